@@ -1,0 +1,28 @@
+"""kaspe: from a prior, a simulator and observed data to a checked posterior.
+
+`kaspe/pipeline/graph.py` decides which jobs a study needs, and names each file in the cache by a
+hash of all that went into it. A file that exists is therefore current, whatever its age, and so
+every input is `ancient`.
+"""
+
+from snakemake.utils import min_version
+
+from kaspe.pipeline.session import JOB, begin
+
+min_version("9.27")
+
+plan = begin(workflow, config)
+
+
+report: "workflow/captions/workflow.rst"
+
+
+rule all:
+    input:
+        plan.targets,
+    default_target: True
+
+
+include: "workflow/rules/simulation.smk"
+include: "workflow/rules/inference.smk"
+include: "workflow/rules/results.smk"

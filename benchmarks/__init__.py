@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory, measured. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,1 @@
+"""Model files for the public benchmark tasks, written from their published definitions."""

@@ -1,0 +1,12 @@
+"""Ten Gaussian means with a uniform prior."""
+
+import numpy as np
+from scipy import stats
+
+from kaspe.core.arrays import Array
+
+prior = {f"theta{j}": stats.uniform(-1, 2) for j in range(1, 11)}
+
+
+def simulate(theta: Array, rng: np.random.Generator) -> Array:
+    return rng.normal(theta, np.sqrt(0.1))

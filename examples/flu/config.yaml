@@ -1,0 +1,4 @@
+experiments:
+  flu:
+    model: model.py
+    observed: in_bed.csv

@@ -1,0 +1,36 @@
+"""Influenza in an English boarding school (British Medical Journal, 4 March 1978).
+
+A stochastic SIR epidemic among 763 boys, from one case on the day before the first count. The
+daily counts of boys in bed scatter around the number infected. The likelihood would need a sum
+over every path of the epidemic.
+"""
+
+import numpy as np
+from scipy import stats
+
+BOYS, DAYS, STEPS_PER_DAY = 763, 14, 10
+
+prior = {
+    "infection_rate": stats.lognorm(s=0.5, scale=2.0),  # per day
+    "recovery_rate": stats.lognorm(s=0.5, scale=0.5),  # per day
+    "count_noise": stats.lognorm(s=0.75, scale=0.2),  # relative error, on top of Poisson's
+}
+
+
+def simulate(theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    infection_rate, recovery_rate, noise = theta.T
+    susceptible, infected = np.full(len(theta), BOYS - 1), np.ones(len(theta), dtype=int)
+    daily = []
+    for _ in range(DAYS):
+        for _ in range(STEPS_PER_DAY):
+            risk = infection_rate * infected / BOYS
+            infections = rng.binomial(susceptible, -np.expm1(-risk / STEPS_PER_DAY))
+            recoveries = rng.binomial(infected, -np.expm1(-recovery_rate / STEPS_PER_DAY))
+            susceptible, infected = susceptible - infections, infected + infections - recoveries
+        daily.append(rng.poisson(infected * rng.gamma(noise**-2, noise**2)))
+    return np.column_stack(daily)
+
+
+def summarize(y: np.ndarray) -> np.ndarray:
+    """The counts on a log scale, where the noise is about equal on every day."""
+    return np.log1p(y)

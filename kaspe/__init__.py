@@ -1,0 +1,50 @@
+"""Bayesian inference for a simulator without a likelihood.
+
+The names in `__all__` are the public library. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = [
+    "KaspeError",
+    "Posterior",
+    "Prior",
+    "infer",
+    "load",
+    "one_at_a_time",
+    "snakefile",
+    "to_arviz",
+]
+
+if TYPE_CHECKING:
+    from kaspe.core.posterior import Posterior
+    from kaspe.core.priors import Prior
+    from kaspe.core.simulation import one_at_a_time
+    from kaspe.errors import KaspeError
+    from kaspe.inference import infer
+    from kaspe.io.installation import snakefile
+    from kaspe.io.results import load, to_arviz
+
+# Imported on first use: torch alone takes seconds, and most jobs never need it.
+_HOMES = {
+    "KaspeError": "errors",
+    "Posterior": "core.posterior",
+    "Prior": "core.priors",
+    "infer": "inference",
+    "load": "io.results",
+    "one_at_a_time": "core.simulation",
+    "snakefile": "io.installation",
+    "to_arviz": "io.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kaspe' has no attribute {name!r}")
+    return getattr(import_module(f"kaspe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,125 @@
+"""Checks of the fitted networks. Each takes all the replicates of one method."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaspe.checks.verdict import Check, Status, listing
+from kaspe.core.arrays import Array
+from kaspe.core.calibration import departures
+from kaspe.core.estimate import Estimate, History
+
+FALSE_ALARMS = 0.01
+FEWEST_TEST_ROWS = 10
+# An error must be too large to ignore, as well as too large for chance.
+SHIFT, SPREAD, GAP = 0.15, 1.15, 0.08
+GROSS_SHIFT, GROSS_SPREAD = 0.75, 1.75
+ENOUGH_ACCEPTED = 1000
+FEW_USEFUL = 0.05
+LEAK = 0.01
+
+
+def check_calibration(replicates: Sequence[Array], names: Sequence[str]) -> Check:
+    n = min(map(len, replicates))
+    if n < FEWEST_TEST_ROWS:
+        return Check(
+            "calibration",
+            "warning",
+            f"Only {n} simulations are left to test calibration. Raise simulations or kernel.acceptance.",
+        )
+    level = FALSE_ALARMS / (len(replicates) * (3 * len(names) + 1))
+    faults: dict[str, str] = {}
+    status: Status = "warning"
+    for found in map(departures, replicates):
+        for j, name in enumerate(names):
+            shift, spread = abs(found.shift[j]), max(found.spread[j], 1e-3)
+            factor = max(spread, 1 / spread)
+            if found.shift_p[j] < level and shift > SHIFT:
+                faults[name] = f"{name} is shifted by {shift:.2f} standard deviations"
+            elif found.spread_p[j] < level and factor > SPREAD:
+                faults[name] = (
+                    f"{name} is {factor:.2f} times too {'narrow' if spread > 1 else 'wide'}"
+                )
+            elif found.gap_p[j] < level and found.gap[j] > GAP:
+                faults[name] = f"{name} has the wrong shape"
+            if name in faults and (shift > GROSS_SHIFT or spread > GROSS_SPREAD):
+                status = "failed"
+        if found.gap_p[-1] < level and found.gap[-1] > GAP:
+            faults[""] = (
+                f"joint credible regions cover too {'seldom' if found.shift[-1] > 0 else 'often'}"
+            )
+    if faults:
+        return Check(
+            "calibration",
+            status,
+            f"On {n} unseen simulations near the observation, {listing(list(faults.values()))}. "
+            "Raise simulations or rounds, use kernel: {acceptance: auto}, or use fewer summaries.",
+        )
+    return Check(
+        "calibration",
+        "ok",
+        f"On {n} unseen simulations near the observation, the true parameters rank as they should. "
+        f"A shift of {4 / np.sqrt(n) + 0.005:.2f} standard deviations would probably have shown.",
+    )
+
+
+def check_training(estimates: Sequence[Estimate], encoders: Sequence[History] = ()) -> Check:
+    unfinished = max(
+        sum(c.weight for c in e.candidates if c.history and not c.history.converged)
+        for e in estimates
+    )
+    for trouble, key in (
+        (unfinished > 0.3, "network"),
+        (not all(h.converged for h in encoders), "summary"),
+    ):
+        if trouble:
+            return Check(
+                "training",
+                "warning",
+                f"The held-out loss was still falling when training ended. Raise {key}.max_steps.",
+            )
+    return Check("training", "ok", "The held-out loss had levelled off when training ended.")
+
+
+def check_accepted(estimates: Sequence[Estimate]) -> Check:
+    fewest = min(estimate.accepted for estimate in estimates)
+    message = f"The fit rests on {fewest} accepted simulations."
+    if fewest < ENOUGH_ACCEPTED:
+        advice = (
+            f" A network needs {ENOUGH_ACCEPTED} or more: raise simulations or kernel.acceptance."
+        )
+        return Check("accepted_draws", "warning", message + advice)
+    return Check("accepted_draws", "ok", message)
+
+
+def advise_rounds(estimates: Sequence[Estimate], simulations: int) -> Check:
+    useful = min(estimate.useful for estimate in estimates)
+    message = f"About {useful} of {simulations} simulations were accepted and fell in the posterior's 99% region."
+    if useful < FEW_USEFUL * simulations:
+        rounds = int(np.clip(np.log(simulations / (useful + 1)) / 2 + 0.5, 2, 8))
+        message += f" Rounds would pay: try rounds: {rounds}."
+    return Check("rounds", "ok", message)
+
+
+def check_region(outside: float) -> Check:
+    """`outside` is the posterior's mass beyond the region that the last round was drawn from."""
+    message = f"{outside:.2%} of the posterior lies outside the last round's region."
+    if outside > LEAK:
+        return Check(
+            "rounds",
+            "warning",
+            f"{message} Its tails may be cut: lower rounds, or raise simulations.",
+        )
+    return Check("rounds", "ok", message)
+
+
+def check_support(outside: float) -> Check:
+    """`outside` is the posterior's mass where the prior is zero inside its bounds."""
+    if outside > LEAK:
+        return Check(
+            "support",
+            "warning",
+            f"{outside:.1%} of the posterior lies within the prior's bounds but where its density is zero. "
+            "Choose parameters whose support is a box, such as a and b − a in place of a < b.",
+        )
+    return Check("support", "ok", "The posterior stays inside the prior's support.")

@@ -1,0 +1,154 @@
+"""Checks of the user's model against the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaspe.checks.verdict import Check, Status, listing
+from kaspe.core.arrays import Array
+from kaspe.core.conflict import misfit
+from kaspe.core.pilot import Pilot
+
+RARE = 0.002  # a p-value, after allowing for the number of entries
+MANY_INVALID = 0.01
+LONG_DATA = 50
+
+
+def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:
+    name, observed = "prior_data_conflict", pilot.metric.observed
+    # Some entry of a long summary is always extreme, and a short table cannot show how extreme.
+    level = RARE / 2 / len(labels)
+    resolved = pilot.valid * level >= 0.1 or pilot.isolation <= RARE
+    strange = np.flatnonzero(
+        (pilot.rarity <= level) & (resolved | pilot.constant | (pilot.copy_of >= 0))
+    )
+    mend = "Check the data's units and columns, then widen the prior or mend the simulator."
+    if len(strange):
+        entries = [
+            f"{labels[j]} = {observed[j]:.6g}"
+            + " (constant at another value in every simulation)" * bool(pilot.constant[j])
+            for j in strange
+        ]
+        status: Status = "failed" if pilot.rarity.min() == 0 else "warning"
+        return Check(
+            name,
+            status,
+            f"Prior–data conflict: the model almost never produces {listing(entries)}. {mend}",
+        )
+    if pilot.isolation <= RARE:
+        entries = [labels[j] for j in np.argsort(pilot.rarity)[:3]]
+        return Check(
+            name,
+            "warning",
+            "Prior–data conflict: each observed value is plausible alone, but no simulation resembles "
+            f"them together. The most unusual are {listing(entries)}. {mend}",
+        )
+    return Check(name, "ok", "The model produces data like the observation.")
+
+
+def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) -> Check:
+    """Each comparison is (replicas, observed, labels): of the data, and of their summaries."""
+    name, n = "posterior_predictive", 0
+    for replicas, observed, labels in comparisons:
+        valid = replicas[np.isfinite(replicas).all(1)]
+        if (n := len(valid)) < max(5, len(replicas) / 2):
+            return Check(
+                name,
+                "warning",
+                f"Only {n} of {len(replicas)} simulations from the posterior are valid. Narrow the "
+                "prior to where the simulator works, or raise simulations.",
+            )
+        found = misfit(valid, observed)
+        # With few replicas, lying beyond them all is no surprise unless it is by a wide margin.
+        if found.excess > (1 if n >= 200 else 1.5):
+            entries = [labels[j] for j in found.worst[:3]]
+            return Check(
+                name,
+                "warning",
+                f"The observation fits worse than all {n} data sets simulated from the posterior, most "
+                f"of all at {listing(entries)}. The simulator may lack a feature of the data, such as "
+                "outliers or extra noise: compare them in the report, and extend it.",
+            )
+    return Check(
+        name, "ok", f"The observation looks like the {n} data sets simulated from the posterior."
+    )
+
+
+def check_invalid(pilots: Sequence[Pilot]) -> Check:
+    invalid = sum(pilot.invalid for pilot in pilots)
+    total = invalid + sum(pilot.valid for pilot in pilots)
+    message = (
+        f"{invalid} of {total} simulations were invalid (NaN, infinite or failed) and got weight 0."
+    )
+    if invalid > MANY_INVALID * total:
+        advice = (
+            " The posterior is right if real data could never come out so. If the failures are "
+            "numerical, mend the simulator; otherwise narrow the prior to save the calls."
+        )
+        return Check("invalid_simulations", "warning", message + advice)
+    return Check("invalid_simulations", "ok", message)
+
+
+def check_table(gaps: Array, rows: int, names: Sequence[str]) -> Check:
+    """`gaps` are the Kolmogorov distances between a user's table and 100,000 draws from the prior."""
+    limit = max(0.01, 2.3 * np.sqrt(1 / rows + 1e-5))
+    if strays := [names[j] for j in np.flatnonzero(gaps > limit)]:
+        return Check(
+            "table_prior",
+            "warning",
+            f"The table's values of {listing(strays)} do not follow the prior. The posterior belongs to "
+            "the distribution that the table was drawn from: give that as the prior, or draw the table again.",
+        )
+    return Check("table_prior", "ok", "The table's parameters follow the prior.")
+
+
+def check_noise(frozen: bool) -> Check:
+    if frozen:
+        return Check(
+            "simulator_noise",
+            "warning",
+            "The simulator's noise is frozen: it gave the same data under different seeds. If it seeds "
+            "itself, the posterior is wrong: remove the seeding and draw from the rng that it is given. "
+            "If it has no noise, add the measurement error.",
+        )
+    return Check("simulator_noise", "ok", "The simulator's output changes with its seed.")
+
+
+def check_summaries(pilot: Pilot, labels: Sequence[str], suggestion: str | None) -> Check:
+    """`suggestion` is the kind of learned summary to propose for raw data."""
+    notes = [
+        f"The distance and the network use {len(pilot.metric.columns)} of {len(labels)} summaries."
+    ]
+    if pilot.constant.any():
+        notes.append(
+            f"Constant, so left out: {listing([labels[j] for j in np.flatnonzero(pilot.constant)])}."
+        )
+    if copies := [
+        f"{labels[j]} repeats {labels[i]}" for j, i in enumerate(pilot.copy_of) if i >= 0
+    ]:
+        notes.append(f"Duplicated, so left out: {listing(copies)}.")
+    if suggestion and len(pilot.metric.columns) >= LONG_DATA:
+        notes.append(
+            "Raw data this long give a posterior that is wider than it need be. "
+            f"Try summary: {{learned: {suggestion}}}, or a summary of your own."
+        )
+        return Check("summaries", "warning", " ".join(notes))
+    return Check("summaries", "ok", " ".join(notes))
+
+
+def suggest_encoder(replicas: Array) -> str:
+    """`set` if the values of a data set look exchangeable, and otherwise `sequence`."""
+    y = replicas[np.isfinite(replicas).reshape(len(replicas), -1).all(1)]
+    if len(y) == 0 or y.shape[1] < 4:
+        return "sequence"
+    ranks = y.reshape(len(y), y.shape[1], -1)
+    ranks = (ranks - np.median(ranks, axis=1, keepdims=True)).astype(float)
+    signs = np.sign(ranks)
+    sizes = np.sign(np.abs(ranks) - np.median(np.abs(ranks), axis=1, keepdims=True))
+    for x in (signs, sizes):
+        x = x - x.mean(1, keepdims=True)
+        # Squared autocorrelations at lag 1 average 1/m for independent draws.
+        lagged = (x[:, 1:] * x[:, :-1]).sum(1) / ((x**2).sum(1) + 1e-12)
+        if np.mean(lagged**2) * y.shape[1] > 2:
+            return "sequence"
+    return "set"

@@ -1,0 +1,57 @@
+"""Checks that independent runs agree: replicates of a method, and ABC's chains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaspe.checks.verdict import Check, listing
+from kaspe.core.arrays import Array
+
+DISAGREEMENT = 0.12  # in any probability; a shift of 0.3 standard deviations does this
+LARGEST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100
+
+
+def largest_gaps(first: Array, second: Array) -> Array:
+    """The two-sample Kolmogorov distance of each column."""
+    gaps = []
+    for a, b in zip(np.sort(first.T), np.sort(second.T), strict=True):
+        both = np.concatenate([a, b])
+        gaps.append(
+            np.abs(
+                a.searchsorted(both, "right") / len(a) - b.searchsorted(both, "right") / len(b)
+            ).max()
+        )
+    return np.array(gaps)
+
+
+def check_replicates(samples: Array, names: Sequence[str]) -> Check:
+    name = "replicate_agreement"
+    if len(samples) < 2:
+        return Check(
+            name, "skipped", "There is one replicate. Set replicates: 3 to compare repeats."
+        )
+    gaps = np.max(
+        [largest_gaps(own, np.vstack(np.delete(samples, i, 0))) for i, own in enumerate(samples)],
+        axis=0,
+    )
+    message = (
+        f"A replicate differs from the others by up to {gaps.max():.3f} in a marginal probability."
+    )
+    if apart := [names[j] for j in np.flatnonzero(gaps > DISAGREEMENT)]:
+        return Check(
+            name,
+            "warning",
+            f"{message} They disagree on {listing(apart)}: raise simulations or rounds.",
+        )
+    return Check(name, "ok", message)
+
+
+def check_abc(r_hat: Array, effective: Array) -> Check:
+    message = f"ABC's largest R-hat is {np.max(r_hat):.3f}, and its smallest effective sample size {np.min(effective):.0f}."
+    if np.max(r_hat) <= LARGEST_R_HAT and np.min(effective) >= FEWEST_EFFECTIVE:
+        return Check("abc_convergence", "ok", message)
+    return Check(
+        "abc_convergence",
+        "warning",
+        f"{message} Its chains have not mixed: raise abc.simulations or abc.move_rate.",
+    )

@@ -1,0 +1,38 @@
+"""One check's outcome, and the verdict that several add up to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+Status = Literal["ok", "warning", "failed", "skipped"]
+
+HEADLINES = {
+    "ok": "No check found a reason to doubt this posterior.",
+    "warning": "Use this posterior with care: read the warnings first.",
+    "failed": "Do not trust this posterior.",
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    status: Status
+    message: str
+
+    @property
+    def troubled(self) -> bool:
+        return self.status in ("warning", "failed")
+
+    def of(self, method: str) -> "Check":
+        """KASPE's checks keep their plain names; a baseline's carry its own."""
+        return self if method == "kaspe" else replace(self, name=f"{method}_{self.name}")
+
+
+def overall(checks: Sequence[Check]) -> str:
+    statuses = {check.status for check in checks}
+    return next((status for status in ("failed", "warning") if status in statuses), "ok")
+
+
+def listing(items: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest

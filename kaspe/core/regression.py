@@ -1,0 +1,68 @@
+"""Regression adjustment, piece by piece: a Gaussian mixture for (u, s), conditioned on s.
+
+Each component is a linear regression of u on s that holds in one patch. Where simulations near
+the observation are scarce, this wastes fewer of them than a network does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from kaspe.core.arrays import Array
+from kaspe.core.clustering import fit_mixture, seed_clusters
+from kaspe.core.density import Conditionals
+from kaspe.core.mixture import Mixture
+from kaspe.core.scaling import Zoom, soften
+from kaspe.core.table import Sample
+from kaspe.core.transforms import Warp
+
+MOST_DIMENSIONS = 64  # of (u, s)
+MOST_STATISTICS = 20_000_000  # rows × sufficient statistics: bounds both memory and time
+MOST_PIECES = 60
+RESTARTS = 3  # their densities are averaged
+
+
+@dataclass(frozen=True)
+class RegressionFit:
+    zoom: Zoom
+    joints: list[Mixture]
+
+    def given(self, s: Array) -> Conditionals:
+        parts = zip(*(_condition(joint, self.zoom.inputs(s)) for joint in self.joints), strict=True)
+        weights, means, factors = (np.concatenate(part, axis=1) for part in parts)
+        origin = self.zoom.predict(s)
+        return Conditionals(
+            Warp.affine(origin, np.broadcast_to(self.zoom.u_scale, origin.shape)),
+            weights / len(self.joints),
+            means @ np.linalg.inv(self.zoom.factor).T,
+            np.broadcast_to(factors @ self.zoom.factor, (len(s), *factors.shape[1:])),
+        )
+
+
+def _condition(joint: Mixture, x: Array) -> tuple[Array, Array, Array]:
+    """With U = [[A, B], [0, C]], x has the factor C, and z | x has A and mean μ − A⁻¹B(x − μ)."""
+    d = joint.means.shape[1] - x.shape[1]
+    a, b, c = joint.factors[:, :d, :d], joint.factors[:, :d, d:], joint.factors[:, d:, d:]
+    weights = softmax(Mixture(joint.weights, joint.means[:, d:], c).log_terms(x), axis=1)
+    shifts = (x - joint.means[:, None, d:]) @ np.linalg.solve(a, b).mT
+    return weights, joint.means[:, :d] - shifts.transpose(1, 0, 2), a[None]
+
+
+def fit_regression(
+    sample: Sample, rows_per_statistic: float, rng: np.random.Generator
+) -> RegressionFit:
+    """The fewer rows are asked for each of a piece's statistics, the more pieces there are."""
+    dimensions = sample.u.shape[1] + sample.s.shape[1]
+    statistics = (dimensions + 1) * (dimensions + 2) // 2
+    rows = np.flatnonzero(sample.training)[: MOST_STATISTICS // statistics]
+    s, u = sample.s[rows], sample.u[rows]
+    zoom, plain = Zoom.adjusted(s, u), Zoom.plain(s, u)
+    # Wild residuals are tamed only far out, where they would wreck a covariance's precision.
+    points = np.hstack([10 * soften(zoom.targets(s, u) / 10), zoom.inputs(s)]).astype(float)
+    places = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])
+    pieces = min(len(rows) / statistics, 6 * MOST_PIECES) // rows_per_statistic
+    if pieces <= 1:
+        return RegressionFit(zoom, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])
+    labels = [seed_clusters(places, int(pieces), rng) for _ in range(RESTARTS)]
+    return RegressionFit(zoom, [fit_mixture(points, start) for start in labels])

@@ -1,0 +1,98 @@
+"""A function served by a forked process: it can run beside others, and be stopped if it stalls.
+
+Forking needs no pickled function, so it works for a user's closures. The standard pools cannot end
+a single call, and their workers outlive a killed parent.
+"""
+
+import faulthandler
+import os
+import pickle
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from multiprocessing.connection import Connection, Pipe, wait
+from typing import Any, NoReturn
+
+from kaspe.errors import KaspeError
+
+
+class WorkerError(Exception):
+    """The function raised, stalled or crashed. The text holds its traceback, if there is one."""
+
+
+class Worker:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.pid = function, 0
+
+    def send(self, *arguments: Any) -> None:
+        if not self.pid:
+            self.pipe, far_end = Pipe()
+            sys.stdout.flush()
+            self.pid = os.fork()
+            if not self.pid:
+                self.pipe.close()
+                _serve(self.function, far_end)
+            far_end.close()
+        self.pipe.send(arguments)
+
+    def receive(self, timeout: float | None = None) -> Any:
+        if not self.pipe.poll(timeout):
+            os.kill(self.pid, signal.SIGUSR1)  # prints where it is stuck
+            time.sleep(0.02)
+            self.close()
+            raise WorkerError(f"No result within the time limit of {timeout:g} s.")
+        try:
+            result = pickle.loads(self.pipe.recv_bytes())
+        except (EOFError, ConnectionError):
+            raise WorkerError(f"Its process ended with status {self.close()}.") from None
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def close(self) -> int:
+        if not self.pid:
+            return 0
+        pid, self.pid = self.pid, 0
+        os.kill(pid, signal.SIGKILL)
+        self.pipe.close()
+        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def _serve(function: Callable[..., Any], pipe: Connection) -> NoReturn:
+    try:
+        with suppress(OSError, ValueError):
+            faulthandler.register(signal.SIGUSR1, file=2)
+        while True:  # until the parent's end closes
+            arguments = pipe.recv()
+            try:
+                result = function(*arguments)
+            except (KaspeError, WorkerError, OSError) as error:
+                result = error
+            except (Exception, SystemExit):
+                result = WorkerError(traceback.format_exc())
+            sys.stdout.flush()
+            pipe.send_bytes(pickle.dumps(result))
+    finally:
+        os._exit(0)
+
+
+def parallel_map(function: Callable[[Any], Any], items: Sequence[Any], processes: int) -> list[Any]:
+    if min(processes, len(items)) == 1:
+        return [function(item) for item in items]
+    waiting, results = list(enumerate(items)), {}
+    with ExitStack() as stack:
+        idle = [stack.enter_context(closing(Worker(function))) for _ in range(processes)]
+        busy: dict[Any, tuple[Worker, int]] = {}
+        while waiting or busy:
+            while waiting and idle:
+                (index, item), worker = waiting.pop(0), idle.pop()
+                worker.send(item)
+                busy[worker.pipe] = worker, index
+            for pipe in wait(list(busy)):
+                worker, index = busy.pop(pipe)
+                results[index] = worker.receive()
+                idle.append(worker)
+    return [results[index] for index in range(len(items))]

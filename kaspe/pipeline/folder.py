@@ -1,0 +1,77 @@
+"""Guard the results folder: one run at a time, and nothing stale under a current name."""
+
+import fcntl
+import json
+import sys
+from functools import cache
+from pathlib import Path
+from typing import IO
+
+from kaspe.io.atomic import remove, write_text
+from kaspe.io.jobs import CACHE, RESULTS
+from kaspe.pipeline.plan import Plan
+
+KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
+OUTDATED = "outdated"
+COMPANIONS = {"diagnostics.json": ["summary.csv", "metrics.csv", "stages"]}
+NAMES = ["kaspe.h5", "mdn.h5", "abc.h5", "diagnostics.json", "figures", "report.html"]
+
+
+@cache
+def lock(workdir: Path) -> IO[str]:
+    """Held until the process ends. Unlike Snakemake's own lock, it does not outlive a `kill -9`."""
+    (workdir / CACHE).mkdir(parents=True, exist_ok=True)
+    file = (workdir / CACHE / "lock").open("a")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        print(
+            f"kaspe: another run is using {workdir}. Waiting for it to end; Ctrl-C gives up.",
+            file=sys.stderr,
+            flush=True,
+        )
+        fcntl.flock(file, fcntl.LOCK_EX)
+    except OSError:
+        print(
+            "kaspe: this file system has no locks, so start one run at a time here.",
+            file=sys.stderr,
+        )
+    return file
+
+
+def withdraw_stale(plan: Plan) -> None:
+    """Move the results of other settings to outdated/, where they stay until new ones are complete."""
+    for experiment in plan.experiments:
+        folder = RESULTS / experiment
+        wanted = {
+            Path(job.output).name: job.key
+            for job in plan.published
+            if Path(job.output).parent == folder
+        }
+        try:
+            present = json.loads((folder / KEYS).read_text())
+        except (OSError, ValueError):
+            present = {}
+        if present == wanted:
+            continue
+        for name in NAMES:
+            if name not in wanted or present.get(name) != wanted[name]:
+                for stale in (name, *COMPANIONS.get(name, ())):
+                    _set_aside(folder / stale)
+        write_text(folder / KEYS, json.dumps(wanted))
+
+
+def _set_aside(path: Path) -> None:
+    if path.exists():
+        place = path.parent / OUTDATED / path.name
+        place.parent.mkdir(exist_ok=True)
+        remove(place)
+        path.rename(place)
+
+
+def is_complete(plan: Plan, experiment: str) -> bool:
+    return all(
+        Path(job.output).exists()
+        for job in plan.published
+        if job.context["experiment"] == experiment
+    )

@@ -1,0 +1,39 @@
+"""The ABC baseline's stage."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from kaspe.core.abc import Sampler
+from kaspe.core.kde import kernel_density
+from kaspe.core.pilot import Pilot
+from kaspe.core.seeds import draw_seed
+from kaspe.core.settings import AbcSettings
+from kaspe.core.simulation import summarise
+from kaspe.stages import user_code
+from kaspe.stages.task import Task
+
+
+def abc_baseline(task: Task) -> None:
+    """Parallel-tempered ABC-MCMC: its chains, their convergence, and a kernel density estimate."""
+    pilot, summary = task.read("pilot", "pilot", Pilot), user_code.summary(task)
+    settings, k = AbcSettings(**task.settings["abc"]), len(pilot.metric.observed)
+    with user_code.simulator(task) as simulator:
+        sampler = Sampler(
+            user_code.prior(task),
+            lambda theta, rng: summarise(summary, simulator(theta, rng), k),
+            pilot,
+            task.settings["shape"],
+            settings,
+        )
+        result = sampler.run(task.settings["budget"], draw_seed(task.stream("abc")), task)
+    with np.errstate(all="ignore"):  # a chain that never moved has no variance
+        r_hat = np.nan_to_num(
+            array_stats.rhat(result.draws, chain_axis=0, draw_axis=1), nan=99, posinf=99
+        )
+        effective = np.nan_to_num(array_stats.ess(result.draws, chain_axis=0, draw_axis=1))
+    print(
+        f"{result.calls} calls; move rates {result.move_rates}; swap rates {result.swap_rates}; R-hat {r_hat}."
+    )
+    task.write(
+        chains=result, r_hat=r_hat, effective=effective, density=kernel_density(result.draws)
+    )

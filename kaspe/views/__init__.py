@@ -1,0 +1,1 @@
+"""Layer 4: figures and the report."""

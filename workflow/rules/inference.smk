@@ -1,0 +1,69 @@
+rule pilot_acceptance_curve:
+    """Measure the acceptance rate as a function of the bandwidth."""
+    input:
+        ancient(plan.inputs("pilot_acceptance_curve")),
+    output:
+        "results/cache/pilot_acceptance_curve/{key}.h5",
+    log:
+        "results/logs/pilot_acceptance_curve/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule kernel_weight:
+    """Accept or reject each simulation."""
+    input:
+        ancient(plan.inputs("kernel_weight")),
+    output:
+        "results/cache/kernel_weight/{key}.h5",
+    log:
+        "results/logs/kernel_weight/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule train_network:
+    """Fit the posterior to the accepted simulations."""
+    input:
+        ancient(plan.inputs("train_network")),
+    output:
+        "results/cache/train_network/{key}.h5",
+    log:
+        "results/logs/train_network/{key}.log",
+    threads: plan.training_threads
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule narrow_prior:
+    """Cut the prior to where a round's fit puts its mass."""
+    input:
+        ancient(plan.inputs("narrow_prior")),
+    output:
+        "results/cache/narrow_prior/{key}.h5",
+    log:
+        "results/logs/narrow_prior/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule abc_baseline:
+    """Run ABC-MCMC with parallel tempering."""
+    input:
+        ancient(plan.inputs("abc_baseline")),
+    output:
+        "results/cache/abc_baseline/{key}.h5",
+    log:
+        "results/logs/abc_baseline/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB

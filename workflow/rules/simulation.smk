@@ -1,0 +1,68 @@
+rule simulate_training_set:
+    """Draw one shard of parameters, and simulate a data set for each."""
+    input:
+        ancient(plan.inputs("simulate_training_set")),
+    output:
+        "results/cache/simulate_training_set/{key}.h5",
+    log:
+        "results/logs/simulate_training_set/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule import_table:
+    """Take the user's own simulations in place of a simulator's."""
+    input:
+        ancient(plan.inputs("import_table")),
+    output:
+        "results/cache/import_table/{key}.h5",
+    log:
+        "results/logs/import_table/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule learn_summary:
+    """Train an encoder on the simulations."""
+    input:
+        ancient(plan.inputs("learn_summary")),
+    output:
+        "results/cache/learn_summary/{key}.h5",
+    log:
+        "results/logs/learn_summary/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule summarize:
+    """Summarise one shard."""
+    input:
+        ancient(plan.inputs("summarize")),
+    output:
+        "results/cache/summarize/{key}.h5",
+    log:
+        "results/logs/summarize/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule summarize_observation:
+    """Pass the observed data through the encoder."""
+    input:
+        ancient(plan.inputs("summarize_observation")),
+    output:
+        "results/cache/summarize_observation/{key}.h5",
+    log:
+        "results/logs/summarize_observation/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
