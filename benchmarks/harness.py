@@ -67,7 +67,7 @@ def column(results: Mapping[str, Result], prefix: str, key: str) -> list[Any]:
 
 def median_and_range(values: Iterable[float]) -> str:
     numbers = list(values)
-    if len(numbers) < 2:
+    if len(set(numbers)) < 2:
         return number(numbers[0]) if numbers else "–"
     return f"{number(np.median(numbers))} ({number(min(numbers))}–{number(max(numbers))})"
 

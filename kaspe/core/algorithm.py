@@ -52,7 +52,7 @@ def estimate_posterior(
     with reproducible(seed):
         fits = parallel_map(fitter, candidates, processes if network.device == "cpu" else 1)
         rungs = np.array([rung for rung, _ in candidates])
-        blend = stack([fit.given for fit in fits], rungs, sample, weights.depth)
+        blend = stack([fit.given for fit in fits], rungs, sample, weights.depth, distance)
         density = blend.given(metric.observed[None, metric.columns])[0]
 
         rng = stream(seed, "checks")

@@ -26,7 +26,7 @@ def shards(simulations: int, shard_size: int, data_size: int) -> list[range]:
 
 
 def network_for_round(network: NetworkSettings, d: int, last: bool) -> NetworkSettings:
-    steps = network.max_steps or (4000 if d <= 2 else 8000)
+    steps = network.max_steps or (3600 if d <= 2 else 8000)
     return network.model_copy(
         update={"max_steps": steps if last else max(1, int(EARLY_EFFORT * steps))}
     )

@@ -1,8 +1,7 @@
 """The fits that `acceptance: auto` tries under each kernel of its ladder."""
 
+import itertools
 from dataclasses import dataclass
-
-import numpy as np
 
 from kaspe.core.arrays import Array
 from kaspe.core.checkpoints import Checkpoints
@@ -21,7 +20,11 @@ NETWORKS = {
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
     "independent network": Style(warped=True, components=1, diagonal=True),
 }
-REGRESSIONS = {"linear regression": np.inf, "coarse regressions": 24, "fine regressions": 6}
+REGRESSIONS = {
+    "linear regression": "linear",
+    "local regressions": "local",
+    "shared-noise regressions": "shared-noise",
+}
 
 
 def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
@@ -38,9 +41,9 @@ def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
     if rungs > 2:
         chosen += [(2, "adjusted network")]
     if d + k <= MOST_DIMENSIONS:
-        middle = min(1, rungs - 1)
-        chosen += [(rung, "fine regressions") for rung in range(middle, rungs)]
-        chosen += [(middle, "coarse regressions"), (0, "linear regression")]
+        inner = range(min(1, rungs - 1), rungs)
+        chosen += itertools.product(inner, ["local regressions", "shared-noise regressions"])
+        chosen += [(0, "linear regression")]
     return chosen
 
 

@@ -17,10 +17,11 @@ def seed_clusters(points: Array, size: int, rng: np.random.Generator) -> Array:
     return ((centres**2).sum(1) - 2 * points @ centres.T).argmin(1)
 
 
-def fit_mixture(points: Array, labels: Array, iterations: int = 30) -> Mixture:
+def fit_mixture(points: Array, labels: Array, iterations: int = 30, causes: int = 0) -> Mixture:
     """`points` are on a unit scale, and `labels` give the first clusters.
 
-    Both steps are one matrix product with the sufficient statistics (1, x, xxᵀ).
+    With `causes`, the later coordinates scatter about their regression on that many first ones
+    alike in every component. Both steps are one matrix product with the sufficient statistics (1, x, xxᵀ).
     """
     n, d = points.shape
     i, j = np.triu_indices(d)
@@ -39,6 +40,8 @@ def fit_mixture(points: Array, labels: Array, iterations: int = 30) -> Mixture:
         # A harmonic mean, so that a few wide components do not blur the narrow ones.
         typical = np.linalg.inv((sizes * precisions).sum(0) / n)
         covariances = (scatter + PRIOR_POINTS * typical) / (sizes + PRIOR_POINTS)
+        if causes:
+            _share_noise(covariances, counts / n, causes)
         covariances = (covariances + covariances.mT) / 2 + VARIANCE_FLOOR * np.eye(d)
         precisions = np.linalg.inv(covariances)
         linear = np.einsum("lij,lj->li", precisions, means)
@@ -51,6 +54,15 @@ def fit_mixture(points: Array, labels: Array, iterations: int = 30) -> Mixture:
         unnormalised = np.exp(np.maximum(terms, -50, dtype=np.float32))
         shares = (unnormalised / unnormalised.sum(0)).astype(float)
     return Mixture(counts / counts.sum(), means, precision_factor(covariances))
+
+
+def _share_noise(covariances: Array, weights: Array, d: int) -> None:
+    cross = covariances[:, :d, d:]
+    explained = cross.mT @ np.linalg.solve(
+        covariances[:, :d, :d] + VARIANCE_FLOOR * np.eye(d), cross
+    )
+    noise = np.tensordot(weights, covariances[:, d:, d:] - explained, axes=1)
+    covariances[:, d:, d:] = explained + noise
 
 
 def outline(draws: Array, rng: np.random.Generator) -> Mixture:

@@ -19,8 +19,9 @@ from kaspe.core.transforms import Warp
 
 MOST_DIMENSIONS = 64  # of (u, s)
 MOST_STATISTICS = 20_000_000  # rows × sufficient statistics: bounds both memory and time
-MOST_PIECES = 60
-RESTARTS = 3  # their densities are averaged
+MOST_PIECES, ROWS_PER_UNKNOWN = 55, 6
+RESTARTS = (1, 0.7, 0.55, 0.45)  # shares of the pieces; the fits are averaged
+WORK, ITERATIONS = 4e9, (15, 80)  # rows × statistics × pieces × iterations, and the limits
 
 
 @dataclass(frozen=True)
@@ -49,20 +50,28 @@ def _condition(joint: Mixture, x: Array) -> tuple[Array, Array, Array]:
     return weights, joint.means[:, :d] - shifts.transpose(1, 0, 2), a[None]
 
 
-def fit_regression(
-    sample: Sample, rows_per_statistic: float, rng: np.random.Generator
-) -> RegressionFit:
-    """The fewer rows are asked for each of a piece's statistics, the more pieces there are."""
-    dimensions = sample.u.shape[1] + sample.s.shape[1]
-    statistics = (dimensions + 1) * (dimensions + 2) // 2
+def fit_regression(sample: Sample, kind: str, rng: np.random.Generator) -> RegressionFit:
+    """`kind` is linear (one piece), local, or shared-noise.
+
+    Shared noise suits a deterministic model with measurement error: each piece then has far fewer
+    numbers to estimate.
+    """
+    d, k = sample.u.shape[1], sample.s.shape[1]
+    statistics = (d + k + 1) * (d + k + 2) // 2
     rows = np.flatnonzero(sample.training)[: MOST_STATISTICS // statistics]
     s, u = sample.s[rows], sample.u[rows]
-    zoom, plain = Zoom.adjusted(s, u), Zoom.plain(s, u)
-    # Wild residuals are tamed only far out, where they would wreck a covariance's precision.
+    plain, shared = Zoom.plain(s, u), kind == "shared-noise"
+    zoom = plain if shared else Zoom.adjusted(s, u)
+    # Wild values are tamed only far out, where they would wreck a covariance's precision.
     points = np.hstack([10 * soften(zoom.targets(s, u) / 10), zoom.inputs(s)]).astype(float)
-    places = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])
-    pieces = min(len(rows) / statistics, 6 * MOST_PIECES) // rows_per_statistic
-    if pieces <= 1:
+    unknowns = (d + 1) * (d + 2) // 2 + (d + 1) * k if shared else statistics
+    pieces = min(MOST_PIECES, len(rows) // (ROWS_PER_UNKNOWN * unknowns))
+    if kind == "linear" or pieces <= 1:
         return RegressionFit(zoom, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])
-    labels = [seed_clusters(places, int(pieces), rng) for _ in range(RESTARTS)]
-    return RegressionFit(zoom, [fit_mixture(points, start) for start in labels])
+    places = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])[:, : d if shared else None]
+    starts = [seed_clusters(places, max(2, int(share * pieces)), rng) for share in RESTARTS]
+    iterations = int(np.clip(WORK / (len(rows) * statistics * pieces), *ITERATIONS))
+    if not shared:  # free covariances overfit sooner
+        iterations = min(iterations, 25)
+    joints = [fit_mixture(points, start, iterations, causes=d * shared) for start in starts]
+    return RegressionFit(zoom, joints)

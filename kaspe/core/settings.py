@@ -33,7 +33,7 @@ class Settings(BaseModel):
 class KernelSettings(Settings):
     acceptance: Rate | Literal["auto"] = "auto"
     bandwidth: Positive | None = None
-    shape: Shape = "squared_exponential"
+    shape: Shape | None = None
     scale: Literal["mad", "none"] = "mad"
 
     @model_validator(mode="after")
@@ -45,6 +45,11 @@ class KernelSettings(Settings):
     @property
     def automatic(self) -> bool:
         return self.acceptance == "auto" and self.bandwidth is None
+
+    @property
+    def form(self) -> str:
+        """The ladder wants no tails, which would let in a distant crowd, and no hard edge either."""
+        return self.shape or ("epanechnikov" if self.automatic else "squared_exponential")
 
 
 class NetworkSettings(Settings):
@@ -62,7 +67,7 @@ class NetworkSettings(Settings):
 class AbcSettings(Settings):
     simulations: Count | None = None
     bandwidth: Positive | None = None
-    move_rate: Rate = Field(default=0.1, le=0.5)
+    move_rate: Rate = Field(default=0.05, le=0.5)
     chains: Count = Field(default=8, ge=2, le=1000)
     temperatures: Count = Field(default=4, le=100)
     burn_in: Rate = Field(default=0.3, le=0.9)
@@ -71,7 +76,7 @@ class AbcSettings(Settings):
 class EncoderSettings(Settings):
     learned: Literal["set", "sequence", "autoencoder", "pca"]
     features: Count | None = Field(default=None, le=256)
-    max_steps: Count = Field(default=3000, le=10**7)
+    max_steps: Count = Field(default=2000, le=10**7)
     refit: bool = True
     device: Device = "cpu"
 

@@ -17,6 +17,7 @@ Given = Callable[[Array], Conditionals]
 
 JUDGES = 4000  # the most held-out draws that are used at one rung
 DRAWS_PER_STEP = 6
+NEWCOMERS = 0.15  # their starting share: they had fewer simulations, so they must earn more
 NEGLIGIBLE = 0.01
 
 
@@ -24,7 +25,7 @@ NEGLIGIBLE = 0.01
 class Blend:
     fits: list[Given]
     weights: Array
-    losses: Array  # each fit's mean −log q on the held-out draws of the narrowest kernel
+    losses: Array  # each fit's mean −log q on the nearest held-out draws
 
     def given(self, s: Array) -> list[Density]:
         used = np.flatnonzero(self.weights)
@@ -32,18 +33,20 @@ class Blend:
         return [Density(self.weights[used], [m[row] for m in members]) for row in range(len(s))]
 
 
-def stack(fits: list[Given], rungs: Array, sample: Sample, depth: Array) -> Blend:
+def stack(fits: list[Given], rungs: Array, sample: Sample, depth: Array, distance: Array) -> Blend:
     """A fit means nothing outside the kernel that it was trained under, so the blend grows inwards.
 
-    At each rung the newcomers meet the blend so far, on that rung's held-out draws.
+    At each rung the newcomers meet the blend so far, on as many held-out draws as that rung's
+    kernel accepts. They are the nearest ones: a kernel's tails would let a distant crowd outvote them.
     """
-    weights = np.zeros(len(fits))
+    weights, held_out = np.zeros(len(fits)), np.flatnonzero(sample.validation)
+    held_out = held_out[np.argsort(distance[held_out], kind="stable")]
     for rung in range(min(1, rungs.max()), rungs.max() + 1):
-        rows = np.flatnonzero(sample.validation & (depth > rung))[:JUDGES]
+        rows = held_out[: np.clip(np.sum(depth[held_out] > rung), 1, JUDGES)]
         present = np.flatnonzero(rungs <= rung)
         scores = np.column_stack([_log_densities(fits[i], sample, rows) for i in present])
         newcomers = (rungs[present] == rung) | (not weights.any())
-        start = weights[present] + 0.5 * newcomers / newcomers.sum()
+        start = weights[present] + NEWCOMERS * newcomers / newcomers.sum()
         weights[present] = climb(scores, start / start.sum())
     return Blend(fits, weights, -np.maximum(scores, scores.max(1, keepdims=True) - 20).mean(0))
 

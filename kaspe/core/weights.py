@@ -36,12 +36,12 @@ def choose_bandwidths(pilot: Pilot, kernel: KernelSettings) -> Array:
     if kernel.bandwidth is not None:
         return np.array([kernel.bandwidth])
     if kernel.acceptance != "auto":
-        return np.array([pilot.bandwidth(kernel.acceptance, kernel.shape)])
+        return np.array([pilot.bandwidth(kernel.acceptance, kernel.form)])
     rows = min(MOST_ROWS, MOST_VALUES // len(pilot.metric.observed))
     rates = [min(1, rows / pilot.valid)]
     while rates[-1] / RUNG_RATIO * pilot.valid >= ENOUGH_ACCEPTED and len(rates) < 3:
         rates.append(rates[-1] / RUNG_RATIO)
-    return np.unique([pilot.bandwidth(rate, kernel.shape) for rate in rates])[::-1]
+    return np.unique([pilot.bandwidth(rate, kernel.form) for rate in rates])[::-1]
 
 
 def draw_weights(
@@ -50,9 +50,7 @@ def draw_weights(
     bandwidths = choose_bandwidths(pilot, kernel)
     positions, depths, start = [], [], 0
     for block in blocks():
-        chance = np.exp(
-            log_kernel(kernel.shape, pilot.metric(block.summaries), bandwidths[:, None])
-        )
+        chance = np.exp(log_kernel(kernel.form, pilot.metric(block.summaries), bandwidths[:, None]))
         depth = (rng.random(len(block)) < chance).sum(0, dtype=np.uint8)
         positions.append(start + np.flatnonzero(depth))
         depths.append(depth[depth > 0])
@@ -72,7 +70,7 @@ def _too_few(accepted: int, pilot: Pilot, kernel: KernelSettings) -> str:
         return f"{problem} Raise simulations."
     rate = min(0.75, ENOUGH_ACCEPTED / pilot.valid)
     return (
-        f"{problem} A bandwidth of {pilot.bandwidth(rate, kernel.shape):.3g} would accept about "
+        f"{problem} A bandwidth of {pilot.bandwidth(rate, kernel.form):.3g} would accept about "
         f"{rate * pilot.valid:.0f}. Set that, or kernel: {{acceptance: auto}}."
     )
 

@@ -114,8 +114,10 @@ def find_frame(grid: Grid, path: Path) -> Frame:
         # A row with a typo is still data, and must be refused rather than skipped as a title.
         return len(cells) == width and (
             2 * sum(map(is_number, values)) > len(values)
-            or (any(re.fullmatch(r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*", v) for v in values[:1])
-            and width == 1)
+            or (
+                any(re.fullmatch(r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*", v) for v in values[:1])
+                and width == 1
+            )
         )
 
     first = next((i for i, (_, cells) in enumerate(grid.rows) if is_data(cells)), numeric[0])

@@ -11,6 +11,7 @@ from kaspe.core.density import Density
 from kaspe.core.posterior import Posterior
 from kaspe.core.transforms import Support
 from kaspe.errors import KaspeError
+from kaspe.io.atomic import replacing
 from kaspe.io.storage import read, reading
 
 
@@ -40,6 +41,22 @@ def to_arviz(path: str | Path) -> Any:
     return arviz.from_dict({"posterior": draws})
 
 
+def export(path: Path, destination: Path) -> None:
+    if destination.suffix not in (".csv", ".nc"):
+        raise KaspeError(f"Cannot tell the format of {destination}. End its name in .csv or .nc.")
+    with replacing(destination) as part:
+        if destination.suffix == ".nc":
+            to_arviz(path).to_netcdf(str(part))
+            return
+        names, samples = read_samples(path)
+        rows = (
+            [r, i, *draw]
+            for r, draws in enumerate(samples.tolist())
+            for i, draw in enumerate(draws)
+        )
+        part.write_text(csv_text([["replicate", "draw", *names], *rows]), encoding="utf-8")
+
+
 def read_samples(path: Path) -> tuple[list[str], Array]:
     with reading(path) as file:
         if file.attrs.get("stage") != "evaluate_posterior":
@@ -60,5 +77,5 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
         )
 
     text = io.StringIO()
-    csv.writer(text).writerows(map(inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue()

@@ -71,11 +71,15 @@ def simulate(theta: Array, rng: np.random.Generator, observed_size: int) -> Arra
     )
 
 
+@functools.cache
+def projection(m: int) -> Array:
+    phase = 2 * np.pi * np.outer(np.arange(1, m + 1) / m, np.arange(1, 6))
+    return np.linalg.pinv(np.column_stack([np.ones(m), np.sin(phase), np.cos(phase)])).T
+
+
 def summarize(y: Array) -> Array:
     """Least-squares coefficients of a constant and five sine and cosine pairs."""
-    phase = 2 * np.pi * np.outer(np.arange(1, y.shape[1] + 1) / y.shape[1], np.arange(1, 6))
-    basis = np.column_stack([np.ones(y.shape[1]), np.sin(phase), np.cos(phase)])
-    return y @ np.linalg.pinv(basis).T
+    return y @ projection(y.shape[1])
 
 
 def log_likelihood(gamma: Array, y: Array) -> Array:

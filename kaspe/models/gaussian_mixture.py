@@ -1,5 +1,7 @@
 """A series that follows one of two linear models, chosen once for the whole series."""
 
+import functools
+
 import numpy as np
 from scipy import special, stats
 
@@ -15,6 +17,7 @@ prior = {
 }
 
 
+@functools.cache
 def designs(m: int) -> Array:
     """The paper's v and r: (2, m, 2)."""
     t = np.arange(1, m + 1) / m
@@ -28,9 +31,14 @@ def simulate(theta: Array, rng: np.random.Generator, observed_size: int) -> Arra
     return np.where(first, theta @ v.T, theta @ r.T) + noise
 
 
+@functools.cache
+def projection(m: int) -> Array:
+    return np.vstack(np.linalg.pinv(designs(m))).T
+
+
 def summarize(y: Array) -> Array:
     """The least-squares estimate under each component."""
-    return np.hstack([y @ np.linalg.pinv(design).T for design in designs(y.shape[1])])
+    return y @ projection(y.shape[1])
 
 
 def exact_posterior(y: Array) -> Mixture:

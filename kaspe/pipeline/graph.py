@@ -35,6 +35,9 @@ class Graph:
             "probe_model": setup.probe.output,
             "read_observation": setup.observation.output,
         }
+        for job in (setup.probe, setup.observation):
+            if "found" in job.context:
+                self.labels[f"{job.stage}.first_pass"] = job.context["found"]
         self.learned = (
             experiment.summary if isinstance(experiment.summary, EncoderSettings) else None
         )
@@ -191,7 +194,12 @@ class Graph:
         budget = self.experiment.abc.simulations or self.simulations
         abc_schedule(self.experiment.abc, budget)  # refuses a budget that is too small
         abc = self.experiment.abc.model_dump(exclude={"simulations"})
-        settings = {"address": address, "abc": abc, "budget": budget, "shape": kernel.shape}
+        settings = {
+            "address": address,
+            "abc": abc,
+            "budget": budget,
+            "shape": kernel.shape or "squared_exponential",
+        }
         inputs = {"model": self.setup.probe, "pilot": table.pilot, "encoder": table.encoder}
         return self._add(
             "abc_baseline", f"replicate{replicate}", settings, inputs, self.setup.full_context
@@ -262,7 +270,7 @@ class Graph:
             "methods": self.methods,
             "simulations": self.simulations,
             "rounds": len(self.sizes),
-            "kernel": self.experiment.kernel.model_dump(),
+            "shape": self.experiment.kernel.form,
             "encoder": self.learned and self.learned.learned,
             "raw": not self.learned and not self.setup.summary_context["summary"],
             "columns": self.setup.observed.columns,

@@ -50,9 +50,7 @@ def _fit_figures(task: Task) -> Iterator[tuple[str, Figure]]:
     pilot = task.read("kaspe pilots" if "kaspe" in methods else "pilots", "pilot", Pilot)
     yield (
         "acceptance",
-        diagnostic_plots.acceptance(
-            pilot, task.settings["kernel"]["shape"], estimates.get("kaspe")
-        ),
+        diagnostic_plots.acceptance(pilot, task.settings["shape"], estimates.get("kaspe")),
     )
     histories = {
         f"{method.upper()}: {fit.kind}, {fit.accepted:,} accepted": fit.history

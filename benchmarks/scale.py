@@ -1,0 +1,44 @@
+"""Time and memory of the workflow: the root config, and the streaming stages at 1× and 10×."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks import harness
+from benchmarks.workflow import run_study
+
+OBSERVED = harness.ROOT / "studies" / "paper" / "observed" / "normal_gamma_1000.csv"
+
+
+def root_config() -> harness.Result:
+    with tempfile.TemporaryDirectory() as folder:
+        return {
+            "first": run_study(Path(folder), None),
+            "nothing to do": run_study(Path(folder), None),
+        }
+
+
+def stream(simulations: int, until: str, cores: int) -> harness.Result:
+    experiment = {"model": "normal_gamma", "observed": str(OBSERVED), "simulations": simulations}
+    with tempfile.TemporaryDirectory() as folder:
+        run_study(Path(folder), {"scale": experiment}, "--dry-run")  # the trial of the model
+        return run_study(Path(folder), {"scale": experiment}, "--until", until, cores=cores)
+
+
+def main() -> None:
+    parser = harness.parser(__doc__)
+    parser.set_defaults(cores=1)  # each case takes the whole machine
+    cases = {
+        "root_config": root_config,
+        "to_weights-1x": partial(stream, 125_000, "kernel_weight", 2),
+        "to_weights-10x": partial(stream, 1_250_000, "kernel_weight", 2),
+        "simulate-one_core": partial(stream, 500_000, "simulate_training_set", 1),
+        "simulate-two_cores": partial(stream, 500_000, "simulate_training_set", 2),
+    }
+    harness.print_table(
+        ["case", "seconds and GB"], harness.run("scale", cases, parser.parse_args()).items()
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+# For any scheduler with a submit command. This one is PBS Pro's: edit it, or override it with
+# --cluster-generic-submit-cmd. Snakemake appends the job's script.
+executor: cluster-generic
+cluster-generic-submit-cmd: qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb -l walltime={resources.runtime}:00
+jobs: 100
+retries: 2 # each attempt doubles the memory and the time
+latency-wait: 60
+default-resources:
+  mem_mb: 1000 * 2 ** attempt
+  runtime: 15 * 2 ** attempt # minutes
+set-resources:
+  simulate_training_set: &simulating
+    mem_mb: 1000 * 2 ** attempt
+    runtime: 60 * 2 ** attempt
+  abc_baseline: *simulating
+  predictive_check: *simulating
+  train_network: &training
+    mem_mb: 2000 * 2 ** attempt
+    runtime: 30 * 2 ** attempt
+  learn_summary: *training
+set-threads:
+  simulate_training_set: 1 # raise it for a simulator with threads of its own
+# Quick jobs ride with their neighbours. Those that only copy or tabulate stay on the login node.
+groups:
+  simulate_training_set: shard
+  summarize: shard
+  pilot_acceptance_curve: weights
+  kernel_weight: weights
+  evaluate_posterior: results
+  predictive_check: results
+  plot: results

@@ -1,0 +1,29 @@
+# snakemake --profile profiles/slurm. Add slurm_account or slurm_partition to default-resources if you need them.
+executor: slurm
+jobs: 100
+retries: 2 # each attempt doubles the memory and the time
+latency-wait: 60
+default-resources:
+  mem_mb: 1000 * 2 ** attempt
+  runtime: 15 * 2 ** attempt # minutes
+set-resources:
+  simulate_training_set: &simulating
+    mem_mb: 1000 * 2 ** attempt
+    runtime: 60 * 2 ** attempt
+  abc_baseline: *simulating
+  predictive_check: *simulating
+  train_network: &training
+    mem_mb: 2000 * 2 ** attempt
+    runtime: 30 * 2 ** attempt
+  learn_summary: *training
+set-threads:
+  simulate_training_set: 1 # raise it for a simulator with threads of its own
+# Quick jobs ride with their neighbours. Those that only copy or tabulate stay on the login node.
+groups:
+  simulate_training_set: shard
+  summarize: shard
+  pilot_acceptance_curve: weights
+  kernel_weight: weights
+  evaluate_posterior: results
+  predictive_check: results
+  plot: results
