@@ -1,6 +1,6 @@
 """pyABC's ABC-SMC beside our ABC baseline, with the same budget of simulator calls.
 
-pyABC keeps its defaults, with its adaptive distance. Both posteriors go through our density estimate.
+pyABC keeps its defaults, with its adaptive distance. Both go through our density estimate.
 """
 
 import logging

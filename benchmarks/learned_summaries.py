@@ -8,14 +8,14 @@ from benchmarks.problems import paper_setting
 
 SUITED = {"normal_gamma": "set", "gaussian_mixture": "sequence", "fitzhugh_nagumo": "sequence"}
 KINDS = ["raw", "paper", "pca", "autoencoder", "set", "sequence"]
-ROUNDS = 1
+ROUNDS = {"fitzhugh_nagumo_1000": 2}  # otherwise 1
 
 
 def score(setting: str, kind: str, seed: int) -> harness.Result:
     problem = paper_setting(setting)
     summary = {"raw": None, "paper": problem.model.summarize}.get(kind, {"learned": kind})
     posterior, seconds = harness.timed(
-        lambda: problem.infer(summary=summary, rounds=ROUNDS, seed=seed)
+        lambda: problem.infer(summary=summary, rounds=ROUNDS.get(setting, 1), seed=seed)
     )
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return {"kl": problem.kl(posterior.log_prob), "seconds": seconds, "gigabytes": gigabytes}
@@ -28,7 +28,12 @@ def main() -> None:
         for seed in (1, 2, 3)
         for s, kind in settings.items()
     }
-    cases |= {f"{s}-{kind}-1": partial(score, s, kind, 1) for s in settings for kind in KINDS}
+    cases |= {
+        f"{s}-{kind}-1": partial(score, s, kind, 1)
+        for s in settings
+        for kind in KINDS
+        if s.endswith("_100")
+    }
     results = harness.run("learned_summaries", cases, harness.parser(__doc__).parse_args())
     rows = []
     for setting, suited in settings.items():

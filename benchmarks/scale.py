@@ -1,6 +1,7 @@
 """Time and memory of the workflow: the root config, and the streaming stages at 1× and 10×."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def stream(simulations: int, until: str, cores: int) -> harness.Result:
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.set_defaults(cores=1)  # each case takes the whole machine
-    cases = {
+    cases: dict[str, Callable[[], harness.Result]] = {
         "root_config": root_config,
         "to_weights-1x": partial(stream, 125_000, "kernel_weight", 2),
         "to_weights-10x": partial(stream, 1_250_000, "kernel_weight", 2),

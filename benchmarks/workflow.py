@@ -1,4 +1,4 @@
-"""Run a study through Snakemake in a temporary folder, for the benchmarks that need the real thing."""
+"""Run a study through Snakemake, for the benchmarks that need the real workflow."""
 
 import sys
 import time

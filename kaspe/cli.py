@@ -21,7 +21,7 @@ def init(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for file in files:
         shutil.copyfile(file, folder / file.name)
-    print(f"Wrote a study to {folder}. Go there, and type: kaspe run")
+    print(f"Wrote a study to {folder.resolve()}\nGo there, and type: kaspe run")
 
 
 def run(arguments: list[str]) -> None:

@@ -25,7 +25,8 @@ def check_calibration(replicates: Sequence[Array], names: Sequence[str]) -> Chec
         return Check(
             "calibration",
             "warning",
-            f"Only {n} simulations are left to test calibration. Raise simulations or kernel.acceptance.",
+            f"Only {n} simulations are left to test calibration. Raise simulations or "
+            "kernel.acceptance.",
         )
     level = FALSE_ALARMS / (len(replicates) * (3 * len(names) + 1))
     faults: dict[str, str] = {}
@@ -94,7 +95,7 @@ def check_accepted(estimates: Sequence[Estimate]) -> Check:
 
 def advise_rounds(estimates: Sequence[Estimate], simulations: int) -> Check:
     useful = min(estimate.useful for estimate in estimates)
-    message = f"About {useful} of {simulations} simulations were accepted and fell in the posterior's 99% region."
+    message = f"About {useful} of {simulations} simulations lay in the posterior's 99% region."
     if useful < FEW_USEFUL * simulations:
         rounds = int(np.clip(np.log(simulations / (useful + 1)) / 2 + 0.5, 2, 8))
         message += f" Rounds would pay: try rounds: {rounds}."
@@ -119,7 +120,8 @@ def check_support(outside: float) -> Check:
         return Check(
             "support",
             "warning",
-            f"{outside:.1%} of the posterior lies within the prior's bounds but where its density is zero. "
-            "Choose parameters whose support is a box, such as a and b − a in place of a < b.",
+            f"{outside:.1%} of the posterior lies within the prior's bounds but where its density "
+            "is zero. Choose parameters whose support is a box, such as a and b − a in place of "
+            "a < b.",
         )
     return Check("support", "ok", "The posterior stays inside the prior's support.")

@@ -1,5 +1,6 @@
 """Checks of the user's model against the data."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +28,7 @@ def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:
         entries = [
             f"{labels[j]} = {observed[j]:.6g}"
             + " (constant at another value in every simulation)" * bool(pilot.constant[j])
-            for j in strange
+            for j in strange.tolist()
         ]
         status: Status = "failed" if pilot.rarity.min() == 0 else "warning"
         return Check(
@@ -40,8 +41,8 @@ def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:
         return Check(
             name,
             "warning",
-            "Prior–data conflict: each observed value is plausible alone, but no simulation resembles "
-            f"them together. The most unusual are {listing(entries)}. {mend}",
+            "Prior–data conflict: each observed value is plausible alone, but no simulation "
+            f"resembles them together. The most unusual are {listing(entries)}. {mend}",
         )
     return Check(name, "ok", "The model produces data like the observation.")
 
@@ -65,9 +66,10 @@ def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) 
             return Check(
                 name,
                 "warning",
-                f"The observation fits worse than all {n} data sets simulated from the posterior, most "
-                f"of all at {listing(entries)}. The simulator may lack a feature of the data, such as "
-                "outliers or extra noise: compare them in the report, and extend it.",
+                f"The observation fits worse than all {n} data sets simulated from the posterior, "
+                f"most of all at {listing(entries)}. The simulator may lack a feature of the "
+                "data, such as outliers or extra noise: compare them in the report, and extend "
+                "it.",
             )
     return Check(
         name, "ok", f"The observation looks like the {n} data sets simulated from the posterior."
@@ -90,14 +92,15 @@ def check_invalid(pilots: Sequence[Pilot]) -> Check:
 
 
 def check_table(gaps: Array, rows: int, names: Sequence[str]) -> Check:
-    """`gaps` are the Kolmogorov distances between a user's table and 100,000 draws from the prior."""
+    """`gaps` are the Kolmogorov distances of a user's table from 100,000 draws of the prior."""
     limit = max(0.01, 2.3 * np.sqrt(1 / rows + 1e-5))
-    if strays := [names[j] for j in np.flatnonzero(gaps > limit)]:
+    if strays := [names[j] for j in np.flatnonzero(gaps > limit).tolist()]:
         return Check(
             "table_prior",
             "warning",
-            f"The table's values of {listing(strays)} do not follow the prior. The posterior belongs to "
-            "the distribution that the table was drawn from: give that as the prior, or draw the table again.",
+            f"The table's values of {listing(strays)} do not follow the prior. The posterior "
+            "belongs to the distribution that the table was drawn from: give that as the prior, "
+            "or draw the table again.",
         )
     return Check("table_prior", "ok", "The table's parameters follow the prior.")
 
@@ -107,9 +110,9 @@ def check_noise(frozen: bool) -> Check:
         return Check(
             "simulator_noise",
             "warning",
-            "The simulator's noise is frozen: it gave the same data under different seeds. If it seeds "
-            "itself, the posterior is wrong: remove the seeding and draw from the rng that it is given. "
-            "If it has no noise, add the measurement error.",
+            "The simulator's noise is frozen: it gave the same data under different seeds. If it "
+            "seeds itself, the posterior is wrong: remove the seeding and draw from the rng that "
+            "it is given. If it has no noise, add the measurement error.",
         )
     return Check("simulator_noise", "ok", "The simulator's output changes with its seed.")
 
@@ -121,7 +124,7 @@ def check_summaries(pilot: Pilot, labels: Sequence[str], suggestion: str | None)
     ]
     if pilot.constant.any():
         notes.append(
-            f"Constant, so left out: {listing([labels[j] for j in np.flatnonzero(pilot.constant)])}."
+            f"Constant, so left out: {listing(list(itertools.compress(labels, pilot.constant)))}."
         )
     if copies := [
         f"{labels[j]} repeats {labels[i]}" for j, i in enumerate(pilot.copy_of) if i >= 0
@@ -141,12 +144,10 @@ def suggest_encoder(replicas: Array) -> str:
     y = replicas[np.isfinite(replicas).reshape(len(replicas), -1).all(1)]
     if len(y) == 0 or y.shape[1] < 4:
         return "sequence"
-    ranks = y.reshape(len(y), y.shape[1], -1)
-    ranks = (ranks - np.median(ranks, axis=1, keepdims=True)).astype(float)
-    signs = np.sign(ranks)
-    sizes = np.sign(np.abs(ranks) - np.median(np.abs(ranks), axis=1, keepdims=True))
-    for x in (signs, sizes):
-        x = x - x.mean(1, keepdims=True)
+    y = y.reshape(len(y), y.shape[1], -1)
+    for values in (y, np.abs(y - np.median(y, axis=1, keepdims=True))):  # levels, then sizes
+        signs = np.sign(values - np.median(values, axis=1, keepdims=True))
+        x = signs - signs.mean(1, keepdims=True)
         # Squared autocorrelations at lag 1 average 1/m for independent draws.
         lagged = (x[:, 1:] * x[:, :-1]).sum(1) / ((x**2).sum(1) + 1e-12)
         if np.mean(lagged**2) * y.shape[1] > 2:

@@ -31,13 +31,16 @@ def check_replicates(samples: Array, names: Sequence[str]) -> Check:
             name, "skipped", "There is one replicate. Set replicates: 3 to compare repeats."
         )
     gaps = np.max(
-        [largest_gaps(own, np.vstack(np.delete(samples, i, 0))) for i, own in enumerate(samples)],
+        [
+            largest_gaps(own, np.concatenate(np.delete(samples, i, 0)))
+            for i, own in enumerate(samples)
+        ],
         axis=0,
     )
     message = (
         f"A replicate differs from the others by up to {gaps.max():.3f} in a marginal probability."
     )
-    if apart := [names[j] for j in np.flatnonzero(gaps > DISAGREEMENT)]:
+    if apart := [names[j] for j in np.flatnonzero(gaps > DISAGREEMENT).tolist()]:
         return Check(
             name,
             "warning",
@@ -47,7 +50,10 @@ def check_replicates(samples: Array, names: Sequence[str]) -> Check:
 
 
 def check_abc(r_hat: Array, effective: Array) -> Check:
-    message = f"ABC's largest R-hat is {np.max(r_hat):.3f}, and its smallest effective sample size {np.min(effective):.0f}."
+    message = (
+        f"ABC's largest R-hat is {np.max(r_hat):.3f}, "
+        f"and its smallest effective sample size {np.min(effective):.0f}."
+    )
     if np.max(r_hat) <= LARGEST_R_HAT and np.min(effective) >= FEWEST_EFFECTIVE:
         return Check("abc_convergence", "ok", message)
     return Check(

@@ -1,4 +1,4 @@
-"""How one budget of simulations, and the effort of training, divide into rounds, shards and steps."""
+"""How the simulations and the training divide into rounds, shards and steps."""
 
 from kaspe.core.settings import AbcSettings, NetworkSettings
 from kaspe.errors import KaspeError
@@ -38,8 +38,8 @@ def abc_schedule(settings: AbcSettings, budget: int) -> tuple[int, int]:
     steps = (budget - max(width, int(START_SHARE * budget))) // width
     if steps * (1 - settings.burn_in) < FEWEST_STEPS / 2 or steps < FEWEST_STEPS:
         raise KaspeError(
-            f"ABC's {width} chains would take only {max(steps, 0)} steps each on {budget} simulations. "
-            "Raise abc.simulations, or lower abc.chains or abc.temperatures."
+            f"ABC's {width} chains would take only {max(steps, 0)} steps each on {budget} "
+            "simulations. Raise abc.simulations, or lower abc.chains or abc.temperatures."
         )
     return budget - steps * width, steps
 

@@ -18,7 +18,7 @@ JOINT_DRAWS = 99
 
 
 def ranks(densities: list[Density], u: Array, rng: np.random.Generator) -> Array:
-    """(n, d + 1): each true coordinate's quantile, then the smallest credible level that covers u."""
+    """(n, d + 1): each true coordinate's quantile, then the least credible level covering u."""
     result = np.empty((len(u), u.shape[1] + 1))
     for row, density, truth in zip(result, densities, u, strict=True):
         heights = density.log_prob(np.vstack([truth, density.sample(JOINT_DRAWS, rng)]))

@@ -21,7 +21,7 @@ def fit_mixture(points: Array, labels: Array, iterations: int = 30, causes: int 
     """`points` are on a unit scale, and `labels` give the first clusters.
 
     With `causes`, the later coordinates scatter about their regression on that many first ones
-    alike in every component. Both steps are one matrix product with the sufficient statistics (1, x, xxᵀ).
+    alike in every component. Each step is one matrix product with the statistics (1, x, xxᵀ).
     """
     n, d = points.shape
     i, j = np.triu_indices(d)

@@ -39,12 +39,15 @@ def importance_sample(
         ]
         if (settled := settled + (power == 1)) == 2:
             break
-    draws, pooled, batches = [], np.empty(0), 0
-    while not draws or (_effective(pooled) < OVERSAMPLING * n and batches < MOST_BATCHES):
+    draws: list[Array] = []
+    pooled = np.empty(0)
+    while not draws or (_effective(pooled) < OVERSAMPLING * n and len(draws) < MOST_BATCHES):
         u, log_weights = _propose(log_target, prior, parts, rng)
         draws.append(u)
-        pooled, batches = np.concatenate([pooled, log_weights]), batches + 1
-    return np.vstack(draws)[_resample(pooled, n, rng)], logsumexp(pooled) - np.log(batches * BATCH)
+        pooled = np.concatenate([pooled, log_weights])
+    return np.vstack(draws)[_resample(pooled, n, rng)], logsumexp(pooled) - np.log(
+        len(draws) * BATCH
+    )
 
 
 def _propose(

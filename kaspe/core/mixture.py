@@ -23,6 +23,15 @@ def precision_factor(covariance: Array) -> Array:
     return np.triu(np.linalg.inv(flipped[..., ::-1, ::-1]))
 
 
+def upper_root(wide: Array) -> Array:
+    """The upper triangular R with RRᵀ = wide · wideᵀ.
+
+    A QR decomposition never squares the condition number, so thin ridges survive.
+    """
+    root = np.asarray(np.linalg.qr(wide[..., ::-1, :].mT, mode="r")).mT[..., ::-1, ::-1]
+    return root * np.sign(np.diagonal(root, axis1=-2, axis2=-1))[..., None, :]
+
+
 @dataclass(frozen=True)
 class Mixture:
     weights: Array  # α: (L,)
@@ -62,10 +71,7 @@ class Mixture:
         return self.means[picks] + spread
 
     def marginal(self, columns: list[int]) -> "Mixture":
-        # A QR decomposition of the root never squares the condition number, so ridges survive.
-        roots = np.linalg.inv(self.factors)[:, columns[::-1]]
-        upper = np.linalg.qr(roots.mT, mode="r").mT[:, ::-1, ::-1]
-        upper = upper * np.sign(np.diagonal(upper, axis1=1, axis2=2))[:, None, :]
+        upper = upper_root(np.linalg.inv(self.factors)[:, columns])
         return Mixture(self.weights, self.means[:, columns], np.triu(np.linalg.inv(upper)))
 
     def widened(self, factor: float) -> "Mixture":

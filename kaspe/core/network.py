@@ -25,7 +25,8 @@ def split_outputs(outputs: Outputs, d: int) -> tuple[Outputs, Outputs, Outputs, 
 
     Bishop's isotropic components have a single row for the whole diagonal.
     """
-    bands, start = [], 1 + 2 * d
+    bands: list[Outputs] = []
+    start = 1 + 2 * d
     while start < len(outputs):
         bands.append(outputs[start : start + d - 1 - len(bands)])
         start += len(bands[-1])

@@ -62,7 +62,7 @@ class Pilot:
         )
 
     def bandwidth(self, acceptance: float, shape: str) -> float:
-        """The h with a(h) = acceptance. If exact ties exceed that, an h that keeps only the ties."""
+        """The h with a(h) = acceptance. If exact ties exceed that, one that keeps just them."""
         positive = self.distances[self.distances > 0]
         if acceptance >= 1 or not len(positive):
             return np.inf
@@ -101,7 +101,7 @@ def run_pilot(blocks: Blocks, observed: Array, scale: str) -> Pilot:
     rarity[constant & np.isclose(observed, highest, rtol=1e-9, atol=0)] = 1
     for j in np.flatnonzero(copy_of >= 0):  # an observed copy has to repeat its original too
         gaps = np.abs((observed - centre) / spread)[[j, copy_of[j]]]
-        rarity[j] *= np.isclose(*gaps, rtol=1e-3, atol=1e-3)
+        rarity[j] *= np.isclose(gaps[0], gaps[1], rtol=1e-3, atol=1e-3)
     lonely = isolation(
         (sample[:, columns] - centre[columns]) / spread[columns],
         ((observed - centre) / spread)[columns],

@@ -54,6 +54,7 @@ def check_prior(prior: Prior, rng: np.random.Generator) -> None:
     for name, values in zip(prior.names, theta.T, strict=True):
         if np.ptp(values) == 0 or np.all((values == np.round(values)) & (np.abs(values) < 1e12)):
             raise KaspeError(
-                f"The prior of {name!r} is discrete or constant, and kaspe fits continuous parameters "
-                "only. Give it a continuous prior and round it inside the simulator, or fix it there."
+                f"The prior of {name!r} is discrete or constant, and kaspe fits continuous "
+                "parameters only. Give it a continuous prior and round it inside the simulator, "
+                "or fix it there."
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.core.arrays import Array, map_rows
+from kaspe.core.mixture import upper_root
 
 MAD_TO_SD = 1.4826
 LINEAR_RANGE = 4.0  # in robust standard deviations
@@ -68,9 +69,9 @@ class Zoom:
         slope = np.linalg.lstsq(x @ rotation, z, rcond=None)[0]
         residual = (z - x @ rotation @ slope) / np.sqrt(len(z))
         floor = 1e-10 * np.eye(z.shape[1])  # a parameter that the data fix exactly
-        root = np.linalg.qr(np.vstack([residual, floor])[:, ::-1], mode="r").T[::-1, ::-1]
+        root = upper_root(np.vstack([residual, floor]).T)
         unit = np.linalg.norm(root, axis=1)
-        root = root * np.sign(np.diag(root)) / unit[:, None]
+        root = root / unit[:, None]
         return cls(
             plain.s_centre,
             plain.s_scale,

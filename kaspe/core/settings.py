@@ -48,7 +48,7 @@ class KernelSettings(Settings):
 
     @property
     def form(self) -> str:
-        """The ladder wants no tails, which would let in a distant crowd, and no hard edge either."""
+        """The ladder wants neither tails, which let in a distant crowd, nor a hard edge."""
         return self.shape or ("epanechnikov" if self.automatic else "squared_exponential")
 
 

@@ -65,7 +65,8 @@ class Simulator:
                 if self.on_error == "stop":
                     raise KaspeError(_failure(f"at θ = {row.tolist()}", error)) from None
                 print(
-                    f"Invalid simulation at θ = {row.tolist()}: {str(error).strip().splitlines()[-1]}"
+                    f"Invalid simulation at θ = {row.tolist()}: "
+                    f"{str(error).strip().splitlines()[-1]}"
                 )
                 rows.append(None)
         if failure and self.on_error == "stop":
@@ -83,8 +84,8 @@ class Simulator:
             y = self.worker.receive(self.timeout)
         if y.shape[:1] != (len(theta),):
             raise KaspeError(
-                f"simulate returned shape {y.shape} for {len(theta)} draws of θ. Return one row for "
-                "each draw, or mark a function of a single θ with @kaspe.one_at_a_time."
+                f"simulate returned shape {y.shape} for {len(theta)} draws of θ. Return one row "
+                "for each draw, or mark a function of a single θ with @kaspe.one_at_a_time."
             )
         y = squeezed(y)
         if self.shape not in (None, y.shape[1:]):
@@ -200,7 +201,7 @@ def conform(observed: Array, shape: tuple[int, ...]) -> Array:
     sides = tuple(side for side in observed.shape if side != 1) or (1,)
     if sides == shape or (len(sides) == 1 and observed.size == np.prod(shape)):
         return observed.reshape(shape)
-    mend = "Pick columns with observed: {file: ..., columns: [...]}, or mend the data or the simulator."
+    mend = "Mend the data or the simulator, or pick with observed: {file: ..., columns: [...]}."
     if sides[::-1] == shape:
         mend = "One is the transpose of the other: swap the last two axes in the simulator."
     raise KaspeError(

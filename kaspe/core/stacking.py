@@ -37,7 +37,7 @@ def stack(fits: list[Given], rungs: Array, sample: Sample, depth: Array, distanc
     """A fit means nothing outside the kernel that it was trained under, so the blend grows inwards.
 
     At each rung the newcomers meet the blend so far, on as many held-out draws as that rung's
-    kernel accepts. They are the nearest ones: a kernel's tails would let a distant crowd outvote them.
+    kernel accepts. They are the nearest, so that a distant crowd cannot outvote them.
     """
     weights, held_out = np.zeros(len(fits)), np.flatnonzero(sample.validation)
     held_out = held_out[np.argsort(distance[held_out], kind="stable")]

@@ -25,7 +25,7 @@ class Table:
 
     @property
     def valid(self) -> Array:
-        return np.isfinite(self.summaries).all(tuple(range(1, self.summaries.ndim)))
+        return np.asarray(np.isfinite(self.summaries).all(tuple(range(1, self.summaries.ndim))))
 
 
 # A table too large for memory: each call reads it again, a block at a time.
@@ -75,7 +75,7 @@ def split(row: Array, held_out: float) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Sample:
-    """Accepted simulations, ready to be fitted: unbounded parameters, summaries, and their parts."""
+    """Accepted simulations, ready to fit: unbounded parameters, summaries, and their parts."""
 
     u: Array
     s: Array

@@ -30,7 +30,8 @@ def known_posterior(
         draws = draws[:, None] if draws.ndim == 1 else draws
         if draws.shape[1:] != (d,) or not support.contains(draws).all():
             raise KaspeError(
-                f"The true posterior's draws must have the columns {prior.names}, inside the prior's bounds."
+                f"The true posterior's draws must have the columns {prior.names}, inside the "
+                "prior's bounds."
             )
         if log_prob is None:
             return Truth(draws)

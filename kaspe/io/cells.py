@@ -105,6 +105,11 @@ def _guess_delimiter(text: str, decimal: str | None, path: Path) -> str:
     bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     body = [line for line in bare[-200:] if re.search(r"\d|^x", line)] or bare
     body = body[len(body) // 3 :]  # below any title
+    if all(
+        re.fullmatch(r"[\d.eE+\s-]+", line) and re.search(r"\d +(?!\d{3}\b)[+-]?\d", line)
+        for line in body
+    ):
+        return " "  # numbers aligned with a mix of spaces and tabs
     for delimiter in ";\t|":
         if 2 * sum(delimiter in line.strip(" ") for line in body) > len(body):
             return delimiter
@@ -131,8 +136,8 @@ def _guess_delimiter(text: str, decimal: str | None, path: Path) -> str:
     ):
         return ","
     raise KaspeError(
-        f"{path}: {with_commas[0]!r} could be two numbers, or one with a decimal comma. Add a header, "
-        "or write observed: {file: ..., delimiter: ','} or {file: ..., decimal: ','}."
+        f"{path}: {with_commas[0]!r} could be two numbers, or one with a decimal comma. Add a "
+        "header, or write observed: {file: ..., delimiter: ','} or {file: ..., decimal: ','}."
     )
 
 

@@ -62,11 +62,11 @@ class Experiment(MethodSettings):
     ] = None
     methods: Annotated[
         list[Literal["kaspe", "mdn", "abc"]], Field(min_length=1), BeforeValidator(_listed)
-    ] = ["kaspe"]
+    ] = Field(default=["kaspe"])
     replicates: Count = Field(default=1, le=1000)
     abc: AbcSettings = AbcSettings()
     simulator: SimulatorSettings = SimulatorSettings()
-    files: Annotated[list[str], BeforeValidator(_listed)] = []
+    files: Annotated[list[str], BeforeValidator(_listed)] = Field(default=[])
     table: str | None = None
     reference: str | None = None
 
@@ -179,7 +179,8 @@ def read_study(files: Sequence[Path], overrides: Mapping[str, Any] | None = None
 def parse_study(values: Mapping[str, Any], folder: Path) -> Study:
     if strays := [key for key in values if key in Experiment.model_fields]:
         raise KaspeError(
-            f"{strays[0]}: unknown key at the top level. Put it under defaults, or in an experiment."
+            f"{strays[0]}: unknown key at the top level. Put it under defaults, or in an "
+            "experiment."
         )
     outline = validate(_Outline, dict(values), "")
     if not 1 <= len(outline.experiments) <= MOST_EXPERIMENTS:
@@ -202,11 +203,12 @@ def parse_study(values: Mapping[str, Any], folder: Path) -> Study:
 def _folder_name(name: str, taken: Mapping[str, Any]) -> str:
     if not re.fullmatch(r"\w([\w .+=-]{0,98}\w)?", name) or len(name.encode()) > 200:
         raise KaspeError(
-            f"experiments: {name!r} cannot name a folder in results/. Use up to 100 letters, digits "
-            "and underscores, with spaces or . + = - between them."
+            f"experiments: {name!r} cannot name a folder in results/. Use up to 100 letters, "
+            "digits and underscores, with spaces or . + = - between them."
         )
     if name.casefold() in RESERVED_NAMES | {other.casefold() for other in taken}:
         raise KaspeError(
-            f"experiments: results/{name} is already in use, letter case aside. Choose another name."
+            f"experiments: results/{name} is already in use, letter case aside. Choose another "
+            "name."
         )
     return name

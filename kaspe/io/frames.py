@@ -15,7 +15,8 @@ from kaspe.io.cells import GAPS, Grid, Row, decimal_mark, is_number, to_number
 from kaspe.io.validation import nearest
 
 INDEX_NAMES = re.compile(
-    r"|unnamed: ?\d+|(index|idx|id|i|n|no\.?|nr\.?|row|obs|t|time|timestamp|step|date|day|week|month|year)s?( ?[(\[].*)?"
+    r"|unnamed: ?\d+|(index|idx|id|i|n|no\.?|nr\.?|row|obs|t|"
+    r"time|timestamp|step|date|day|week|month|year)s?( ?[(\[].*)?"
 )
 
 
@@ -61,7 +62,7 @@ class Frame:
 
     def data_columns(self, among: Sequence[int]) -> list[int]:
         """Those that hold numbers, less any that only count or date the rows."""
-        numeric = [j for j in among if any(map(is_number, self.cells(j)))]
+        numeric = [j for j in among if _holds_numbers(self.cells(j))]
         return [j for j in numeric if not self._is_index(j)] or numeric[-1:]
 
     def _is_index(self, column: int) -> bool:
@@ -89,7 +90,8 @@ class Frame:
                 pass
             row, column = self.rows[i // len(columns)][0], self.names[columns[i % len(columns)]]
             problem = (
-                f"the value is missing ({cell!r}). Fill it in, or leave that point out of both the data and the simulator"
+                f"the value is missing ({cell!r}). Fill it in, or leave that point out of both "
+                "the data and the simulator"
                 if missing
                 else f"{cell!r} is not a number. Correct it, or pick other columns"
             )
@@ -99,33 +101,41 @@ class Frame:
         return values.reshape(len(self.rows), len(columns))
 
 
+def _holds_numbers(cells: list[str]) -> bool:
+    """A column of nothing but NaN counts, so that its gaps are reported and not dropped."""
+    return any(map(is_number, cells)) or all(cell.lower() in ("na", "nan") for cell in cells)
+
+
 def find_frame(grid: Grid, path: Path) -> Frame:
-    numeric = [i for i, (_, cells) in enumerate(grid.rows) if any(map(is_number, cells))]
+    lines = [cells for _, cells in grid.rows]
+    numeric = [i for i, cells in enumerate(lines) if any(map(is_number, cells))]
     if not numeric:
         raise KaspeError(f"{path} holds no numbers. Check the file, or set its delimiter.")
-    body = [grid.rows[i][1] for i in numeric[len(numeric) // 2 :][-200:]]
+    body = [lines[i] for i in numeric[len(numeric) // 2 :][-200:]]  # safely below any title
     width = Counter(map(len, body)).most_common(1)[0][0]
     columns = {j for cells in body for j, cell in enumerate(cells) if is_number(cell)}
-
-    def is_data(cells: list[str]) -> bool:
-        values = [cell for j, cell in enumerate(cells) if j in columns]
-        if all(is_number(cell) or cell.lower() in GAPS for cell in values) and any(values):
-            return len(cells) == width or all(map(is_number, filter(None, cells)))
-        # A row with a typo is still data, and must be refused rather than skipped as a title.
-        return len(cells) == width and (
-            2 * sum(map(is_number, values)) > len(values)
-            or (
-                any(re.fullmatch(r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*", v) for v in values[:1])
-                and width == 1
-            )
-        )
-
-    first = next((i for i, (_, cells) in enumerate(grid.rows) if is_data(cells)), numeric[0])
-    if first == 0 and _counts_columns(grid.rows):
-        first = 1
+    starts = (
+        i
+        for i, cells in enumerate(lines)
+        if _is_data(cells, lines[i - 1] if i else [], width, columns)
+    )
+    first = 1 if _counts_columns(grid.rows) else next(starts, numeric[0])
     header = _header(grid.rows[:first], width, columns)
     rows = [(number, _fit(cells, width, path, number)) for number, cells in grid.rows[first:]]
     return Frame(path, grid, header, rows, first - (header is not None))
+
+
+def _is_data(cells: list[str], above: list[str], width: int, columns: set[int]) -> bool:
+    """A row with a typo is still data: it must be refused, not skipped as a title."""
+    values = [cell for j, cell in enumerate(cells) if j in columns]
+    if any(values) and all(is_number(cell) or cell.lower() in GAPS for cell in values):
+        return len(cells) == width or all(map(is_number, filter(None, cells)))
+    if len(cells) != width:
+        return False
+    if width == 1:
+        return bool(re.fullmatch(r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*", cells[0]))
+    under_header = len(above) == width and all(above[1:])
+    return sum(map(is_number, values)) > (0 if under_header else len(values) / 2)
 
 
 def _counts_columns(rows: list[Row]) -> bool:

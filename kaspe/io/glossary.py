@@ -29,7 +29,7 @@ GLOSSARY = {
     "steps": "the training steps at which the losses were taken",
     "training_loss": "mean loss on the training batches since the last check",
     "validation_loss": "mean loss on the held-out rows",
-    "ranks": "(n, d + 1) each test row's true parameters as posterior quantiles, then its joint credible level",
+    "ranks": "(n, d + 1) the true parameters' posterior quantiles, then their joint credible level",
     "draws": "(chains, steps, d) the coldest chains after burn-in, in unbounded coordinates",
     "move_rates": "share of proposals accepted at each temperature, coldest first",
     "swap_rates": "share of swaps accepted between neighbouring temperatures",

@@ -60,7 +60,7 @@ def definition(path: Path, name: str) -> Any:
 
 def own_modules() -> set[Path]:
     """The imported files that belong to the user: not Python's, an installed package's or ours."""
-    installed = [
+    installed: list[str | Path] = [
         *site.getsitepackages(),
         site.getusersitepackages(),
         sysconfig.get_path("stdlib"),

@@ -50,8 +50,8 @@ def from_numbers(numbers: Any, source: str) -> Observed:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values.reshape(len(values), -1)))[0] + 1
         raise KaspeError(
-            f"{source}, row {row}, column {column}: the value is missing or infinite. Fill it in, or "
-            "leave that point out of both the data and the simulator."
+            f"{source}, row {row}, column {column}: the value is missing or infinite. Fill it in, "
+            "or leave that point out of both the data and the simulator."
         )
     return Observed(values, [], f"{values.size} values of shape {values.shape} from {source}.")
 
@@ -139,7 +139,8 @@ def _frame_of(array: Array, path: Path) -> Frame:
 def _check_size(size: int, source: str) -> None:
     if not 1 <= size <= MOST_VALUES:
         raise KaspeError(
-            f"{source} holds {size:,} values, and one data set may have 1 to {MOST_VALUES:,}. Check it, or reduce it first."
+            f"{source} holds {size:,} values, and one data set may have 1 to {MOST_VALUES:,}. "
+            "Check it, or reduce it first."
         )
 
 

@@ -45,7 +45,8 @@ class Program:
                 )
             except OSError as error:
                 raise KaspeError(
-                    f"{self.command[0]} cannot be run: {error.strerror}. Check simulator.command, and that the file is executable."
+                    f"{self.command[0]} cannot be run: {error.strerror}. Check simulator.command, "
+                    "and that the file is executable."
                 ) from None
             try:
                 status = process.wait(self.timeout)
@@ -75,7 +76,8 @@ class Program:
                 raise ValueError(f"it has {len(y)} lines for {n} draws")
         except (OSError, ValueError) as error:
             raise KaspeError(
-                f"The output of {self.command[0]} cannot be read: {error}. It must write, to the file named "
-                "by its second argument, one line of numbers for each draw, all of one length, with no header."
+                f"The output of {self.command[0]} cannot be read: {error}. It must write, to the "
+                "file named by its second argument, one line of numbers for each draw, all of "
+                "one length, with no header."
             ) from None
         return y

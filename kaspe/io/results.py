@@ -67,7 +67,7 @@ def read_samples(path: Path) -> tuple[list[str], Array]:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """A spreadsheet runs a cell that starts like a formula, so such text gets a leading apostrophe."""
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: Any) -> Any:
         return (

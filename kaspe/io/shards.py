@@ -35,11 +35,12 @@ def shard_rows(path: Path) -> range:
 
 
 def read_shard(path: Path, name: str, shape: tuple[int, ...]) -> Iterator[Table]:
-    """In the blocks that were simulated together. `shape` is a row's, for a shard with no valid one."""
+    """In the blocks that were simulated together. `shape` is a row's, in case none is valid."""
     rows = shard_rows(path)
     step = rows.step if name == "y" else max(rows.step, block_rows(int(np.prod(shape))))
     with reading(path) as file:
-        theta, values = file["theta"][()], file[name] if name in file else None
+        # Not `file.get`, which would take a damaged dataset for an absent one.
+        theta, values = file["theta"][()], file[name] if name in list(file) else None
         for start in range(0, len(theta), step):
             some = theta[start : start + step]
             block = (

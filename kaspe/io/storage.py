@@ -26,7 +26,8 @@ Record = TypeVar("Record")
 class DamagedFileError(KaspeError):
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(
-            f"{path} is damaged ({cause}). Delete it and run the same command again: it will be rebuilt."
+            f"{path} is damaged ({cause}). Delete it and run the same command again: it will be "
+            "rebuilt."
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,8 +56,9 @@ def reading(path: Path) -> Iterator[h5py.File]:
                 raise KaspeError(f"{path} was not written by kaspe: it has no format_version.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise KaspeError(
-                    f"{path} has format {version}, from a newer kaspe ({file.attrs.get('kaspe_version')}). "
-                    f"This one reads up to format {FORMAT_VERSION}: upgrade kaspe."
+                    f"{path} has format {version}, from a newer kaspe "
+                    f"({file.attrs.get('kaspe_version')}). This one reads up to format "
+                    f"{FORMAT_VERSION}: upgrade kaspe."
                 )
             yield file
     except PermissionError:

@@ -70,6 +70,6 @@ def check_support(theta: Array, support: Support, path: Path) -> None:
     if len(rows := np.flatnonzero(~support.contains(theta)) + 1):
         raise KaspeError(
             f"{path}: {len(rows)} rows have parameters outside the prior's support: row "
-            f"{', '.join(map(str, rows[:10]))}, counting simulations from 1. Remove them, or give the "
-            "prior that the table was drawn from."
+            f"{', '.join(map(str, rows[:10]))}, counting simulations from 1. Remove them, or give "
+            "the prior that the table was drawn from."
         )

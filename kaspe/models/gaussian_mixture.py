@@ -33,7 +33,7 @@ def simulate(theta: Array, rng: np.random.Generator, observed_size: int) -> Arra
 
 @functools.cache
 def projection(m: int) -> Array:
-    return np.vstack(np.linalg.pinv(designs(m))).T
+    return np.concatenate(np.linalg.pinv(designs(m))).T
 
 
 def summarize(y: Array) -> Array:

@@ -40,7 +40,7 @@ def lock(workdir: Path) -> IO[str]:
 
 
 def withdraw_stale(plan: Plan) -> None:
-    """Move the results of other settings to outdated/, where they stay until new ones are complete."""
+    """Move the results of other settings to outdated/, until new ones are complete."""
     for experiment in plan.experiments:
         folder = RESULTS / experiment
         wanted = {

@@ -1,4 +1,4 @@
-"""The jobs of one experiment. What a job's settings and inputs leave out cannot make it run again."""
+"""The jobs of one experiment. Only a job's settings and inputs can make it run again."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,7 +93,8 @@ class Graph:
         size = self.sizes[address[1]]
         if size > MOST_SHARDS * self.experiment.shard_size:
             raise KaspeError(
-                f"simulations: {size:,} would take more than {MOST_SHARDS:,} shards. Raise shard_size."
+                f"simulations: {size:,} would take more than {MOST_SHARDS:,} shards. Raise "
+                "shard_size."
             )
         return [
             self._add(
@@ -144,7 +145,7 @@ class Graph:
             )
             for i, shard in enumerate(raw)
         ]
-        inputs = {"model": model, "shards": summaries, "region": region}
+        inputs: dict[str, Any] = {"model": model, "shards": summaries, "region": region}
         pilot = self._add(
             "pilot_acceptance_curve", label, {"scale": scale}, inputs | {"observation": observation}
         )
@@ -240,7 +241,7 @@ class Graph:
             self.shown |= {method: [posterior], f"{method} fits": fits}
         if self.can_simulate:
             lead = "kaspe" if "kaspe" in self.methods else self.methods[0]
-            inputs = {
+            inputs: Inputs = {
                 "model": self.setup.probe,
                 "observation": self.setup.observation,
                 "posterior": self.shown[lead],

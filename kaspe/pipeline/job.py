@@ -74,7 +74,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, KaspeError | WorkerError):
         return str(error)
     if any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)):
-        return "The disk is full. Free some space (`kaspe clean` may help), and run the same command to go on."
+        return "The disk is full. Free some space, perhaps with `kaspe clean`, and run again."
     return "".join(traceback.format_exception(error, limit=-3)).rstrip()
 
 

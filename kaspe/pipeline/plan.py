@@ -35,7 +35,7 @@ class Plan:
 
     @property
     def targets(self) -> list[str]:
-        """With the last cached files too, so that a dry run sees what a new setting would compute."""
+        """With the last cached files, so that a dry run sees what new settings would compute."""
         last = [
             job
             for job in self.jobs.values()

@@ -15,7 +15,7 @@ from kaspe.pipeline.job import run
 
 
 def settle(job: Job) -> list[Source]:
-    """Run the job unless its file is current. Returns the further modules that it turned out to use."""
+    """Run the job unless its file is current. Returns the further modules that it used."""
     output = Path(job.output)
     if not output.exists() or any(map(has_changed, _modules(output))):
         with tempfile.TemporaryDirectory() as folder:

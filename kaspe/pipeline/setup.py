@@ -1,7 +1,6 @@
 """Resolve an experiment's model, data and summary, and check that they fit together."""
 
 import hashlib
-import os
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,13 +96,18 @@ def _model(
     if simulator["on_error"] == "invalid":  # only then can the limit change the table
         settings["timeout"] = simulator["timeout"]
     if command := simulator["command"]:
-        sources += [file_source(folder / word) for word in command if os.path.isfile(folder / word)]
+        sources += [
+            file_source(folder / word)
+            for word in command
+            if len(word) < 255 and (folder / word).is_file()
+        ]
         program = (
             folder / command[0] if (folder / command[0]).is_file() else shutil.which(command[0])
         )
         if program is None:
             raise KaspeError(
-                f"simulator.command: {command[0]!r} is neither a file beside the config nor on the PATH. Build or install it."
+                f"simulator.command: {command[0]!r} is neither a file beside the config nor on "
+                "the PATH. Build or install it."
             )
         settings["command"] = [file_source(Path(program))["digest"], *command]
         simulator["command"] = [str(program), *command[1:]]
@@ -113,7 +117,7 @@ def _model(
     shape = observed.values.squeeze().shape
     if command or table:
         settings |= {"shape": shape, "table": bool(table)}
-    context = {
+    context: dict[str, Any] = {
         "model": str(model),
         "folder": str(folder),
         "sources": sources,
@@ -136,8 +140,8 @@ def _summary(
     sources = [code_source(path, [function]), *declared]
     if not may_define(path, function):
         raise KaspeError(
-            f"summary: {path} does not define {function!r}. Give identity, a function in the model's file, "
-            "other.py:function, or {learned: KIND}."
+            f"summary: {path} does not define {function!r}. Give identity, a function in the "
+            "model's file, other.py:function, or {learned: KIND}."
         )
     place = {"file": str(path), "function": function, "optional": experiment.summary is None}
     return {"folder": str(folder), "summary": place, "sources": sources}, function

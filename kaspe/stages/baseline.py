@@ -32,7 +32,8 @@ def abc_baseline(task: Task) -> None:
         )
         effective = np.nan_to_num(array_stats.ess(result.draws, chain_axis=0, draw_axis=1))
     print(
-        f"{result.calls} calls; move rates {result.move_rates}; swap rates {result.swap_rates}; R-hat {r_hat}."
+        f"{result.calls} calls; move rates {result.move_rates}; swap rates {result.swap_rates}; "
+        f"R-hat {r_hat}."
     )
     task.write(
         chains=result, r_hat=r_hat, effective=effective, density=kernel_density(result.draws)

@@ -45,7 +45,7 @@ def true_posterior(task: Task) -> None:
 
 
 def read_truth(task: Task) -> Truth | None:
-    known = task.paths("truth") and task.read("truth", "known", bool)
+    known = bool(task.paths("truth")) and task.read("truth", "known", bool)
     return task.read("truth", "truth", Truth) if known else None
 
 

@@ -39,7 +39,8 @@ def probe_model(task: Task) -> None:
             example = squeezed(example.reshape(-1, *shape))
         if facts["can_simulate"] and example.shape[1:] != shape:
             raise KaspeError(
-                f"{table} holds data sets of shape {example.shape[1:]}, but the simulator gives {shape}. Make them agree."
+                f"{table} holds data sets of shape {example.shape[1:]}, but the simulator gives "
+                f"{shape}. Make them agree."
             )
         trial = trial if facts["can_simulate"] else Trial(example, frozen=False, calls=0)
     task.write(
@@ -62,8 +63,9 @@ def read_observation(task: Task) -> None:
     together = summarise(summary, np.stack([y, *example, y]), len(observed))[[0, -1]]
     if not np.allclose(together, observed, rtol=1e-4, atol=1e-6 * np.abs(observed).max()):
         raise KaspeError(
-            "The summary of the observed data changes with the other data sets in its batch. Make each "
-            "row of the result depend on the same row of y alone: look for a missing axis=1, or randomness."
+            "The summary of the observed data changes with the other data sets in its batch. "
+            "Make each row of the result depend on the same row of y alone: look for a missing "
+            "axis=1, or randomness."
         )
     task.write(y=y[None], observed=observed, modules=_hidden_modules(task))
 

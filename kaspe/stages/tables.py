@@ -34,8 +34,8 @@ def blocks(task: Task, name: str, shape: tuple[int, ...]) -> Blocks:
             for j, block in enumerate(read_shard(path, name, shape)):
                 if block.summaries.shape[1:] != shape:
                     raise KaspeError(
-                        f"The summary has {shape[0]} entries for the observed data, but {block.summaries.shape[1]} "
-                        "for some simulations. Make its length fixed."
+                        f"The summary has {shape[0]} entries for the observed data, but "
+                        f"{block.summaries.shape[1]} for some simulations. Make its length fixed."
                     )
                 if cut.cuts and (i, j) not in masks:
                     masks[i, j] = cut.contains(bounds.to_unbounded(block.theta))

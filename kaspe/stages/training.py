@@ -11,7 +11,7 @@ from kaspe.stages.task import Task
 
 
 def train_network(task: Task) -> None:
-    """The fitted density at the observation, the candidates behind it, and its calibration ranks."""
+    """The fitted density at the observation, its candidates, and its calibration ranks."""
     metric = task.read("pilot", "pilot", Pilot).metric
     estimate = estimate_posterior(
         tables.blocks(task, "summaries", metric.observed.shape),
@@ -26,7 +26,8 @@ def train_network(task: Task) -> None:
     )
     for fit in estimate.candidates:
         print(
-            f"{fit.kind}, {fit.accepted} accepted: held-out loss {fit.held_out_loss:.4f}, weight {fit.weight:.2f}"
+            f"{fit.kind}, {fit.accepted} accepted: held-out loss {fit.held_out_loss:.4f}, weight "
+            f"{fit.weight:.2f}"
         )
     task.write(estimate=estimate)
 

@@ -73,7 +73,7 @@ def calibration(ranks: dict[str, Array], names: list[str]) -> Figure:
             ax.hist(
                 values[:, j],
                 BINS,
-                (0, 1),
+                range=(0, 1),
                 density=True,
                 histtype="step",
                 lw=1.5,

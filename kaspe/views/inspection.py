@@ -19,7 +19,8 @@ def describe(target: str) -> str:
     if path is None or (path.is_dir() and not (path / "stages").is_dir()):
         known = sorted(folder.parent.name for folder in RESULTS.glob("*/stages"))
         raise KaspeError(
-            f"{target} is neither a file nor a finished experiment. Finished here: {', '.join(known) or 'none'}."
+            f"{target} is neither a file nor a finished experiment. Finished here: "
+            f"{', '.join(known) or 'none'}."
         )
     if path.is_file() and not h5py.is_hdf5(path) and path.suffix != ".h5":
         raise KaspeError(
@@ -43,7 +44,8 @@ def _file(path: Path) -> Iterator[str]:
         contents = list(_contents(file, "  "))
     yield f"{path}: {about.pop('description', '')}"
     yield from (f"  {name}: {value}" for name, value in about.items())
-    yield f"  CPU seconds: {seconds.get(about['key'], 0)}, or {sum(seconds.values()):.1f} with all upstream"
+    own, total = seconds.get(about["key"], 0), sum(seconds.values())
+    yield f"  CPU seconds: {own}, or {total:.1f} with all that lies upstream"
     yield "Settings:"
     yield from (
         f"  {name}: {json.dumps(value, ensure_ascii=False)}" for name, value in settings.items()

@@ -159,7 +159,7 @@ def corner(method: str, posterior: Posterior, truth: Truth | None, limits: Array
 def _heights(
     posterior: Posterior, i: int, j: int, limits: Array, points: int
 ) -> tuple[Array, Array, Array]:
-    x, y = np.linspace(*limits[[i, j]].T, points, axis=1)
+    x, y = np.linspace(limits[[i, j], 0], limits[[i, j], 1], points, axis=1)
     pair = posterior.marginal(posterior.names[i], posterior.names[j])
     return x, y, np.exp(pair.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))
 

@@ -54,7 +54,7 @@ def write_report(task: Task) -> None:
 def _estimates(task: Task) -> list[list[str]]:
     rows = []
     pooled = {
-        method: np.vstack(task.read(method, "samples", np.ndarray))
+        method: np.concatenate(task.read(method, "samples", np.ndarray))
         for method in task.settings["methods"]
     }
     for j, name in enumerate(task.read("model", "parameters", list)):

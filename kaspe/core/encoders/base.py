@@ -1,5 +1,7 @@
 """What every kind of encoder shares."""
 
+import itertools
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -65,8 +67,6 @@ def standardise(y: Array) -> tuple[Array, Array]:
 
 def perceptron(*widths: int) -> nn.Sequential:
     layers = [
-        layer
-        for a, b in zip(widths, widths[1:], strict=False)
-        for layer in (nn.Linear(a, b), nn.SiLU())
+        layer for a, b in itertools.pairwise(widths) for layer in (nn.Linear(a, b), nn.SiLU())
     ]
     return nn.Sequential(*layers[:-1])

@@ -23,6 +23,8 @@ class SequenceEncoder(Encoder):
     The course is on the scale of the whole table. The texture is on the series' own scale.
     """
 
+    pool: Tensor  # averages the windows of each patch
+
     def __init__(self, shape: tuple[int, ...], features: int) -> None:
         length = shape[0]
         self.patches = min(PATCHES, length)

@@ -1,0 +1,144 @@
+"""Each check, both ways: silent when all is well, and loud when it is not."""
+
+import numpy as np
+import pytest
+
+from kaspe.checks import fit, model, sampling
+from kaspe.checks.verdict import Check, overall
+from kaspe.core.calibration import ranks
+from kaspe.core.density import Density, Member
+from kaspe.core.estimate import Candidate, Estimate, History
+from kaspe.core.mixture import Mixture, precision_factor
+from kaspe.core.pilot import run_pilot
+from kaspe.core.table import Table
+from kaspe.core.transforms import Support, Warp
+
+
+def calibration(rng, shift=0, width=1, correlation=0):
+    """For parameters in U(1000, 1001), whose posterior is far narrower than their size."""
+    support = Support(np.full(2, 1000.0), np.full(2, 1001.0))
+    centres = rng.normal(size=(400, 2))
+    theta = support.to_bounded(rng.normal(centres, 0.01))
+    factor = precision_factor(np.array([[[1, correlation], [correlation, 1.0]]]))
+    mixture = Mixture(np.ones(1), np.zeros((1, 2)), factor)
+    warps = (Warp.affine(centre + 0.01 * shift, np.full(2, 0.01 * width)) for centre in centres)
+    densities = [Density(np.ones(1), [Member(warp, mixture)]) for warp in warps]
+    return fit.check_calibration([ranks(densities, support.to_unbounded(theta), rng)], ["a", "b"])
+
+
+def test_an_exact_posterior_is_calibrated(rng):
+    assert [calibration(rng).status for _ in range(5)] == ["ok"] * 5
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "words"),
+    [
+        ({"shift": 0.35}, "warning", "a is shifted"),
+        ({"shift": 2}, "failed", "a is shifted"),
+        ({"width": 0.75}, "warning", "too narrow"),
+        ({"width": 1.35}, "warning", "too wide"),
+        ({"correlation": 0.85}, "warning", "joint credible regions cover too seldom"),
+    ],
+)
+def test_a_wrong_posterior_is_not(rng, fault, status, words):
+    check = calibration(rng, **fault)
+    assert check.status == status
+    assert words in check.message
+
+
+def pilot(s, observed):
+    return run_pilot(
+        lambda: [Table(s[:, :1], s, np.arange(len(s)))], np.array(observed, float), "mad"
+    )
+
+
+@pytest.mark.parametrize(
+    ("observed", "status", "words"),
+    [
+        ([1, 0.5, 0.5, 0.5], "ok", "produces data like"),
+        ([1, 0.5, 0.5, 50], "failed", "d = 50"),
+        ([2, 0.5, 0.5, 0.5], "failed", "a = 2 (constant at another value"),
+        ([1, 0.5, 0.7, 0.5], "failed", "c = 0.7"),
+        ([1, 1.5, 1.5, -1.5], "warning", "together"),
+    ],
+)
+def test_conflict_names_the_entries(rng, observed, status, words):
+    x = rng.normal(size=20_000)
+    check = model.check_conflict(
+        pilot(np.column_stack([x * 0 + 1, x, x, rng.normal(x, 0.1)]), observed), "abcd"
+    )
+    assert check.status == status
+    assert words in check.message
+
+
+def test_constant_and_duplicated_summaries_are_named(rng):
+    x = rng.normal(size=1000)
+    found = pilot(np.column_stack([x * 0 + 1, x, 5 - 3 * x]), [1, 0, 5])
+    message = model.check_summaries(found, "abc", None).message
+    assert "Constant, so left out: a." in message
+    assert "c repeats b" in message
+
+
+def test_long_raw_data_get_a_suggestion(rng):
+    found, labels = pilot(rng.normal(size=(500, 80)), np.zeros(80)), list(map(str, range(80)))
+    assert "learned: set" in model.check_summaries(found, labels, "set").message
+    assert model.check_summaries(found, labels, None).status == "ok"
+
+
+def test_the_predictive_check_fires_on_a_misspecified_model(rng):
+    replicas, labels = rng.normal(size=(400, 30)), [f"day {i}" for i in range(30)]
+    sound = rng.normal(size=30)
+    outlier = np.where(np.arange(30) == 7, 9, sound)
+    assert model.check_predictive([(replicas, sound, labels)]).status == "ok"
+    assert model.check_predictive([(replicas, 2 * sound, labels)]).status == "warning"
+    assert "most of all at day 7" in model.check_predictive([(replicas, outlier, labels)]).message
+    assert model.check_predictive([(replicas * np.nan, sound, labels)]).status == "warning"
+
+
+def test_invalid_simulations_are_counted(rng):
+    s = rng.normal(size=(1000, 1))
+    assert model.check_invalid([pilot(s, [0])]).status == "ok"
+    s[:200], s[200:300] = np.nan, np.inf
+    check = model.check_invalid([pilot(s, [0])])
+    assert (check.status, check.message[:11]) == ("warning", "300 of 1000")
+
+
+def estimate(accepted=5000, converged=True, useful=5000):
+    history = History(np.zeros(1), np.zeros(1), np.zeros(1), converged)
+    return [
+        Estimate(None, [Candidate("plain network", 1.0, accepted, 1.0, 0.0, history)], None, useful)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("check", "sound", "unsound"),
+    [
+        (fit.check_accepted, estimate(), estimate(accepted=200)),
+        (fit.check_training, estimate(), estimate(converged=False)),
+        (fit.check_region, 0.001, 0.05),
+        (fit.check_support, 0.0, 0.05),
+        (model.check_noise, False, True),
+        (lambda r_hat: sampling.check_abc(np.array([r_hat]), np.array([500])), 1.01, 1.2),
+        (lambda size: sampling.check_abc(np.ones(1), np.array([size])), 500, 20),
+        (lambda gap: model.check_table(np.array([gap]), 10_000, ["a"]), 0.01, 0.1),
+    ],
+)
+def test_thresholds(check, sound, unsound):
+    assert (check(sound).status, check(unsound).status) == ("ok", "warning")
+
+
+def test_rounds_are_advised_only_where_simulations_are_wasted():
+    assert "Rounds would pay" in fit.advise_rounds(estimate(useful=30), 100_000).message
+    assert "Rounds would pay" not in fit.advise_rounds(estimate(useful=30_000), 100_000).message
+
+
+def test_replicates_must_agree(rng):
+    samples = rng.normal(size=(3, 10_000, 2))
+    assert sampling.check_replicates(samples, ["a", "b"]).status == "ok"
+    samples[1, :, 1] += 0.5
+    assert "disagree on b" in sampling.check_replicates(samples, ["a", "b"]).message
+
+
+def test_the_verdict_is_the_worst_status():
+    checks = [Check("", status, "") for status in ("skipped", "ok", "warning", "failed")]
+    assert [overall(checks[:n]) for n in (2, 3, 4)] == ["ok", "warning", "failed"]

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from agreement import assert_recovers
+from scipy import stats
+
+import kaspe
+from kaspe.checks.model import suggest_encoder
+from kaspe.core.checkpoints import Checkpoints
+from kaspe.core.encoders.learning import KINDS, learn_summary
+from kaspe.core.settings import EncoderSettings
+from kaspe.core.table import Table, split
+from kaspe.core.transforms import Support
+
+NETWORK = {"components": 3, "max_steps": 500}
+
+
+def learn(kind, y):
+    table = Table(y.reshape(len(y), -1)[:, :1], y, np.arange(len(y)))
+    support = Support(np.array([-np.inf]), np.array([np.inf]))
+    return learn_summary(
+        lambda: [table], support, EncoderSettings(learned=kind, max_steps=1), 1, Checkpoints()
+    ).function()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", [(1,), (7,), (333,), (4, 2), (90, 3)])
+def test_every_kind_takes_every_shape_in_any_units(kind, shape, rng):
+    y = rng.normal(size=(200, *shape)) * rng.lognormal(size=(200, *[1] * len(shape)))
+    summaries = learn(kind, y)(y)
+    assert np.isfinite(summaries).all()
+    assert summaries.std(0).min() > 0
+    if kind in ("set", "sequence"):
+        np.testing.assert_allclose(
+            learn(kind, 1e3 + 1e-3 * y)(1e3 + 1e-3 * y), summaries, atol=0.02
+        )
+
+
+@pytest.mark.parametrize("shape", [(200,), (4, 2), (90, 3)])
+def test_a_set_has_no_order(shape, rng):
+    y = rng.normal(size=(200, *shape))
+    summary = learn("set", y)
+    np.testing.assert_allclose(summary(y[:, rng.permutation(shape[0])]), summary(y), atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rows_that_judge_calibration_do_not_shape_the_encoder(kind, rng):
+    y = rng.normal(size=(200, 20))
+    spoiled = np.where(split(np.arange(200), 0.2)[2][:, None], 99, y)
+    np.testing.assert_array_equal(learn(kind, y)(y), learn(kind, spoiled)(y))
+
+
+def test_a_set_encoder_finds_a_scale_that_spans_orders_of_magnitude(rng):
+    def simulate(theta, rng):
+        return rng.normal(0, theta**-0.5, (len(theta), 60))
+
+    y, summary = rng.normal(0, 2, 60), {"learned": "set", "max_steps": 400}
+    posterior = kaspe.infer(
+        {"precision": stats.gamma(0.6)},
+        simulate,
+        y,
+        summary=summary,
+        simulations=8000,
+        network=NETWORK,
+    )
+    assert_recovers(
+        posterior.sample(20_000, rng)[:, 0], stats.gamma(30.6, scale=1 / (1 + y @ y / 2)), 400
+    )
+
+
+@pytest.mark.parametrize("kind", ["sequence", "pca", "autoencoder"])
+def test_the_other_kinds_find_a_trend(kind, rng):
+    t = np.linspace(0, 1, 60)
+    y, precision = rng.normal(0.5 * t), 1 + t @ t
+    summary = {"learned": kind, "max_steps": 200}
+    posterior = kaspe.infer(
+        {"slope": stats.norm()},
+        lambda theta, rng: rng.normal(theta * t),
+        y,
+        summary=summary,
+        simulations=8000,
+        network=NETWORK,
+    )
+    assert_recovers(
+        posterior.sample(20_000, rng)[:, 0], stats.norm(y @ t / precision, precision**-0.5), 200
+    )
+
+
+def test_the_suggested_kind_suits_the_data(rng):
+    noise = rng.normal(size=(100, 80))
+    assert suggest_encoder(noise * rng.lognormal(size=(100, 1))) == "set"
+    assert suggest_encoder(noise.cumsum(1)) == "sequence"

@@ -1,0 +1,161 @@
+"""Models that break inference tools. Faults of simulators are in test_simulators.py."""
+
+import numpy as np
+import pytest
+from agreement import assert_recovers
+from scipy import stats
+from toys import EFFECTIVE, EXACT, PRIOR, QUICK, simulate
+
+import kaspe
+from kaspe.core.abc import Sampler
+from kaspe.core.checkpoints import Checkpoints
+from kaspe.core.pilot import run_pilot
+from kaspe.core.priors import as_prior
+from kaspe.core.settings import AbcSettings
+from kaspe.core.table import Table
+from kaspe.models import normal_gamma
+
+UNITS = [(1e-12, 0), (1e15, 0), (1, 1e8)]
+BOX = {"theta": stats.uniform(-1, 2)}
+
+
+def draws(prior, simulate, observed, **settings):
+    return kaspe.infer(prior, simulate, observed, **QUICK | settings).sample(20_000, 1)
+
+
+def test_heavy_tails():
+    y = np.array([3.17, 3.41, 3.17, 2.35])
+    eta, lam, alpha, beta = normal_gamma.update(y)
+    found = draws(
+        normal_gamma.prior,
+        normal_gamma.simulate,
+        y,
+        simulations=25_000,
+        network={"max_steps": 1500},
+    )
+    assert_recovers(found[:, 0], stats.t(2 * alpha, eta, np.sqrt(beta / alpha / lam)), EFFECTIVE)
+    assert_recovers(found[:, 1], stats.gamma(alpha, scale=1 / beta), EFFECTIVE)
+
+
+@pytest.mark.parametrize(("unit", "offset"), UNITS)
+@pytest.mark.parametrize("acceptance", ["auto", 1])
+def test_units_and_offsets(unit, offset, acceptance):
+    def rescaled(theta, rng):
+        return simulate((theta - offset) / unit, rng) / unit - offset
+
+    found = draws(
+        {"theta": stats.norm(offset, unit)},
+        rescaled,
+        [1 / unit - offset],
+        kernel={"acceptance": acceptance},
+    )
+    assert_recovers((found[:, 0] - offset) / unit, EXACT, EFFECTIVE)
+
+
+@pytest.mark.parametrize(("unit", "offset"), UNITS)
+def test_units_and_offsets_in_abc(unit, offset):
+    def run(unit, offset):
+        def rescaled(theta, rng):
+            return simulate((theta - offset) / unit, rng) * unit + offset
+
+        rng, prior = np.random.default_rng(1), as_prior({"theta": stats.norm(offset, unit)})
+        theta = prior.sample(2000, rng)
+        table = Table(theta, rescaled(theta, rng), np.arange(2000))
+        pilot = run_pilot(lambda: [table], np.array([unit + offset]), "mad")
+        sampler = Sampler(prior, rescaled, pilot, "squared_exponential", AbcSettings())
+        return (sampler.run(6000, 1, Checkpoints()).draws - offset) / unit
+
+    np.testing.assert_allclose(run(unit, offset), run(1, 0), atol=1e-3)
+
+
+def test_constant_and_duplicated_summaries_change_nothing():
+    padded = draws(PRIOR, simulate, [1.0], summary=lambda y: np.hstack([y * 0 + 1, y, y]))
+    np.testing.assert_array_equal(padded, draws(PRIOR, simulate, [1.0]))
+
+
+def test_a_near_singular_posterior():
+    prior = {"a": stats.norm(), "b": stats.norm()}
+    found = draws(prior, lambda theta, rng: rng.normal(theta.sum(1), 1e-6), [1.0])
+    assert_recovers(found.sum(1), stats.norm(1, 1e-6), EFFECTIVE)
+    assert_recovers(found[:, 0], EXACT, EFFECTIVE)
+
+
+def test_discrete_data():
+    found = draws({"rate": stats.gamma(2)}, lambda theta, rng: rng.poisson(theta), [0])
+    assert_recovers(found[:, 0], stats.gamma(2, scale=0.5), EFFECTIVE)
+
+
+def test_mass_at_a_bound():
+    posterior = kaspe.infer(
+        {"p": stats.uniform()}, lambda theta, rng: rng.normal(theta, 0.1), [-0.05], **QUICK
+    )
+    found, x = posterior.sample(20_000, 1)[:, 0], np.geomspace(1e-14, 1, 20_000)
+    assert found.min() > 0
+    assert np.trapezoid(np.exp(posterior.log_prob(x)), x) == pytest.approx(1, abs=1e-3)
+    assert_recovers(
+        found, stats.truncnorm(0.5, 10.5, -0.05, 0.1), 250
+    )  # few simulations fall below 0
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_invalid_simulations_get_no_weight():
+    found = draws(BOX, lambda theta, rng: np.log(theta) + rng.normal(0, 0.1, theta.shape), [-1.0])
+    assert_recovers(found[:, 0], stats.lognorm(0.1, scale=np.exp(-0.99)), 300)
+    with pytest.raises(kaspe.KaspeError, match="Every simulation is invalid"):
+        draws(BOX, lambda theta, rng: theta * np.nan, [0.0])
+
+
+@pytest.mark.parametrize("rounds", [1, 2])
+def test_an_observation_outside_the_model(rounds):
+    with pytest.warns(UserWarning, match="conflict.*= 50"):
+        found = draws(BOX, lambda theta, rng: rng.normal(theta, 0.1), [50.0], rounds=rounds)
+    assert np.all(np.abs(found) < 1)
+
+
+def test_one_value_as_a_vector_or_a_column():
+    np.testing.assert_array_equal(
+        draws(PRIOR, lambda t, rng: simulate(t, rng)[:, 0], 1.0), draws(PRIOR, simulate, [[1.0]])
+    )
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        ({"k": stats.randint(1, 6)}, "'k' is discrete"),
+        (
+            kaspe.Prior(["k"], lambda n, rng: rng.integers(1, 6, n), lambda t: 0 * t),
+            "'k' is discrete",
+        ),
+        ({"x": stats.norm(0, -1)}, "valid arguments"),
+        ({"x": stats.multivariate_normal([0, 0])}, "kaspe.Prior"),
+        ({"x": 3}, "scipy distribution"),
+        ({f"x{j}": stats.norm() for j in range(51)}, "1 to 50"),
+        (
+            kaspe.Prior(["x"], lambda n, rng: rng.normal(size=n), lambda t: 0 * t, [(0, 1)]),
+            "inside its bounds",
+        ),
+    ],
+)
+def test_an_unusable_prior_is_refused(prior, words):
+    with pytest.raises(kaspe.KaspeError, match=words):
+        draws(prior, simulate, [1.0])
+
+
+@pytest.mark.parametrize(
+    ("observed", "words"),
+    [
+        (np.ones(13), r"\(13,\).*\(14,\)"),
+        (np.ones((7, 2)), r"\(7, 2\).*\(14,\)"),
+        ([0.3, np.nan], "row 2, column 1"),
+    ],
+)
+def test_a_wrong_observation_is_refused_before_the_table_is_simulated(observed, words):
+    calls = []
+
+    def fourteen(theta, rng):
+        calls.append(len(theta))
+        return rng.normal(theta, size=(len(theta), 14))
+
+    with pytest.raises(kaspe.KaspeError, match=words):
+        draws(PRIOR, fourteen, observed)
+    assert sum(calls) < 10

@@ -1,0 +1,114 @@
+import copy
+
+import numpy as np
+import pytest
+import torch
+
+from kaspe import KaspeError
+from kaspe.core.backpropagation import FastObjective
+from kaspe.core.candidates import NETWORKS
+from kaspe.core.checkpoints import Checkpoints
+from kaspe.core.network import MixtureNetwork
+from kaspe.core.network_fit import Style, fit_network
+from kaspe.core.objective import Objective
+from kaspe.core.settings import NetworkSettings
+from kaspe.core.stacking import climb
+from kaspe.core.table import Sample, split
+
+
+@pytest.fixture
+def sample(rng):
+    u = rng.normal(size=(1500, 3))
+    return Sample(
+        100 + 5 * u, rng.normal(u @ rng.normal(size=(3, 4))), *split(np.arange(1500), 0.2)
+    )
+
+
+def fit(sample, style=None, checkpoints=None, **settings):
+    settings = NetworkSettings(**{"components": 3, "max_steps": 100} | settings)
+    return fit_network(sample, style or Style(), settings, 1, checkpoints or Checkpoints(), "test")
+
+
+@pytest.mark.parametrize(
+    ("covariance", "each"), [("full", 4 * 5 // 2), ("diagonal", 7), ("isotropic", 5)]
+)
+def test_the_number_of_outputs_is_the_papers(covariance, each):
+    assert (
+        len(MixtureNetwork(2, 3, NetworkSettings(covariance=covariance)).head.weight) == 20 * each
+    )
+
+
+@pytest.mark.parametrize("d", [1, 4])
+@pytest.mark.parametrize("warped", [False, True])
+@pytest.mark.parametrize("covariance", ["full", "diagonal", "isotropic"])
+def test_the_written_out_gradient_is_autograds(rng, d, warped, covariance):
+    network = MixtureNetwork(
+        3, d, NetworkSettings(components=4, width=8, covariance=covariance), warped
+    )
+    data = [rng.normal(size=(40, columns)).astype(np.float32) for columns in (3, d)]
+    data[1][0] = 15  # above the ceiling of the loss
+    slow, fast = Objective(network, data), FastObjective(network, data)
+    weights = rng.normal(0, 0.3, slow.weights().shape).astype(np.float32)
+    (loss, gradient), (expected_loss, expected) = (
+        o.gradient(weights, np.arange(40)) for o in (fast, slow)
+    )
+    assert loss == pytest.approx(expected_loss, rel=1e-5)
+    np.testing.assert_allclose(gradient, expected, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("style", NETWORKS.values(), ids=NETWORKS)
+@pytest.mark.parametrize("covariance", ["full", "isotropic"])
+def test_the_closed_form_is_the_density_that_was_trained(sample, style, covariance):
+    trained, s, u = fit(sample, style, covariance=covariance), sample.s[:5], sample.u[:5]
+    zoom = trained.zoom
+    loss = trained.network(
+        *map(torch.from_numpy, (style.features(zoom.inputs(s)), zoom.targets(s, u)))
+    )
+    expected = np.log(np.diag(zoom.factor) / zoom.u_scale).sum() - loss.numpy(force=True)
+    conditionals = trained.given(s)
+    np.testing.assert_allclose(conditionals.log_prob(u), expected, atol=1e-4)
+    assert conditionals[2].log_prob(u[[2]]) == pytest.approx(expected[2], abs=1e-4)
+
+
+def test_training_stops_early_and_keeps_the_best_weights(sample):
+    trained = fit(sample, max_steps=50_000)
+    history, held_out = trained.history, sample[sample.validation]
+    assert history.steps[-1] < 50_000
+    assert history.validation_loss[-1] > history.validation_loss.min()
+    data = trained.zoom.inputs(held_out.s), trained.zoom.targets(held_out.s, held_out.u)
+    kept = trained.network(*map(torch.from_numpy, data)).mean().item()
+    assert kept == pytest.approx(history.validation_loss.min(), abs=1e-4)
+
+
+def test_training_resumes_to_the_same_numbers(sample):
+    class Memory(Checkpoints):
+        def __init__(self, state=None):
+            self.state, self.saved = state, []
+
+        def due(self):
+            return True
+
+        def load(self, name):
+            return self.state
+
+        def save(self, name, state):
+            self.saved.append(copy.deepcopy(state))
+
+    whole = Memory()
+    expected = fit(sample, checkpoints=whole)
+    rest = Memory(whole.saved[1])
+    resumed = fit(sample, checkpoints=rest)
+    assert len(rest.saved) == len(whole.saved) - 2
+    assert torch.equal(resumed.network.head.weight, expected.network.head.weight)
+
+
+def test_an_absent_device_is_named(sample):
+    with pytest.raises(KaspeError, match=r"cuda:99.*network\.device"):
+        fit(sample, device="cuda:99")
+
+
+def test_stacking_finds_the_true_blend_and_drops_a_wrong_member(rng):
+    x = rng.normal(np.where(rng.random(3000) < 0.3, -2, 2))
+    weights = climb(-((x[:, None] - [-2, 2, 6]) ** 2) / 2, np.ones(3) / 3)
+    np.testing.assert_allclose(weights[:2], [0.3, 0.7], atol=4 * np.sqrt(0.21 / 3000))
+    assert weights[2] == 0

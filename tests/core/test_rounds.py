@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from agreement import assert_recovers
+from scipy import stats
+
+import kaspe
+from kaspe.core.mixture import Mixture
+from kaspe.core.priors import as_prior
+from kaspe.core.region import Cut, Region
+from kaspe.core.truth import known_posterior
+
+
+def test_draws_follow_the_cut_prior_even_far_in_its_tail(rng):
+    outline = Mixture(np.ones(1), np.array([[5.5]]), np.ones((1, 1, 1)))
+    region = Region([Cut(outline, outline.log_prob(np.array([[5.0]]))[0])])
+    theta = region.sample(as_prior({"x": stats.norm()}), 10_000, rng)[:, 0]
+    assert_recovers(theta, stats.truncnorm(5, 6), 10_000)
+    assert len(np.unique(theta)) > 9900
+
+
+def test_rounds_keep_a_mode_of_five_per_cent_and_the_tails(rng):
+    def simulate(theta, rng):
+        return rng.normal(np.where(rng.random(theta.shape) < 0.05, -theta, theta), 0.05)
+
+    settings = {"simulations": 18_000, "rounds": 3, "network": {"components": 5, "max_steps": 1500}}
+    draws = kaspe.infer({"x": stats.norm(0, 10)}, simulate, [4.0], **settings).sample(50_000, rng)[
+        :, 0
+    ]
+    effective = 1000  # of about 12,000 simulations in the two modes' regions
+    assert np.mean(np.abs(draws + 4) < 0.2) == pytest.approx(
+        0.05, abs=3.3 * np.sqrt(0.0475 / effective)
+    )
+    assert_recovers(draws[draws > 0], stats.norm(4, 0.05), effective)
+    assert np.mean(np.abs(np.abs(draws) - 4) > 0.1) == pytest.approx(
+        0.0455, abs=3.3 * np.sqrt(0.0434 / effective)
+    )
+
+
+def test_a_true_density_alone_is_normalised_and_sampled(rng):
+    exact = stats.gamma(400, scale=0.01)
+    truth = known_posterior(
+        as_prior({"x": stats.expon()}), None, lambda theta: exact.logpdf(theta) + 7, rng
+    )
+    assert_recovers(truth.theta[:, 0], exact, 40_000)
+    np.testing.assert_allclose(truth.log_prob, exact.logpdf(truth.theta[:, 0]), atol=0.01)

@@ -1,0 +1,140 @@
+import h5py
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kaspe import KaspeError
+from kaspe.io.observed import DataFile, read_observed
+
+VALUES = [1.5, -20.25, 3.0, 4000.5]
+
+
+def read(folder, content, name="data.csv", **options):
+    if content is not None:
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_observed(DataFile(file=name, **options), folder).values.squeeze().tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "y\n1.5\n-20.25\n3\n4000.5\n",
+        "1.5\n-20.25\n3\n4000.5",
+        "1.5,-20.25,3,4000.5",
+        "a b c d\n  1.5   -20.25 3\t4000.5\n",
+        "\ufeffy\r\n1.5\r\n\r\n-20.25\r\n3\r\n4000.5\r\n\r\n",
+        "y\n1.5\n-20.25\n3\n4000.5\n".encode("utf-16"),
+        "y\n1.5\n-20.25\n3\n4000.5\n".encode("utf-16-le"),
+        "größe (µm)\n1.5\n-20.25\n3\n4000.5\n".encode("cp1252"),
+        "y\n1,5\n-20,25\n3\n4000,5\n",
+        "Tag;y\n1;1,5\n2;-20,25\n3;3\n4;4.000,5\n",
+        "sep=;\nday;y\n1;1.5\n2;−20.25\n3;3\n4;4000.5\n",
+        "Counts of 1978, corrected\n\ndate,y\n1978-01-22,1.5\n1978-01-23,-20.25\n1978-01-24,3\n"
+        "1978-01-25,4000.5\n",
+        "Datum;y\n22.01.1978;1,5\n23.01.1978;-20,25\n24.01.1978;3\n25.01.1978;4000,5\n",
+        "Study 12\ny\n1.5\n-20.25\n3\n4000.5\n",
+        ",0\n0,1.5\n1,-20.25\n2,3\n3,4000.5\n",
+        '"","x"\n"1",1.5\n"2",-20.25\n"3",3\n"4","4,000.5"\n',
+        "# a comment\nyear\ty\t\n1900\t1.5\t\n1901\t-20.25\t\n\t\t\n1902\t3\t\n1903\t4.0005E3\t\n",
+    ],
+)
+def test_the_ways_that_people_save_a_column(tmp_path, content):
+    assert read(tmp_path, content) == VALUES
+
+
+def test_columns_are_picked_by_name_in_the_order_asked(tmp_path):
+    content = "note, Hare ,LYNX\nx,30,4\n,47,6\n"
+    assert read(tmp_path, content, columns=["lynx", "hare"]) == [[4, 30], [6, 47]]
+    assert read(tmp_path, content, columns=[3]) == [4, 6]
+    with pytest.raises(KaspeError, match=r"no column 'Harre'\. Did you mean 'Hare'"):
+        read(tmp_path, content, columns=["Harre"])
+
+
+def test_what_was_left_out_is_said(tmp_path):
+    (tmp_path / "a.csv").write_text("Title\nday,y\n1,5\n2,6\n")
+    note = read_observed(DataFile(file="a.csv"), tmp_path).note
+    assert (
+        note == "2 rows of 'y' from a.csv. Left out: 'day'. Skipped 1 rows of text above the data."
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("a,b\n0.3,NaN\n", "row 2, column 'b': the value is missing"),
+        ("a,b\n1,2\n3,\n5,6\n", "row 3, column 'b': the value is missing"),
+        ("NA\n1\n2\n", "row 1.*missing"),
+        ("y\n1\n#DIV/0!\n2\n", "row 3.*not a number"),
+        ("y\n1O\n2\n3\n", "row 2.*'1O' is not a number"),
+        ("a,b\n1.5,x\n2.5,3\n4.5,5\n", "row 2.*'x' is not a number"),
+        ("a,b\n0.3,NaN\n0.4,NaN\n", "row 2, column 'b'"),
+        ("3,5\n7,25\n", "two numbers, or one with a decimal comma"),
+        ('y\n"1,234"\n17\n', "decimal mark or a separator of thousands"),
+        ("a;b\n1,5;2.5\n3,5;4,5\n", "'2.5' is not a number"),
+        ("a,b\n1,2\n3,4,5\n6,7\n8,9\n", "row 3: 3 values"),
+        ("", "no numbers"),
+        (b"\x89PNG\x00\x00\x00\x00\x00", "not a text file"),
+    ],
+)
+def test_doubt_is_refused_with_its_place(tmp_path, content, words):
+    with pytest.raises(KaspeError, match=words):
+        read(tmp_path, content)
+
+
+def test_options_settle_what_is_ambiguous(tmp_path):
+    assert read(tmp_path, "3,5\n7,25\n", decimal=",") == [3.5, 7.25]
+    assert read(tmp_path, "3,5\n7,25\n", delimiter=",") == [[3, 5], [7, 25]]
+
+
+def test_binary_formats(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["group/y"] = VALUES
+        file["records"] = np.rec.fromarrays([np.arange(4), VALUES], names="t,Y")
+    book = openpyxl.Workbook()
+    for row in (["A title"], [], ["day", "y"], *enumerate(VALUES)):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert read(tmp_path, None, "a.npy") == read(tmp_path, None, "a.xlsx") == VALUES
+    assert read(tmp_path, None, "a.h5", dataset="group/y") == VALUES
+    assert read(tmp_path, None, "a.h5", dataset="records", columns=["y"]) == VALUES
+    with pytest.raises(KaspeError, match=r"'group/y', 'records'\. Name one"):
+        read(tmp_path, None, "a.h5")
+
+
+def test_pickles_and_oversized_data_are_refused(tmp_path):
+    np.save(tmp_path / "objects.npy", np.array([{}]))
+    np.save(tmp_path / "large.npy", np.zeros(1_000_001, np.int8))
+    for name, words in (
+        ("objects.npy", "cannot be read"),
+        ("large.npy", "1,000,000"),
+        ("absent.csv", "is not a file"),
+    ):
+        with pytest.raises(KaspeError, match=words):
+            read(tmp_path, None, name)
+
+
+@given(
+    table=st.lists(st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=2), min_size=2, max_size=6),
+    dialect=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " ."]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    title=st.sampled_from([[], ["Measured in Zürich"]]),
+)
+def test_any_table_survives_any_dialect(tmp_path_factory, table, dialect, encoding, newline, title):
+    delimiter, decimal = dialect
+    rows = [delimiter.join(f"{value:.17e}".replace(".", decimal) for value in row) for row in table]
+    content = newline.join([*title, f"a{delimiter}b", *rows]).encode(encoding)
+    assert read(tmp_path_factory.mktemp("table"), content, columns=["A", "b "]) == table
+
+
+@given(st.text('0123456789,;.\t\n "e-x#', max_size=40) | st.binary(max_size=40))
+def test_nothing_crashes_the_reader(tmp_path_factory, content):
+    try:
+        values = read(tmp_path_factory.mktemp("noise"), content)
+    except KaspeError as error:
+        assert "data.csv" in str(error)
+    else:
+        assert np.isfinite(values).all()

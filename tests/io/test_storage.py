@@ -1,0 +1,81 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import special
+
+import kaspe
+from kaspe.io.results import csv_text
+from kaspe.io.storage import creating, fetch, reading
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1.h5"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return Path(shutil.copy(FORMAT_1, tmp_path))
+
+
+def test_format_1_opens_and_means_what_the_docs_say():
+    """The fixture's parameters are `rate` above 0, and `shape` between 0.5 and 5."""
+    posterior = kaspe.load(FORMAT_1)
+    assert posterior.names == ["rate", "shape"]
+    theta = np.array([0.5, 2.0])
+    u = np.array([np.log(0.5), special.ndtri(1.5 / 4.5)])
+    total = 0
+    with h5py.File(FORMAT_1) as file:
+        for i, weight in enumerate(file["density/0/weights"]):
+            warp, mixture = (file[f"density/0/members/{i}/{part}"] for part in ("warp", "mixture"))
+            x = (u - warp["centre"]) / warp["scale"]
+            angle = warp["tail"] * np.arcsinh(x) - warp["skew"]
+            slope = np.prod(np.cosh(angle) * warp["tail"] / np.hypot(1, x) / warp["scale"])
+            for share, mean, factor in zip(
+                mixture["weights"], mixture["means"], mixture["factors"], strict=True
+            ):
+                height = np.exp(-np.sum((factor @ (np.sinh(angle) - mean)) ** 2) / 2) / (2 * np.pi)
+                total += weight * share * np.linalg.det(factor) * height * slope
+    stretch = 0.5 * 4.5 * np.exp(-(u[1] ** 2) / 2) / np.sqrt(2 * np.pi)
+    assert posterior.log_prob(theta) == pytest.approx(np.log(total / stretch))
+
+
+def test_a_newer_format_is_refused(copy):
+    with h5py.File(copy, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(kaspe.KaspeError, match=r"format 2.*upgrade kaspe"):
+        kaspe.load(copy)
+
+
+@pytest.mark.parametrize("damage", ["truncated", "one byte"])
+def test_damage_is_named_with_the_mend(copy, damage):
+    with h5py.File(copy) as file:
+        place = file["samples"].id.get_chunk_info(0).byte_offset + 100
+    data = bytearray(copy.read_bytes())
+    data[place] ^= 1
+    copy.write_bytes(data[: len(data) // 2] if damage == "truncated" else data)
+    with (
+        pytest.raises(kaspe.KaspeError, match=r"format_1\.h5 is damaged.*Delete it"),
+        reading(copy) as file,
+    ):
+        fetch(file)
+
+
+def test_a_missing_replicate_is_explained():
+    with pytest.raises(kaspe.KaspeError, match="no replicate 1"):
+        kaspe.load(FORMAT_1, replicate=1)
+
+
+def test_a_failed_write_leaves_the_old_file_alone(copy):
+    with pytest.raises(ZeroDivisionError), creating(copy):
+        raise ZeroDivisionError
+    assert list(copy.parent.iterdir()) == [copy]
+    assert copy.read_bytes() == FORMAT_1.read_bytes()
+
+
+def test_text_stays_text_in_a_spreadsheet():
+    assert csv_text([["=1+1", "@x", "a,b", -1.5]]) == "'=1+1,'@x,\"a,b\",-1.5\n"
+
+
+def test_the_public_names_all_exist():
+    assert all(callable(getattr(kaspe, name)) for name in kaspe.__all__)

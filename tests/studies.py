@@ -1,0 +1,122 @@
+"""A small study in a folder, run by the real Snakemake."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import h5py
+import yaml
+
+from kaspe.io.config import merge
+
+ROOT = Path(__file__).parents[1]
+
+# Without scipy.stats, which every job would take a second to import.
+MODEL = """
+import numpy as np
+import kaspe
+from noise import SD
+
+prior = kaspe.Prior(["theta"], lambda n, rng: rng.normal(0, 1, n), lambda x: -x[:, 0] ** 2 / 2)
+
+def simulate(theta, rng):
+    with open("calls.txt", "a") as file:
+        print(len(theta), file=file)
+    return theta + SD * np.random.normal(size=(len(theta), 4))
+
+def summarize(y):
+    return 1000 + y.mean(1)
+"""
+EXPERIMENT = {
+    "model": "model.py",
+    "observed": "observed.csv",
+    "files": ["extra.txt"],
+    "simulations": 3000,
+    "shard_size": 2000,
+    "kernel": {"acceptance": 0.5},
+    "network": {"components": 2, "max_steps": 300},
+}
+
+
+class Study:
+    def __init__(self, folder, **settings):
+        self.folder = Path(folder)
+        self.folder.mkdir(exist_ok=True)
+        self.results = self.folder / "results" / "toy"
+        if not (self.folder / "config.yaml").exists():
+            self.write("model.py", MODEL)
+            self.write("noise.py", "SD = 2")
+            self.write("extra.txt", "1")
+            self.write("observed.csv", "y\n0.5\n1.5\n0\n2\n")
+            self.write("config.yaml", yaml.safe_dump({"experiments": {"toy": EXPERIMENT}}))
+        if settings:
+            self.configure(**settings)
+
+    def write(self, name, text):
+        (self.folder / name).write_text(text)
+
+    def edit(self, name, old, new):
+        text = (self.folder / name).read_text()
+        assert old in text
+        self.write(name, text.replace(old, new))
+
+    def configure(self, name="toy", **settings):
+        config = yaml.safe_load((self.folder / "config.yaml").read_text())
+        self.write("config.yaml", yaml.safe_dump(merge(config, {"experiments": {name: settings}})))
+
+    def copy(self, folder):
+        return Study(shutil.copytree(self.folder, folder, symlinks=True))
+
+    def command(self, *arguments, cores=2):
+        places = [
+            "--snakefile",
+            ROOT / "Snakefile",
+            "--directory",
+            self.folder,
+            "--configfile",
+            self.folder / "config.yaml",
+        ]
+        return [
+            sys.executable,
+            "-m",
+            "snakemake",
+            *map(str, places),
+            "--cores",
+            str(cores),
+            *arguments,
+        ]
+
+    def run(self, *arguments, cores=2, fails=False, **options):
+        """Returns how many jobs of each rule ran, and leaves the terminal's text in `output`."""
+        done = subprocess.run(
+            self.command(*arguments, cores=cores), capture_output=True, text=True, **options
+        )
+        self.output = done.stdout + done.stderr
+        assert bool(done.returncode) == fails, self.output[-3000:]
+        return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", self.output))
+
+    def fit(self, *methods, **options):
+        """Run as far as these methods' posteriors, without the figures."""
+        return self.run(*(f"results/toy/{method}.h5" for method in methods or ["kaspe"]), **options)
+
+    def samples(self, method="kaspe"):
+        with h5py.File(self.results / f"{method}.h5") as file:
+            return file["samples"][()]
+
+    def checks(self):
+        diagnostics = json.loads((self.results / "diagnostics.json").read_text())
+        return {check["name"]: check for check in diagnostics["checks"]}
+
+    def simulator_calls(self):
+        return sum(map(int, (self.folder / "calls.txt").read_text().split()))
+
+
+def kaspe_command(*arguments, cwd, program=None):
+    program = program or Path(sys.executable).with_name("kaspe")
+    done = subprocess.run([program, *arguments], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout + done.stderr

@@ -1,0 +1,15 @@
+"""Small models with exact posteriors."""
+
+import numpy as np
+from scipy import stats
+
+# θ ~ N(0, 1) and y = θ + ε, so θ | y = 1 is N(1/2, 1/2).
+PRIOR = {"theta": stats.norm(0, 1)}
+EXACT = stats.norm(0.5, np.sqrt(0.5))
+# A fit at one point rests on the simulations near it: a tenth of these is a cautious count.
+QUICK = {"simulations": 6000, "network": {"components": 5, "max_steps": 600}}
+EFFECTIVE = 600
+
+
+def simulate(theta, rng):
+    return rng.normal(theta)

@@ -1,0 +1,133 @@
+"""What runs again after each kind of change."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+import yaml
+
+from studies import EXPERIMENT, Study
+
+ALL = ("kaspe", "mdn", "abc")
+FINISH = {"evaluate_posterior", "publish_posterior"}
+FROM_TRAINING = {"train_network", *FINISH}
+FROM_WEIGHTS = {"kernel_weight", *FROM_TRAINING}
+FROM_PILOT = {"pilot_acceptance_curve", *FROM_WEIGHTS}
+FROM_SUMMARIES = {"summarize", *FROM_PILOT}
+EVERYTHING = {"simulate_training_set", *FROM_SUMMARIES}
+
+
+def test_changes_that_mean_nothing_compute_nothing(study):
+    calls = study.simulator_calls()
+    assert not study.run()
+    study.edit("model.py", "def simulate", "# A comment.\n\ndef simulate")
+    config = yaml.safe_load((study.folder / "config.yaml").read_text())
+    config["experiments"]["toy"] = dict(reversed(config["experiments"]["toy"].items()))
+    study.write("config.yaml", yaml.safe_dump(config, sort_keys=False))
+    for path in (*study.folder.glob("*.*"), *study.folder.glob("results/cache/simulate*/*")):
+        os.utime(path)
+    assert not study.run(cores=1)
+    shutil.rmtree(study.folder / ".snakemake")
+    assert not study.run()
+    assert study.simulator_calls() == calls
+    assert "toy: " in study.output  # the verdict is given all the same
+
+
+def test_a_new_bandwidth_and_back(study):
+    before, mdn = study.samples(), (study.results / "mdn.h5").stat()
+    study.configure(kernel={"bandwidth": 0.6})
+    assert study.fit(*ALL) == dict.fromkeys(FROM_WEIGHTS, 1)
+    assert not np.array_equal(study.samples(), before)
+    assert (study.results / "mdn.h5").stat().st_mtime_ns == mdn.st_mtime_ns
+    assert not (study.results / "report.html").exists()  # it would be stale
+
+    shutil.rmtree(study.folder / ".snakemake")
+    study.configure(kernel={"acceptance": 0.5})
+    assert study.fit(*ALL) == {"publish_posterior": 1}
+    np.testing.assert_array_equal(study.samples(), before)
+
+
+def test_a_new_summary_in_the_models_file(study):
+    calls = study.simulator_calls()
+    study.edit("model.py", "y.mean(1)", "np.median(y, axis=1)")
+    assert set(study.fit()) == FROM_SUMMARIES
+    assert study.simulator_calls() == calls
+
+
+def test_a_new_observation(study):
+    study.edit("observed.csv", "0.5", "0.6")
+    os.utime(study.folder / "observed.csv", (0, 0))
+    assert set(study.fit()) == FROM_PILOT
+
+
+def test_new_network_settings(study):
+    study.configure(network={"width": 8})
+    assert study.fit("kaspe", "abc") == dict.fromkeys(FROM_TRAINING, 1)
+
+
+def test_new_abc_settings(study):
+    study.configure(abc={"chains": 4})
+    assert study.fit(*ALL) == dict.fromkeys({"abc_baseline", *FINISH}, 1)
+
+
+def test_more_simulations_make_only_the_new_ones(study, tmp_path):
+    calls = study.simulator_calls()
+    study.configure(simulations=5000)
+    ran = study.fit()
+    assert set(ran) == EVERYTHING
+    assert ran["simulate_training_set"] == ran["summarize"] == 2
+    assert study.simulator_calls() - calls == 2000
+    fresh = Study(tmp_path / "fresh", simulations=5000)
+    fresh.fit(cores=1)
+    np.testing.assert_array_equal(study.samples(), fresh.samples())
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("model.py", "theta + SD", "theta - SD"),
+        ("model.py", "normal(0, 1, n)", "normal(0, 1.1, n)"),
+        ("noise.py", "2", "3"),
+        ("extra.txt", "1", "2"),
+    ],
+    ids=["simulator", "prior", "local module", "declared file"],
+)
+def test_a_new_model_makes_everything_again(study, file, old, new):
+    study.edit(file, old, new)
+    ran = study.fit()
+    assert set(ran) == EVERYTHING
+    assert ran["simulate_training_set"] == 2
+
+
+def test_a_module_from_elsewhere_counts_too(tmp_path):
+    study, simulate = Study(tmp_path / "study"), ("--until", "simulate_training_set")
+    (study.folder / "noise.py").rename(tmp_path / "noise.py")
+    study.edit("model.py", "import kaspe", "import kaspe, sys\nsys.path.append('..')")
+    assert study.run(*simulate)
+    assert not study.run(*simulate)
+    (tmp_path / "noise.py").write_text("SD = 3")
+    assert study.run(*simulate)["simulate_training_set"] == 2
+
+
+def test_a_second_experiment_shares_the_table(study):
+    study.configure("other", **EXPERIMENT | {"observed": [0, 0, 1, 0]})
+    assert set(study.run("results/other/kaspe.h5")) == FROM_PILOT
+
+
+def test_a_dry_run_shows_the_work_and_moves_nothing(study):
+    study.configure(kernel={"acceptance": 0.3})
+    study.run("--dry-run")
+    assert "rule train_network" in study.output
+    assert (study.results / "report.html").exists()
+
+
+def test_a_learned_summary_outlives_a_new_bandwidth_and_is_refitted_in_rounds(study):
+    study.configure(summary={"learned": "set", "max_steps": 50}, shard_size=3000, methods=["kaspe"])
+    assert study.fit()["learn_summary"] == 1
+    study.configure(kernel={"acceptance": 0.3})
+    assert set(study.fit()) == FROM_WEIGHTS
+    study.configure(simulations=6000, rounds=2)
+    ran = study.run()
+    assert ran["simulate_training_set"] == ran["learn_summary"] == ran["narrow_prior"] == 1
+    assert "outside the last round's region" in study.checks()["rounds"]["message"]

@@ -1,0 +1,73 @@
+"""What the docs tell users to run."""
+
+import csv
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from kaspe.io.config import read_study
+from kaspe.pipeline.plan import plan_study
+from studies import ROOT, kaspe_command
+
+
+def test_the_tutorial(tmp_path):
+    text = (ROOT / "docs" / "tutorial.md").read_text()
+    files = dict(re.findall(r"`([\w.]+)`:\n\n```\w*\n(.*?)```", text, re.DOTALL))
+    assert set(files) == {"model.py", "counts.csv", "config.yaml", "use.py"}
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    assert "catches: ok" in kaspe_command("run", cwd=tmp_path)
+    subprocess.run([sys.executable, "use.py"], cwd=tmp_path, check=True)
+
+
+def test_the_examples_can_be_planned(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    root, flu = (
+        plan_study(read_study([folder / "config.yaml"]))
+        for folder in (ROOT, ROOT / "examples" / "flu")
+    )
+    assert sorted(root.experiments) == ["flu", "normal_gamma"]
+    assert set(flu.jobs) < set(root.jobs)
+
+
+def test_the_papers_study_shrunken(tmp_path):
+    shutil.copytree(ROOT / "studies" / "paper" / "observed", tmp_path / "observed")
+    config = yaml.safe_load((ROOT / "studies" / "paper" / "config.yaml").read_text())
+    assert len(config["experiments"]) == 12 + 3
+    config["defaults"] |= {"simulations": 1500, "replicates": 1, "network": {"max_steps": 100}}
+    chosen = {
+        "fitzhugh_nagumo_6": ["abc"],
+        "gaussian_mixture_1000": ["mdn"],
+        "gaussian_mixture_1000_dr": ["kaspe", "mdn"],
+    }
+    config["experiments"] = {
+        name: config["experiments"][name] | {"methods": methods} for name, methods in chosen.items()
+    }
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    kaspe_command("run", cwd=tmp_path)
+    assert (
+        len(list(tmp_path.glob("results/cache/simulate_training_set/*"))) == 2
+    )  # m = 1,000 is shared
+    for name in chosen:
+        for row in csv.DictReader(
+            (tmp_path / "results" / name / "metrics.csv").read_text().splitlines()
+        ):
+            assert (
+                0 < float(row["total_variation"]) <= min(1, (float(row["kl"]) / 2) ** 0.5)
+            )  # Pinsker's inequality
+    table = kaspe_command(
+        "-m", "benchmarks.paper_table", tmp_path, cwd=ROOT, program=sys.executable
+    )
+    assert table.count("\n") == 2 + 4
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,81 @@
+import os
+import resource
+import signal
+import subprocess
+import time
+
+import numpy as np
+
+from studies import Study
+
+BOTH = ("results/toy/kaspe.h5", "results/toy/abc.h5")
+# While the file `slow` exists the simulator dawdles, so that a test can catch it at work.
+DAWDLE = """def simulate(theta, rng):
+    import os, time
+    time.sleep(0.1 * os.path.exists("slow") * (len(theta) > 9))"""
+
+
+def interrupt(study, pattern, how, *targets):
+    """Start a run, and signal it and its jobs as soon as a file like this appears."""
+    process = subprocess.Popen(
+        study.command(*targets, cores=1), stderr=subprocess.DEVNULL, start_new_session=True
+    )
+    try:
+        while not any(study.folder.glob(f"results/cache/{pattern}")):
+            assert process.poll() is None, f"the run ended before {pattern} appeared"
+            time.sleep(0.01)
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, how)
+        process.wait()
+
+
+def log_text(study, rule):
+    return "".join(path.read_text() for path in study.folder.glob(f"results/logs/{rule}/*"))
+
+
+def test_killed_in_simulation_training_and_abc(tmp_path):
+    settings = {"methods": ["kaspe", "abc"], "kernel": {"acceptance": "auto"}}
+    broken, whole = Study(tmp_path / "broken", **settings), Study(tmp_path / "whole", **settings)
+    for study in (broken, whole):
+        study.edit("model.py", "def simulate(theta, rng):", DAWDLE)
+    whole.run(*BOTH, cores=2)
+
+    broken.write("slow", "")
+    interrupt(broken, "simulate_training_set/.*.part", signal.SIGKILL, *BOTH)
+    interrupt(broken, "summarize/*.h5", signal.SIGINT, *BOTH)
+    interrupt(broken, "checkpoints/*/ABC.h5", signal.SIGKILL, BOTH[1])
+    interrupt(broken, "checkpoints/*/deep*.h5", signal.SIGKILL, BOTH[0])
+    (broken.folder / "slow").unlink()
+    assert "simulate_training_set" not in broken.run(*BOTH, cores=1)
+    for rule, method in (("train_network", "kaspe"), ("abc_baseline", "abc")):
+        assert "resuming from a checkpoint" in log_text(broken, rule)
+        np.testing.assert_array_equal(broken.samples(method), whole.samples(method))
+
+
+def test_a_full_disk_and_then_two_runs_at_once(finished, tmp_path):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    study = Study(tmp_path / "study")
+    study.fit(fails=True, preexec_fn=small_disk)
+    assert "The disk is full" in study.output[-400:]
+    runs = [
+        subprocess.Popen(study.command(BOTH[0]), stderr=subprocess.PIPE, text=True)
+        for _ in range(2)
+    ]
+    outputs = [run.communicate()[1] for run in runs]
+    assert [run.returncode for run in runs] == [0, 0]
+    assert sum("Rule: train_network" in output for output in outputs) == 1
+    np.testing.assert_array_equal(study.samples(), finished.samples())
+
+
+def test_a_damaged_cache_file_is_named_and_can_be_rebuilt(study):
+    shard = (study.results / "stages" / "summarize.replicate0.round1.shard0.h5").resolve()
+    shard.write_bytes(shard.read_bytes()[:5000])
+    study.configure(kernel={"acceptance": 0.4})
+    study.fit(fails=True)
+    assert f"{shard.name} is damaged" in study.output
+    shard.unlink()
+    ran = study.fit()
+    assert (ran["summarize"], ran["simulate_training_set"], ran["train_network"]) == (1, 0, 1)

@@ -1,0 +1,118 @@
+"""Other people's simulators, tables and clusters."""
+
+import shutil
+import subprocess
+
+import h5py
+import numpy as np
+import pytest
+from agreement import assert_recovers
+from scipy import stats
+
+import kaspe
+from kaspe.io.tables import open_table
+from studies import ROOT, Study
+
+TABLE_MODEL = "from scipy import stats\nprior = {'p': stats.uniform()}"
+# Runs each job at once, but fails a training that asked for too little memory.
+SCHEDULER = """
+echo "$1 $2" >> submitted.txt
+echo $$
+if [ "$1 $2" = "train_network 4000" ]; then
+  eval "$(grep -o "touch [^ ]*jobfailed." "$3")"
+else
+  sh "$3" >&2
+fi
+"""
+
+
+def test_the_example_with_a_c_program(tmp_path):
+    folder = shutil.copytree(
+        ROOT / "examples" / "external", tmp_path / "study", ignore=shutil.ignore_patterns("results")
+    )
+    build = ["cc", "-O2", "-o", "simulate", "simulate.c", "-lm"]
+    subprocess.run(build, cwd=folder, check=True)
+    study = Study(folder)
+    study.configure("decay", simulations=8000, network={"components": 3, "max_steps": 800})
+    study.run("results/decay/kaspe.h5")
+    assert (
+        "simulated 1000 decays"
+        in next(folder.glob("results/logs/simulate_training_set/*")).read_text()
+    )
+
+    y, t = np.array([7.5, 5.2, 4.4, 3.1, 1.9, 1.8, 1.5, 0.7]), np.arange(1, 9)
+    start, edges = np.linspace(5, 15, 300)[:, None, None], np.linspace(0.1, 0.6, 501)
+    curves = start * np.exp(-np.outer((edges[1:] + edges[:-1]) / 2, t))
+    exact = stats.rv_histogram((stats.norm.pdf(y, curves, 0.3).prod(2).sum(0), edges), density=True)
+    assert_recovers(
+        kaspe.load(folder / "results/decay/kaspe.h5").sample(20_000, 1)[:, 1], exact, 300
+    )
+
+    study.edit("simulate.c", "0.3 * normal", "0.4 * normal")
+    subprocess.run(build, cwd=folder, check=True)
+    assert study.run("--until", "simulate_training_set")["simulate_training_set"] == 1
+
+
+def test_a_table_with_parameters_on_the_bounds(tmp_path, rng):
+    theta = np.sort(np.concatenate([[0, 1], rng.random(3998)]))
+    y = rng.normal(theta, 0.2)
+    study = Study(
+        tmp_path / "study",
+        table="table.npz",
+        observed=[0.5],
+        methods=["kaspe", "abc"],
+        rounds=2,
+        kernel={"acceptance": 1},
+    )
+    study.write("model.py", TABLE_MODEL)
+    np.savez(study.folder / "table.npz", theta=theta, y=y)
+    assert "simulate_training_set" not in study.run()
+    assert_recovers(study.samples()[0, :, 0], stats.truncnorm(-2.5, 2.5, 0.5, 0.2), 400)
+    checks = study.checks()
+    assert [
+        checks[name]["status"] for name in ("abc_baseline", "posterior_predictive", "later_rounds")
+    ] == ["skipped"] * 3
+    assert checks["table_prior"]["status"] == "ok"
+
+    theta[[6, 8]] = 1.5
+    np.savez(study.folder / "table.npz", theta=theta, y=y)
+    study.run(fails=True)
+    assert "outside the prior's support: row 7, 9" in study.output
+
+
+@pytest.mark.parametrize("name", ["table.csv", "table.h5"])
+def test_the_other_formats_of_a_table(tmp_path, rng, name):
+    theta, y = rng.random((100, 2)), rng.normal(size=(100, 2))
+    y[3, 1] = np.nan
+    columns = np.column_stack([np.arange(100), y[:, 0], theta[:, ::-1], y[:, 1]])
+    np.savetxt(tmp_path / "table.csv", columns, delimiter=",", header=",y1,B,a,y2", comments="")
+    with h5py.File(tmp_path / "table.h5", "w") as file:
+        file.update(theta=theta, y=y)
+    with open_table(tmp_path / name, ["a", "b"]) as (found_theta, found_y):
+        np.testing.assert_array_equal(found_theta, theta)
+        np.testing.assert_array_equal(found_y[()], y)
+
+
+def test_the_generic_cluster_profile_gives_the_local_numbers_and_retries_with_more_memory(
+    finished, tmp_path
+):
+    study = Study(tmp_path / "study", kernel={"acceptance": 0.5})
+    study.write("submit.sh", SCHEDULER)
+    submit = [
+        "--cluster-generic-submit-cmd",
+        "sh submit.sh {name} {resources.mem_mb}",
+        "--seconds-between-status-checks",
+        "1",
+    ]
+    study.run(
+        "results/toy/kaspe.h5", "--profile", str(ROOT / "profiles" / "cluster-generic"), *submit
+    )
+    submitted = (study.folder / "submitted.txt").read_text().splitlines()
+    assert [line for line in submitted if line.startswith("train")] == [
+        "train_network 4000",
+        "train_network 8000",
+    ]
+    assert (
+        len(submitted) == 6
+    )  # two shards with their summaries, the weights, two trainings, the result
+    np.testing.assert_array_equal(study.samples(), finished.samples())

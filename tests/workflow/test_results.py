@@ -1,0 +1,185 @@
+import csv
+import json
+import re
+import subprocess
+import sys
+
+import arviz
+import h5py
+import numpy as np
+import pytest
+from agreement import assert_recovers
+from toys import EXACT
+
+import kaspe
+from studies import EXPERIMENT, MODEL, Study, kaspe_command
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_results_have_their_stable_names(finished):
+    names = {path.name for path in finished.results.glob("[a-z]*")}
+    assert names == {
+        "kaspe.h5",
+        "mdn.h5",
+        "abc.h5",
+        "summary.csv",
+        "metrics.csv",
+        "diagnostics.json",
+        "report.html",
+        "figures",
+        "stages",
+    }
+    figures = {path.stem for path in finished.results.glob("figures/*.png")}
+    assert figures == {"marginals", "acceptance", "loss", "calibration", "predictive", "abc_chains"}
+    assert finished.samples("abc").shape == (1, 10_000, 1)
+    assert_recovers(finished.samples()[0, :, 0], EXACT, 300)
+    assert float(table(finished.results / "summary.csv")[0]["mean"]) == pytest.approx(
+        finished.samples().mean()
+    )
+    assert [row["simulations"] for row in table(finished.results / "metrics.csv")] == ["3000"] * 3
+
+
+def test_every_simulator_call_is_accounted_for(finished):
+    extra = json.loads((finished.results / "diagnostics.json").read_text())[
+        "diagnostic_simulations"
+    ]
+    assert finished.simulator_calls() == 3000 + 3000 + extra
+
+
+def test_every_intermediate_explains_itself_and_has_a_log(finished):
+    links = list(finished.results.glob("stages/*.h5"))
+    assert len(links) == len(list(finished.folder.glob("results/cache/*/*.h5")))
+    for link in links:
+        with h5py.File(link) as file:
+            assert {
+                "format_version",
+                "kaspe_version",
+                "settings",
+                "seed",
+                "inputs",
+                "description",
+            } <= set(file.attrs)
+            items = []
+            file.visititems(lambda _, item, items=items: items.append(item))
+            assert not [
+                i.name
+                for i in items
+                if isinstance(i, h5py.Dataset) and "description" not in i.attrs
+            ]
+            assert (
+                finished.folder
+                / "results"
+                / "logs"
+                / file.attrs["stage"]
+                / f"{file.attrs['key']}.log"
+            ).exists()
+
+
+def test_the_notebook_gives_the_workflows_density(finished, tmp_path, monkeypatch):
+    """With a summary near 1000, which must not matter to what is saved."""
+    monkeypatch.chdir(tmp_path)
+    model = {}
+    exec(MODEL.replace("from noise import SD", "SD = 2"), model)
+    settings = {key: EXPERIMENT[key] for key in ("simulations", "kernel", "network")}
+    live = kaspe.infer(
+        model["prior"], model["simulate"], [0.5, 1.5, 0, 2], summary=model["summarize"], **settings
+    )
+    x = np.linspace(-2, 3, 11)
+    np.testing.assert_array_equal(
+        kaspe.load(finished.results / "kaspe.h5").log_prob(x), live.log_prob(x)
+    )
+
+
+def test_loading_needs_neither_the_model_nor_torch(finished):
+    code = "import kaspe, sys; kaspe.load(sys.argv[1]).sample(5); "
+    code += "assert not {'torch', 'snakemake'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code, finished.results / "abc.h5"], check=True)
+
+
+def test_the_figures_reach_snakemakes_report(study):
+    study.run("--report", "workflow.html")
+    assert all(
+        name in (study.folder / "workflow.html").read_text()
+        for name in ("marginals.png", "abc_chains.png")
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"kernel": {"acceptence": 0.1}}, "Did you mean 'acceptance'"),
+        ({"observed": "absent.csv"}, "absent.csv is not a file"),
+        ({"observed": [1, 2, 3]}, r"shape \(3,\).*shape \(4,\)"),
+        ({"summary": "sumarize"}, "does not define 'sumarize'"),
+        ({"model": "normal_gama"}, "Did you mean 'normal_gamma'"),
+        ({"abc": {"simulations": 100}}, "Raise abc.simulations"),
+    ],
+)
+def test_bad_input_stops_before_any_job_and_loses_nothing(study, settings, words):
+    study.configure(**settings)
+    assert not study.run(fails=True)
+    assert re.search(f"experiments.toy.*{words}", study.output)
+    assert len(study.output.splitlines()) < 8
+    assert (study.results / "report.html").exists()
+
+
+def test_a_summary_that_mixes_data_sets_is_refused(study):
+    study.edit("model.py", "y.mean(1)", "y.mean(1) / y.std()")
+    study.run(fails=True)
+    assert "missing axis=1" in study.output
+
+
+def test_a_failed_job_ends_the_output_and_nothing_stale_looks_current(study):
+    study.run("--config", "experiments={toy: {kernel: {bandwidth: 1e-9}}}", fails=True)
+    assert re.search("accepts 0 of 3000.*A bandwidth of", study.output[-500:])
+    assert not (study.results / "kaspe.h5").exists()
+    assert (study.results / "outdated" / "kaspe.h5").exists()
+
+
+def test_hostile_names_stay_text_and_a_conflict_fails_the_verdict(tmp_path):
+    name, header = "=<script>$\\x{$", "<img src=x onerror=alert(1)>"
+    study = Study(tmp_path / "it's $(a); study", replicates=2, shard_size=3000, summary="identity")
+    study.edit("model.py", '"theta"', repr(name))
+    study.write("observed.csv", f"{header}\n0\n0\n50\n0\n")
+    study.run()
+    page = (study.results / "report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert not re.search(r"<script|<img src=x|https?://", page)
+    assert table(study.results / "summary.csv")[0]["parameter"] == f"'{name}"
+    assert f"{header} (row 3) = 50" in study.checks()["prior_data_conflict"]["message"]
+    assert "toy: failed" in study.output
+    assert study.output.rstrip().endswith("report.html")
+
+    # Its replicates are independent, and are ArviZ's chains.
+    assert not np.array_equal(*study.samples())
+    kaspe_command("export", "results/toy/kaspe.h5", "draws.csv", cwd=study.folder)
+    assert float(table(study.folder / "draws.csv")[-1][f"'{name}"]) == study.samples()[1, -1, 0]
+    kaspe_command("export", "results/toy/kaspe.h5", "draws.nc", cwd=study.folder)
+    for data in (
+        kaspe.to_arviz(study.results / "kaspe.h5"),
+        arviz.from_netcdf(study.folder / "draws.nc"),
+    ):
+        np.testing.assert_array_equal(
+            data.posterior[name].transpose("chain", "draw"), study.samples()[..., 0]
+        )
+
+
+def test_inspect_and_clean(study):
+    assert "train_network.kaspe.replicate0.round1.h5" in kaspe_command(
+        "inspect", "toy", cwd=study.folder
+    )
+    text = kaspe_command(
+        "inspect", "results/toy/stages/kernel_weight.kaspe.replicate0.round1.h5", cwd=study.folder
+    )
+    assert all(words in text for words in ('"acceptance": 0.5', "pilot: ", "position ("))
+    assert kaspe_command("clean", cwd=study.folder).startswith("0 unused")
+    study.configure(methods=["kaspe", "mdn"])
+    [chains] = study.folder.glob("results/cache/abc_baseline/*")
+    assert chains.name in kaspe_command("clean", cwd=study.folder)
+    assert chains.exists()
+    assert "2 unused" in kaspe_command("clean", "--delete", cwd=study.folder)
+    assert not chains.exists()
+    assert not study.fit("kaspe", "mdn")
