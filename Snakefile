@@ -20,7 +20,6 @@ report: "workflow/captions/workflow.rst"
 rule all:
     input:
         plan.targets,
-    default_target: True
 
 
 include: "workflow/rules/simulation.smk"

@@ -5,6 +5,8 @@ GLOSSARY = {
     "y": "(n, ...) data sets; one that holds NaN or infinity is invalid",
     "summaries": "(n, k) summaries; a row that holds NaN or infinity is invalid",
     "example": "a few trial data sets",
+    "shape": "of one data set",
+    "prior_gaps": "each parameter's Kolmogorov distance between the table and the prior",
     "low": "each parameter's lower bound",
     "high": "each parameter's upper bound",
     "observed": "(k,) the observed summary",

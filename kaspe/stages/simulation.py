@@ -21,10 +21,11 @@ def simulate_training_set(task: Task) -> None:
     """One shard of parameters drawn from the prior, each with a simulated data set."""
     rows, prior = range(*task.context["rows"]), user_code.prior(task)
     kept, reusable = _reusable_blocks(task, rows)
+    rest = range(rows.start + reusable * rows.step, rows.stop, rows.step)
     with task.writing() as file, user_code.simulator(task) as simulator:
         address = tuple(task.settings["address"])
         fresh = simulate_blocks(
-            prior, tables.region(task), simulator, task.settings["seed"], address, rows[reusable:]
+            prior, tables.region(task), simulator, task.settings["seed"], address, rest
         )
         write_shard(file, "y", _reporting(task, itertools.chain(kept, fresh), rows), rows)
 

@@ -73,12 +73,12 @@ def test_new_abc_settings(study):
 
 def test_more_simulations_make_only_the_new_ones(study, tmp_path):
     calls = study.simulator_calls()
-    study.configure(simulations=5000)
+    study.configure(simulations=5500)
     ran = study.fit()
     assert set(ran) == EVERYTHING
     assert ran["simulate_training_set"] == ran["summarize"] == 2
-    assert study.simulator_calls() - calls == 2000
-    fresh = Study(tmp_path / "fresh", simulations=5000)
+    assert study.simulator_calls() - calls == 2500
+    fresh = Study(tmp_path / "fresh", simulations=5500)
     fresh.fit(cores=1)
     np.testing.assert_array_equal(study.samples(), fresh.samples())
 

@@ -12,7 +12,7 @@ BOTH = ("results/toy/kaspe.h5", "results/toy/abc.h5")
 # While the file `slow` exists the simulator dawdles, so that a test can catch it at work.
 DAWDLE = """def simulate(theta, rng):
     import os, time
-    time.sleep(0.1 * os.path.exists("slow") * (len(theta) > 9))"""
+    time.sleep(0.1 * os.path.exists("slow"))"""
 
 
 def interrupt(study, pattern, how, *targets):
