@@ -7,6 +7,7 @@ none of its mass leaks out of the prior's support.
 import contextlib
 import io
 import tempfile
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,11 @@ from kaspe.core.priors import as_prior, support_of
 from kaspe.core.simulation import observed_summary
 
 SEED = 1
-SETTINGS = ["normal_gamma_4", "gaussian_mixture_1000_dr", "fitzhugh_nagumo_6"]
+SETTINGS = {  # the paper's setting, and the simulations
+    "normal_gamma_4": ("normal_gamma_4", 125_000),
+    "gaussian_mixture_1000_dr": ("gaussian_mixture_1000_dr", 125_000),
+    "gaussian_mixture_4_small": ("gaussian_mixture_4", 20_000),
+}
 ESTIMATORS = ["mdn", "default", "nsf"]
 
 
@@ -53,7 +58,8 @@ def fit_sbi(problem: Problem, estimator: str) -> harness.Result:
 
 
 def compare(setting: str, estimator: str) -> harness.Result:
-    problem = paper_setting(setting)
+    name, simulations = SETTINGS[setting]
+    problem = replace(paper_setting(name), simulations=simulations)
     result = fit_sbi(problem, estimator)
     if estimator == "mdn":  # timed in the same process; ours includes making the table again
         posterior, seconds = harness.timed(lambda: problem.infer(seed=SEED))

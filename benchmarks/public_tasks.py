@@ -9,13 +9,13 @@ from benchmarks import harness
 from benchmarks.problems import Problem, c2st, lynx_hare, sbibm_task
 
 ROUNDS = {
-    "two_moons": 2,
-    "gaussian_mixture": 3,
+    "two_moons": 1,
+    "gaussian_mixture": 2,
     "gaussian_linear": 1,
     "gaussian_linear_uniform": 1,
-    "sir": 3,
-    "lotka_volterra": 5,
-    "slcp": 5,
+    "sir": 2,
+    "lotka_volterra": 4,
+    "slcp": 4,
 }
 LYNX_HARE_ROUNDS = 8
 OBSERVATIONS = (1, 2, 3)

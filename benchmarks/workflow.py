@@ -53,7 +53,7 @@ def _memory(process: psutil.Process) -> dict[str, float]:
             gigabytes, words = member.memory_info().rss / 1e9, member.cmdline()
             usage["total"] += gigabytes
             if "kaspe.pipeline.job" in words:
-                stage = Path(words[-2]).parent.name
+                stage = Path(words[words.index("kaspe.pipeline.job") + 2]).parent.name
                 usage[stage] = max(usage.get(stage, 0), gigabytes)
     except psutil.Error:
         pass  # it ended while we looked

@@ -12,7 +12,10 @@ from kaspe.core.pilot import Pilot
 
 RARE = 0.002  # a p-value, after allowing for the number of entries
 MANY_INVALID = 0.01
-LONG_DATA = 50
+LONG_DATA, TOO_LONG = (
+    50,
+    100,
+)  # raw values: from the first we suggest an encoder, from the second warn
 
 
 def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:
@@ -135,8 +138,8 @@ def check_summaries(pilot: Pilot, labels: Sequence[str], suggestion: str | None)
             "Raw data this long give a posterior that is wider than it need be. "
             f"Try summary: {{learned: {suggestion}}}, or a summary of your own."
         )
-        return Check("summaries", "warning", " ".join(notes))
-    return Check("summaries", "ok", " ".join(notes))
+    hampered = suggestion and len(pilot.metric.columns) >= TOO_LONG
+    return Check("summaries", "warning" if hampered else "ok", " ".join(notes))
 
 
 def suggest_encoder(replicas: Array) -> str:

@@ -49,6 +49,17 @@ def check_replicates(samples: Array, names: Sequence[str]) -> Check:
     return Check(name, "ok", message)
 
 
+def describe_widening(abc: Array, network: Array) -> Check:
+    """Not a fault: a widened posterior is what ABC aims at. But a reader has to be told."""
+    gap = largest_gaps(np.concatenate(abc), np.concatenate(network)).max()
+    return Check(
+        "abc_widening",
+        "ok",
+        "ABC is a baseline that aims at a posterior widened by its kernel. Here it differs from "
+        f"the network's by up to {gap:.2f} in a marginal probability.",
+    )
+
+
 def check_abc(r_hat: Array, effective: Array) -> Check:
     message = (
         f"ABC's largest R-hat is {np.max(r_hat):.3f}, "

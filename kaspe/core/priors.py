@@ -1,11 +1,13 @@
 """Priors: independent scipy distributions, or any distribution on a box."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from kaspe.core.arrays import Array, ArrayFunction
+from kaspe.core.seeds import draw_seed, global_generators
 from kaspe.core.transforms import Support
 from kaspe.errors import KaspeError
 
@@ -43,7 +45,8 @@ class Prior:
             raise KaspeError(f"The prior's bounds are {bounds}. Put each low below its high.")
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        theta, d = np.array(self._sample(n, rng), dtype=float), len(self.names)
+        with global_generators(draw_seed(copy.deepcopy(rng))):
+            theta, d = np.array(self._sample(n, rng), dtype=float), len(self.names)
         if theta.shape == (n,) and d == 1:
             theta = theta[:, None]
         if theta.shape != (n, d):

@@ -3,8 +3,6 @@
 import functools
 import inspect
 import math
-import random
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,7 +11,7 @@ import numpy as np
 from kaspe.core.arrays import Array, ArrayFunction
 from kaspe.core.priors import Prior
 from kaspe.core.region import Region
-from kaspe.core.seeds import draw_seed, stream
+from kaspe.core.seeds import draw_seed, global_generators, own_generators, stream
 from kaspe.core.table import Table
 from kaspe.core.workers import Worker, WorkerError
 from kaspe.errors import KaspeError, user_traceback
@@ -43,9 +41,10 @@ class Simulator:
     ) -> None:
         self.size, self.timeout, self.on_error = size, timeout, on_error
         self.row_by_row = getattr(simulate, "one_at_a_time", False)
+        generators = own_generators(simulate)
         if "observed_size" in inspect.signature(simulate).parameters:
             simulate = functools.partial(simulate, observed_size=size)
-        self.worker = Worker(functools.partial(_seeded, simulate))
+        self.worker = Worker(functools.partial(_seeded, simulate, generators))
         self.shape: tuple[int, ...] | None = None  # of one data set, once it is known
 
     def __call__(self, theta: Array, rng: np.random.Generator) -> Array:
@@ -105,22 +104,16 @@ def squeezed(y: Array) -> Array:
     return y.reshape(len(y), *([side for side in y.shape[1:] if side != 1] or [1]))
 
 
-def _seeded(simulate: Simulate, theta: Array, entropy: int) -> Array:
-    # A simulator that ignores its generator must still be reproducible, and differ between calls.
-    states = np.random.get_state(), random.getstate()
-    np.random.seed(divmod(entropy, 2**32))
-    random.seed(entropy)
-    if torch := sys.modules.get("torch"):
-        torch.default_generator.manual_seed(entropy)
+def _seeded(
+    simulate: Simulate, generators: list[np.random.Generator], theta: Array, entropy: int
+) -> Array:
     try:
-        result = simulate(theta.copy(), np.random.default_rng(entropy))
+        with global_generators(entropy, generators):
+            result = simulate(theta.copy(), np.random.default_rng(entropy))
     except (KaspeError, WorkerError):
         raise
     except Exception as error:
         raise WorkerError(user_traceback(error)) from None
-    finally:
-        np.random.set_state(states[0])
-        random.setstate(states[1])
     return _numbers(result, "simulate")
 
 

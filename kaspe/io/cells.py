@@ -16,6 +16,7 @@ Row = tuple[int, list[str]]  # its number in the file, and its cells
 GAPS = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", ".", "?", "inf", "-inf", "+inf"}
 NUMBER = re.compile(r"[+-]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eEdD][+-]?\d+)?")
 LOOKS_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+LOOKALIKES = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
 MOST_CELLS = 20_000_000
 
 
@@ -74,7 +75,7 @@ def read_grid(path: Path, delimiter: str | None, decimal: str | None, sheet: str
 
 
 def _clean(cell: str) -> str:
-    return cell.strip().strip("\u200b\ufeff").replace("\u2212", "-")
+    return cell.strip().strip("\u200b\ufeff").translate(LOOKALIKES)
 
 
 def _text_rows(text: str, delimiter: str, path: Path) -> list[Row]:
@@ -87,7 +88,9 @@ def _text_rows(text: str, delimiter: str, path: Path) -> list[Row]:
         raise KaspeError(
             f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote."
         ) from None
-    return [row for row in rows if any(row[1]) and not _is_comment(row[1])]
+    # In a single column, pandas writes a missing value as "", which is no blank row.
+    gap = [""] if re.search(r'(?m)^""$', text) else None
+    return [row for row in rows if (any(row[1]) or row[1] == gap) and not _is_comment(row[1])]
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -18,6 +18,9 @@ INDEX_NAMES = re.compile(
     r"|unnamed: ?\d+|(index|idx|id|i|n|no\.?|nr\.?|row|obs|t|"
     r"time|timestamp|step|date|day|week|month|year)s?( ?[(\[].*)?"
 )
+SPOILED = re.compile(
+    r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*[a-zA-Z%*]\d*|#[A-Z/0]+[!?]|(\w+ |[<>~] ?)[+-]?\d+[.,]\d+"
+)
 
 
 def plain(name: str) -> str:
@@ -114,27 +117,44 @@ def find_frame(grid: Grid, path: Path) -> Frame:
     body = [lines[i] for i in numeric[len(numeric) // 2 :][-200:]]  # safely below any title
     width = Counter(map(len, body)).most_common(1)[0][0]
     columns = {j for cells in body for j, cell in enumerate(cells) if is_number(cell)}
+    dates = {
+        _outline(cell)
+        for cells in body
+        for cell in cells
+        if re.match(r"\d+[-/.:]\w+[-/.:]\d", cell)
+    }
     starts = (
         i
         for i, cells in enumerate(lines)
         if _is_data(cells, lines[i - 1] if i else [], width, columns)
+        or (i and len(cells) == width and _outline(cells[0]) in dates)
     )
     first = 1 if _counts_columns(grid.rows) else next(starts, numeric[0])
     header = _header(grid.rows[:first], width, columns)
     rows = [(number, _fit(cells, width, path, number)) for number, cells in grid.rows[first:]]
+    if any(re.fullmatch(r"(grand )?(total|sum|mean|average):?", plain(cell)) for cell in lines[-1]):
+        raise KaspeError(
+            f"{path}, row {rows[-1][0]}: this looks like a total, not data. Remove the row."
+        )
     return Frame(path, grid, header, rows, first - (header is not None))
+
+
+def _outline(cell: str) -> str:
+    return re.sub(r"\d+", "9", cell)
 
 
 def _is_data(cells: list[str], above: list[str], width: int, columns: set[int]) -> bool:
     """A row with a typo is still data: it must be refused, not skipped as a title."""
     values = [cell for j, cell in enumerate(cells) if j in columns]
-    if any(values) and all(is_number(cell) or cell.lower() in GAPS for cell in values):
+    if (any(values) or width == 1) and all(
+        is_number(cell) or cell.lower() in GAPS for cell in values
+    ):
         return len(cells) == width or all(map(is_number, filter(None, cells)))
     if len(cells) != width:
-        return False
-    if width == 1:
-        return bool(re.fullmatch(r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*", cells[0]))
-    under_header = len(above) == width and all(above[1:])
+        return width == len(above) == 1 and bool(SPOILED.fullmatch(" ".join(cells)))
+    if any(SPOILED.fullmatch(cell) for cell in values) and (above or width == 1):
+        return True
+    under_header = len(above) == width > 1 and all(above[1:])
     return sum(map(is_number, values)) > (0 if under_header else len(values) / 2)
 
 

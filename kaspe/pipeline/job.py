@@ -1,4 +1,4 @@
-"""Run one job of the plan: `python -m kaspe.pipeline.job OUTPUT LOG THREADS`."""
+"""Run one job of the plan: `python -m kaspe.pipeline.job THREADS LOG OUTPUT...`."""
 
 import errno
 import importlib
@@ -78,7 +78,7 @@ def _explain(error: Exception) -> str:
     return "".join(traceback.format_exception(error, limit=-3)).rstrip()
 
 
-def main(output: str, log: str, threads: str) -> None:
+def main(threads: str, log: str, output: str, *_: str) -> None:
     job, failures = load_jobs(PLAN)[output], FAILURES.absolute()
     if message := run(job, Path(log), int(threads)):
         text = f"{job.context['experiment']}, {job.stage}: {message}\n(log: {log})\n"

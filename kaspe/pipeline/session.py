@@ -13,14 +13,12 @@ from kaspe.checks.verdict import HEADLINES, Check
 from kaspe.errors import KaspeError
 from kaspe.io.atomic import remove
 from kaspe.io.config import Study, parse_study, read_study
-from kaspe.io.installation import snakefile
 from kaspe.io.jobs import FAILURES, PLAN, RESULTS, load_jobs, save_jobs
 from kaspe.pipeline import folder
 from kaspe.pipeline.plan import Plan, plan_study
 
 JOB = (
-    shlex.join([sys.executable, "-P", "-m", "kaspe.pipeline.job"])
-    + " {output[0]:q} {log:q} {threads}"
+    shlex.join([sys.executable, "-P", "-m", "kaspe.pipeline.job"]) + " {threads} {log:q} {output:q}"
 )
 
 
@@ -45,12 +43,12 @@ def begin(workflow: Any, config: Mapping[str, Any]) -> Plan:
 
 
 def _study(workflow: Any, config: Mapping[str, Any]) -> Study:
-    is_module = Path(workflow.main_snakefile).resolve() != Path(snakefile()).resolve()
+    is_module = len(workflow.included_stack) > 1
     if is_module and config:
         return parse_study(config, Path.cwd())
     # The files are read again here, because Snakemake lets a repeated key pass.
     files = [] if is_module else [Path(file) for file in workflow.overwrite_configfiles or ()]
-    local, default = Path("config.yaml"), Path(snakefile()).with_name("config.yaml")
+    local, default = Path("config.yaml"), Path(workflow.main_snakefile).with_name("config.yaml")
     fallback = default if default.exists() and not local.exists() else local
     return read_study(files or [fallback], {} if is_module else workflow.config_settings.config)
 

@@ -74,7 +74,12 @@ def _method_checks(task: Task, method: str) -> list[Check]:
         r_hat, effective = (
             np.array(task.read_all("abc fits", name, np.ndarray)) for name in ("r_hat", "effective")
         )
-        return [sampling.check_abc(r_hat, effective), agreement]
+        networks = [other for other in ("kaspe", "mdn") if other in task.settings["methods"]][:1]
+        widening = [
+            sampling.describe_widening(samples, task.read(other, "samples", np.ndarray))
+            for other in networks
+        ]
+        return [sampling.check_abc(r_hat, effective), *widening, agreement]
     estimates = task.read_all(f"{method} fits", "estimate", Estimate)
     trained = task.paths(f"{method} encoders") if task.settings["encoder"] != "pca" else []
     checks = [

@@ -80,8 +80,9 @@ def test_constant_and_duplicated_summaries_are_named(rng):
 
 
 def test_long_raw_data_get_a_suggestion(rng):
-    found, labels = pilot(rng.normal(size=(500, 80)), np.zeros(80)), list(map(str, range(80)))
+    found, labels = pilot(rng.normal(size=(500, 100)), np.zeros(100)), list(map(str, range(100)))
     assert "learned: set" in model.check_summaries(found, labels, "set").message
+    assert model.check_summaries(found, labels, "set").status == "warning"
     assert model.check_summaries(found, labels, None).status == "ok"
 
 

@@ -17,6 +17,7 @@ from kaspe.core.region import Region
 from kaspe.core.simulation import Simulator, simulate_blocks, summarise
 from kaspe.io.program import Program
 
+OWN = np.random.default_rng(0)
 THETA = np.array([[0.5], [0.95], [0.01], [0.6]])
 
 
@@ -27,13 +28,25 @@ def table(function, rows=range(0, 20, 10)):
 
 
 @pytest.mark.parametrize(
-    "noise", [lambda n: np.random.normal(size=n), lambda n: [random.random() for _ in range(n)]]
+    "noise",
+    [
+        lambda n: np.random.normal(size=n),
+        lambda n: OWN.normal(size=n),
+        lambda n: [random.random() for _ in range(n)],
+    ],
 )
 def test_global_randomness_is_reproducible_and_differs_between_blocks(noise):
     first, second = table(lambda theta, rng: noise(len(theta)))
     [alone] = table(lambda theta, rng: noise(len(theta)), range(10, 20, 10))
     assert not np.any(first.summaries == second.summaries)
     np.testing.assert_array_equal(alone.summaries, second.summaries)
+
+
+def test_a_prior_that_ignores_its_generator_is_reproducible_too():
+    prior = kaspe.Prior(["x"], lambda n, rng: np.random.normal(size=n), lambda x: -(x**2) / 2)
+    first, again, other = (prior.sample(3, np.random.default_rng(seed)) for seed in (1, 1, 2))
+    assert np.all(first == again)
+    assert not np.any(first == other)
 
 
 def test_a_simulator_that_reseeds_itself_is_noticed(rng):

@@ -65,6 +65,10 @@ def test_what_was_left_out_is_said(tmp_path):
     [
         ("a,b\n0.3,NaN\n", "row 2, column 'b': the value is missing"),
         ("a,b\n1,2\n3,\n5,6\n", "row 3, column 'b': the value is missing"),
+        ('y\n""\n1\n2\n', "row 2.*missing"),
+        ("y\n#REF!\n1\n2\n", "row 2.*not a number"),
+        ("date,y\n2020-01-01,\n2020-01-02,4\n2020-01-03,5\n", "row 2.*missing"),
+        ("site,y\na,1.5\nb,2\nTotal,3.5\n", "row 4: this looks like a total"),
         ("NA\n1\n2\n", "row 1.*missing"),
         ("y\n1\n#DIV/0!\n2\n", "row 3.*not a number"),
         ("y\n1O\n2\n3\n", "row 2.*'1O' is not a number"),
