@@ -17,7 +17,8 @@ from kaspe.core.budget import shards
 from kaspe.core.metrics import TRUE_DRAWS, divergences
 from kaspe.core.priors import as_prior
 from kaspe.core.region import Region
-from kaspe.core.simulation import Simulator, simulate_blocks, summarise
+from kaspe.core.simulation import Simulator, simulate_blocks
+from kaspe.core.summaries import summarise
 
 sys.path.append(str(Path(__file__).parent / "tasks"))  # model files import their neighbours
 

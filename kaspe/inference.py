@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from kaspe.checks.fit import check_calibration, check_training
-from kaspe.checks.model import check_conflict, check_noise
+from kaspe.checks.model import check_conflict, check_invalid, check_noise
 from kaspe.core.algorithm import estimate_posterior
 from kaspe.core.arrays import ArrayFunction
 from kaspe.core.budget import network_for_round, round_sizes, shards
@@ -20,14 +20,8 @@ from kaspe.core.probe import probe
 from kaspe.core.region import Region
 from kaspe.core.seeds import draw_seed, stream
 from kaspe.core.settings import EncoderSettings, MethodSettings
-from kaspe.core.simulation import (
-    Simulate,
-    Simulator,
-    conform,
-    observed_summary,
-    simulate_blocks,
-    summarise,
-)
+from kaspe.core.simulation import Simulate, Simulator, conform, simulate_blocks
+from kaspe.core.summaries import check_batching, observed_summary, summarise
 from kaspe.core.table import Table
 from kaspe.core.weights import draw_weights
 from kaspe.io.observed import from_numbers
@@ -64,6 +58,7 @@ def infer(
     trial = probe(prior, simulator, stream(seed, "probe"))
     y0 = conform(y0, trial.example.shape[1:])
     s0 = observed_summary(function, y0)
+    check_batching(function, y0, trial.example)
 
     region, table, checks = Region([]), list[Table](), [check_noise(trial.frozen)]
     for number, size in enumerate(round_sizes(settings.simulations, settings.rounds)):
@@ -95,7 +90,8 @@ def infer(
             checkpoints=Checkpoints(),
         )
         if number == 0:
-            checks.append(check_conflict(pilot, [f"summary {j + 1}" for j in range(len(s0))]))
+            labels = [f"summary {j + 1}" for j in range(len(s0))]
+            checks += [check_conflict(pilot, labels), check_invalid([pilot])]
         if not last:
             region = region.narrowed(estimate.density, stream(seed, "region", *address))
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kaspe.errors import KaspeError
+
 Array = NDArray[Any]
 ArrayFunction = Callable[[Array], Array]
 
@@ -19,3 +21,19 @@ def map_rows(function: ArrayFunction, x: Array, rows: int | None = None) -> Arra
     for start in range(rows, len(x), rows):
         result[start : start + rows] = function(x[start : start + rows])
     return result
+
+
+def real_array(result: Any, function: str) -> Array:
+    """What a user's function returned, as floats."""
+    try:
+        if result is None or np.iscomplexobj(result):
+            raise TypeError(f"it returned {'None' if result is None else 'complex numbers'}")
+        return (
+            np.ma.filled(result.astype(float), np.nan)
+            if np.ma.isMA(result)
+            else np.asarray(result, dtype=float)
+        )
+    except (TypeError, ValueError) as error:
+        raise KaspeError(
+            f"{function} must return a rectangular array of real numbers: {error}"
+        ) from None

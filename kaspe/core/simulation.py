@@ -1,14 +1,13 @@
-"""Call a user's simulator and summary so that nothing they do can corrupt the table."""
+"""Call a user's simulator so that nothing it does can corrupt the table."""
 
 import functools
 import inspect
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from kaspe.core.arrays import Array, ArrayFunction
+from kaspe.core.arrays import Array, real_array
 from kaspe.core.priors import Prior
 from kaspe.core.region import Region
 from kaspe.core.seeds import draw_seed, global_generators, own_generators, stream
@@ -114,7 +113,7 @@ def _seeded(
         raise
     except Exception as error:
         raise WorkerError(user_traceback(error)) from None
-    return _numbers(result, "simulate")
+    return real_array(result, "simulate")
 
 
 def _failure(where: str, error: WorkerError) -> str:
@@ -122,49 +121,6 @@ def _failure(where: str, error: WorkerError) -> str:
         f"The simulator failed {where}.\n{error}\nMend it, or count such draws as invalid with "
         "simulator: {on_error: invalid}. simulator.timeout sets the time limit in seconds."
     )
-
-
-def _numbers(result: Any, function: str) -> Array:
-    try:
-        if result is None or np.iscomplexobj(result):
-            raise TypeError(f"it returned {'None' if result is None else 'complex numbers'}")
-        return (
-            np.ma.filled(result.astype(float), np.nan)
-            if np.ma.isMA(result)
-            else np.asarray(result, dtype=float)
-        )
-    except (TypeError, ValueError) as error:
-        raise KaspeError(
-            f"{function} must return a rectangular array of real numbers: {error}"
-        ) from None
-
-
-def summarise(summary: ArrayFunction | None, y: Array, k: int | None = None) -> Array:
-    """(n, ...) → (n, k). Invalid data sets stay invalid, and the summary never sees them."""
-    flat = y.reshape(len(y), math.prod(y.shape[1:]))
-    if summary is None:
-        return flat
-    valid = np.isfinite(flat).all(1)
-    if not valid.any():
-        return np.full((len(y), k or 1), np.nan)
-    # Alone, a data set would let `squeeze` or a reduction over the wrong axis pass unnoticed.
-    rows = np.resize(np.flatnonzero(valid), max(2, valid.sum()))
-    try:
-        result = summary(y[rows])
-    except Exception as error:
-        raise KaspeError(
-            f"The summary failed on data of shape {y[rows].shape}, one data set in each row.\n"
-            f"{user_traceback(error)}"
-        ) from None
-    s = _numbers(result, "The summary")
-    if s.shape[:1] != rows.shape or not s.size or k not in (None, s[0].size):
-        raise KaspeError(
-            f"The summary returned shape {s.shape} for {len(rows)} data sets. Return one row for "
-            "each, always of one length: np.column_stack joins several statistics."
-        )
-    summaries = np.full((len(y), s[0].size), np.nan)
-    summaries[rows] = s.reshape(len(s), -1)
-    return summaries
 
 
 def simulate_blocks(
@@ -200,13 +156,3 @@ def conform(observed: Array, shape: tuple[int, ...]) -> Array:
     raise KaspeError(
         f"The observed data have shape {sides}, but a simulated data set has shape {shape}. {mend}"
     )
-
-
-def observed_summary(summary: ArrayFunction | None, observed: Array) -> Array:
-    s = summarise(summary, observed[None])[0]
-    if not np.isfinite(s).all():
-        raise KaspeError(
-            f"Summary {np.flatnonzero(~np.isfinite(s))[0] + 1} of the observed data is not finite. "
-            "Change the summary so that it is defined there: log1p in place of log, for example."
-        )
-    return s

@@ -8,6 +8,7 @@ from kaspe.errors import KaspeError
 from kaspe.io.config import Study
 from kaspe.io.jobs import CACHE, PUBLISHED, Job
 from kaspe.pipeline.graph import Graph
+from kaspe.pipeline.presenting import add_results
 from kaspe.pipeline.setup import set_up
 
 Wildcards = Mapping[str, str]
@@ -52,7 +53,9 @@ def plan_study(study: Study) -> Plan:
     jobs: dict[str, Job] = {}
     for name, experiment in study.experiments.items():
         try:
-            jobs = Graph(name, experiment, set_up(study, experiment), study.seed).jobs | jobs
+            graph = Graph(name, experiment, set_up(study, experiment), study.seed)
+            add_results(graph)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None
+        jobs |= graph.jobs
     return Plan(jobs)

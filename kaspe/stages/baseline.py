@@ -8,7 +8,7 @@ from kaspe.core.kde import kernel_density
 from kaspe.core.pilot import Pilot
 from kaspe.core.seeds import draw_seed
 from kaspe.core.settings import AbcSettings
-from kaspe.core.simulation import summarise
+from kaspe.core.summaries import summarise
 from kaspe.stages import user_code
 from kaspe.stages.task import Task
 

@@ -14,7 +14,7 @@ from kaspe.core.kde import thin
 from kaspe.core.metrics import TRUE_DRAWS, divergences, kolmogorov
 from kaspe.core.posterior import Posterior
 from kaspe.core.seeds import stream
-from kaspe.core.simulation import summarise
+from kaspe.core.summaries import summarise
 from kaspe.core.truth import Truth, known_posterior
 from kaspe.io.atomic import replacing
 from kaspe.io.observed import DataFile, read_observed

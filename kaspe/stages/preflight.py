@@ -8,7 +8,8 @@ import numpy as np
 
 from kaspe.core.priors import support_of
 from kaspe.core.probe import Trial, check_prior, probe
-from kaspe.core.simulation import conform, observed_summary, squeezed, summarise
+from kaspe.core.simulation import conform, squeezed
+from kaspe.core.summaries import check_batching, observed_summary
 from kaspe.errors import KaspeError
 from kaspe.io.fingerprint import imported_files
 from kaspe.io.model import own_modules
@@ -59,14 +60,7 @@ def read_observation(task: Task) -> None:
     y = conform(np.array(task.context["values"]), example.shape[1:])
     summary = user_code.summary(task)
     observed = observed_summary(summary, y)
-    # A summary that mixes data sets, as a mean over the wrong axis does, would go unnoticed later.
-    together = summarise(summary, np.stack([y, *example, y]), len(observed))[[0, -1]]
-    if not np.allclose(together, observed, rtol=1e-4, atol=1e-6 * np.abs(observed).max()):
-        raise KaspeError(
-            "The summary of the observed data changes with the other data sets in its batch. "
-            "Make each row of the result depend on the same row of y alone: look for a missing "
-            "axis=1, or randomness."
-        )
+    check_batching(summary, y, example)
     task.write(y=y[None], observed=observed, modules=_hidden_modules(task))
 
 

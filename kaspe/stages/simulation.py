@@ -8,7 +8,8 @@ import numpy as np
 
 from kaspe.checks.sampling import largest_gaps
 from kaspe.core.budget import block_rows
-from kaspe.core.simulation import observed_summary, simulate_blocks, summarise
+from kaspe.core.simulation import simulate_blocks
+from kaspe.core.summaries import observed_summary, summarise
 from kaspe.core.table import Table
 from kaspe.io.shards import read_shard, shard_rows, write_shard
 from kaspe.io.storage import store

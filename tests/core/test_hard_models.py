@@ -99,7 +99,10 @@ def test_mass_at_a_bound():
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 def test_invalid_simulations_get_no_weight():
-    found = draws(BOX, lambda theta, rng: np.log(theta) + rng.normal(0, 0.1, theta.shape), [-1.0])
+    with pytest.warns(UserWarning, match="of 6000 simulations were invalid"):
+        found = draws(
+            BOX, lambda theta, rng: np.log(theta) + rng.normal(0, 0.1, theta.shape), [-1.0]
+        )
     assert_recovers(found[:, 0], stats.lognorm(0.1, scale=np.exp(-0.99)), 300)
     with pytest.raises(kaspe.KaspeError, match="Every simulation is invalid"):
         draws(BOX, lambda theta, rng: theta * np.nan, [0.0])

@@ -14,7 +14,8 @@ import kaspe
 from kaspe.core.priors import as_prior
 from kaspe.core.probe import probe
 from kaspe.core.region import Region
-from kaspe.core.simulation import Simulator, simulate_blocks, summarise
+from kaspe.core.simulation import Simulator, simulate_blocks
+from kaspe.core.summaries import summarise
 from kaspe.io.program import Program
 
 OWN = np.random.default_rng(0)
