@@ -24,7 +24,7 @@ from kaspe.core.simulation import Simulator
 from kaspe.core.table import Table
 
 SEED = 1
-SETTINGS = ["gaussian_mixture_4", "fitzhugh_nagumo_6"]  # pyABC's priors are independent
+SETTINGS = ["gaussian_mixture_4"]  # pyABC's priors are independent
 
 
 def ours(problem: Problem) -> tuple[Array, int]:

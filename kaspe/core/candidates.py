@@ -13,11 +13,15 @@ from kaspe.core.table import Sample
 
 Fit = NetworkFit | RegressionFit
 
+MANY_SUMMARIES = 15
 NETWORKS = {
     "plain network": Style(),
     "deep network": Style(warped=True, extra_layers=2),
     "adjusted network": Style(adjusted=True),
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
+    "three-mode network": Style(
+        adjusted=True, warped=True, squares=True, extra_layers=1, components=3
+    ),
     "independent network": Style(warped=True, components=1, diagonal=True),
 }
 REGRESSIONS = {
@@ -32,7 +36,9 @@ def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
     chosen = [(0, "deep network")]
     if d <= 2 or rungs == 1:
         chosen += [(0, "adjusted network")]
-    if d > 2 or k > 15:  # twenty free components overfit here, and one warped component may do
+    if k > MANY_SUMMARIES:
+        chosen += [(0, "three-mode network")]
+    if d > 2 or k > MANY_SUMMARIES:  # twenty free components overfit here
         chosen += [(0, "one-mode network")]
     if d > 2:
         chosen += [(0, "independent network")]
