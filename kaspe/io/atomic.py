@@ -12,8 +12,9 @@ from pathlib import Path
 def replacing(path: Path) -> Iterator[Path]:
     """Yields the name to write to: a file or a folder. It becomes `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    for leftover in path.parent.glob(f".{glob.escape(path.name)}.*.part"):  # of a killed job
-        remove(leftover)
+    for leftover in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+        if not _is_running(leftover.suffixes[-2][1:]):  # a job can outlive a killed Snakemake
+            remove(leftover)
     part = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield part
@@ -22,6 +23,14 @@ def replacing(path: Path) -> Iterator[Path]:
         part.replace(path)
     finally:
         remove(part)
+
+
+def _is_running(pid: str) -> bool:
+    try:
+        os.kill(int(pid), 0)
+    except (OSError, ValueError):
+        return False
+    return True
 
 
 def write_text(path: Path, text: str) -> None:

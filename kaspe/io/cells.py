@@ -119,11 +119,8 @@ def _guess_delimiter(text: str, decimal: str | None, path: Path) -> str:
     with_commas = [line.strip() for line in body if "," in line]
     if not with_commas or decimal == ",":
         return " "
-    if not all(
-        re.fullmatch(r"([+-]?[\d.]+(,\d+)?([eE][+-]?\d+)?\s*)+", line)
-        and not re.search(r",\d+[,.]", line)
-        for line in with_commas
-    ):
+    words = (word for line in with_commas for word in line.split())
+    if not all(re.fullmatch(r"[+-]?[\d.]+(,\d+)?([eE][+-]?\d+)?", word) for word in words):
         return ","
     if any(re.search(r"\.\d{1,2},|\.\d{4,},|\b0\.", line) for line in with_commas):
         return ","

@@ -21,14 +21,10 @@ from kaspe.core.settings import (
 from kaspe.errors import KaspeError
 from kaspe.io.observed import DataFile
 from kaspe.io.text import read_text, require_file
-from kaspe.io.validation import validate
+from kaspe.io.validation import listed, validate
 
 MOST_BYTES, MOST_ENTRIES, MOST_EXPERIMENTS = 2_000_000, 500_000, 1000
 RESERVED_NAMES = {"cache", "logs", "readme.md"}
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 def _observed(value: Any) -> Any:
@@ -61,12 +57,12 @@ class Experiment(MethodSettings):
         Discriminator(_form),
     ] = None
     methods: Annotated[
-        list[Literal["kaspe", "mdn", "abc"]], Field(min_length=1), BeforeValidator(_listed)
+        list[Literal["kaspe", "mdn", "abc"]], Field(min_length=1), BeforeValidator(listed)
     ] = Field(default=["kaspe"])
     replicates: Count = Field(default=1, le=1000)
     abc: AbcSettings = AbcSettings()
     simulator: SimulatorSettings = SimulatorSettings()
-    files: Annotated[list[str], BeforeValidator(_listed)] = Field(default=[])
+    files: Annotated[list[str], BeforeValidator(listed)] = Field(default=[])
     table: str | None = None
     reference: str | None = None
 

@@ -4,11 +4,11 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import h5py
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from kaspe.core.arrays import Array
 from kaspe.core.settings import Settings
@@ -16,6 +16,7 @@ from kaspe.errors import KaspeError
 from kaspe.io.cells import Grid, read_grid
 from kaspe.io.frames import Frame, find_frame
 from kaspe.io.text import require_file
+from kaspe.io.validation import listed
 
 MOST_VALUES = 1_000_000
 MOST_BYTES = 200_000_000
@@ -23,7 +24,9 @@ MOST_BYTES = 200_000_000
 
 class DataFile(Settings):
     file: str
-    columns: list[str | int] | None = Field(default=None, min_length=1)
+    columns: Annotated[list[str | int] | None, BeforeValidator(listed)] = Field(
+        default=None, min_length=1
+    )
     dataset: str | None = None
     sheet: str | None = None
     delimiter: str | None = Field(default=None, min_length=1, max_length=1)

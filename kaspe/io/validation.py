@@ -28,6 +28,11 @@ def validate(model: type[Model], values: Any, place: str) -> Model:
     raise KaspeError("\n".join(lines[:10]))
 
 
+def listed(value: Any) -> Any:
+    """One name will do where a list of names is expected."""
+    return [value] if isinstance(value, str) else value
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the closest choice, or lists them."""
     options = list(choices)

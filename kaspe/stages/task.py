@@ -5,7 +5,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -92,7 +92,11 @@ class Task(Checkpoints):
 
     def save(self, name: str, state: State) -> None:
         start = time.monotonic()
-        with storage.creating(self._checkpoint(name), stage="checkpoint", key=self.job.key) as file:
+        # A twin of this job, left by a killed Snakemake, may finish and clear the folder.
+        with (
+            suppress(FileNotFoundError),
+            storage.creating(self._checkpoint(name), stage="checkpoint", key=self.job.key) as file,
+        ):
             storage.store(file, {"state": state})
         self.saved = time.monotonic()
         self.patience = max(

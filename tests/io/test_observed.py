@@ -52,6 +52,12 @@ def test_columns_are_picked_by_name_in_the_order_asked(tmp_path):
         read(tmp_path, content, columns=["Harre"])
 
 
+def test_a_wide_table_of_long_numbers(tmp_path, rng):
+    table = rng.random((3, 40))
+    np.savetxt(tmp_path / "data.csv", table, "%.17f", ",")
+    assert read(tmp_path, None) == table.tolist()
+
+
 def test_what_was_left_out_is_said(tmp_path):
     (tmp_path / "a.csv").write_text("Title\nday,y\n1,5\n2,6\n")
     note = read_observed(DataFile(file="a.csv"), tmp_path).note

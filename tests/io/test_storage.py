@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -79,3 +80,12 @@ def test_text_stays_text_in_a_spreadsheet():
 
 def test_the_public_names_all_exist():
     assert all(callable(getattr(kaspe, name)) for name in kaspe.__all__)
+
+
+def test_a_write_clears_what_dead_jobs_left_but_not_a_running_twins(copy):
+    dead, running = (copy.with_name(f".{copy.name}.{pid}.part") for pid in (2**30, os.getppid()))
+    dead.touch()
+    running.touch()
+    with creating(copy):
+        pass
+    assert (dead.exists(), running.exists()) == (False, True)
