@@ -69,8 +69,13 @@ def marginals(posteriors: Posteriors, truth: Truth | None, limits: Array) -> Fig
     return figure
 
 
+def _midpoints(limits: Array, cells: int) -> Array:
+    """Never the ends: right on a bound, a spike that holds no mass would set the figure's scale."""
+    return limits[0] + (np.arange(cells) + 0.5) / cells * (limits[1] - limits[0])
+
+
 def _marginal(ax: Axes, posterior: Posterior, j: int, limits: Array, **look: object) -> None:
-    x = np.linspace(limits[0], limits[1], 400)
+    x = _midpoints(limits, 250)
     ax.plot(x, np.exp(posterior.marginal(posterior.names[j]).log_prob(x)), lw=1.5, **look)  # type: ignore[arg-type]
 
 
@@ -132,7 +137,7 @@ def corner(method: str, posterior: Posterior, truth: Truth | None, limits: Array
     for i, j in itertools.combinations(range(d), 2):
         ax = figure.add_subplot(cells[j - 1, i])
         ax.pcolormesh(
-            *_heights(posterior, i, j, limits, 50), cmap=colours, vmin=0, shading="gouraud"
+            *_heights(posterior, i, j, limits, 50), cmap=colours, vmin=0, shading="nearest"
         )
         if truth:
             x, y, heights = _true_heights(truth, i, j, limits)
@@ -159,7 +164,7 @@ def corner(method: str, posterior: Posterior, truth: Truth | None, limits: Array
 def _heights(
     posterior: Posterior, i: int, j: int, limits: Array, points: int
 ) -> tuple[Array, Array, Array]:
-    x, y = np.linspace(limits[[i, j], 0], limits[[i, j], 1], points, axis=1)
+    x, y = _midpoints(limits[i], points), _midpoints(limits[j], points)
     pair = posterior.marginal(posterior.names[i], posterior.names[j])
     return x, y, np.exp(pair.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))
 

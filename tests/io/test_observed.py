@@ -54,7 +54,7 @@ def test_columns_are_picked_by_name_in_the_order_asked(tmp_path):
 
 def test_a_wide_table_of_long_numbers(tmp_path, rng):
     table = rng.random((3, 40))
-    np.savetxt(tmp_path / "data.csv", table, "%.17f", ",")
+    np.savetxt(tmp_path / "data.csv", table, "%.25f", ",")
     assert read(tmp_path, None) == table.tolist()
 
 
