@@ -3,6 +3,7 @@
 import fcntl
 import json
 import sys
+from base64 import urlsafe_b64encode
 from functools import cache
 from pathlib import Path
 from typing import IO
@@ -14,6 +15,7 @@ from kaspe.pipeline.plan import Plan
 KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
 OUTDATED = "outdated"
 COMPANIONS = {"diagnostics.json": ["summary.csv", "metrics.csv", "stages"]}
+MARKERS = Path(".snakemake/incomplete")  # one for each job that Snakemake did not see end
 NAMES = ["kaspe.h5", "mdn.h5", "abc.h5", "diagnostics.json", "figures", "report.html"]
 
 
@@ -37,6 +39,17 @@ def lock(workdir: Path) -> IO[str]:
             file=sys.stderr,
         )
     return file
+
+
+def trust_finished(plan: Plan) -> None:
+    """Clear Snakemake's doubts about our outputs: they are written atomically, so each is whole.
+
+    It would repeat such a job, and then overlook the missing files behind its `ancient` output.
+    """
+    names = {urlsafe_b64encode(output.encode()).decode() for output in plan.jobs}
+    for marker in MARKERS.glob("*"):
+        if marker.name in names:
+            marker.unlink(missing_ok=True)
 
 
 def withdraw_stale(plan: Plan) -> None:

@@ -33,6 +33,7 @@ def begin(workflow: Any, config: Mapping[str, Any]) -> Plan:
         folder.lock(Path.cwd())
         plan = plan_study(study)
         save_jobs(plan.jobs, PLAN)
+        folder.trust_finished(plan)
         folder.withdraw_stale(plan)
         FAILURES.unlink(missing_ok=True)
     except (KaspeError, OSError) as error:
@@ -59,6 +60,7 @@ def _conclude(plan: Plan, workdir: Path) -> None:
         for experiment in plan.experiments:
             place = RESULTS / experiment
             if not folder.is_complete(plan, experiment):
+                lines.append(f"\n{experiment}: no verdict yet. A full run will finish its report.")
                 continue
             remove(place / folder.OUTDATED)
             diagnostics = json.loads((place / "diagnostics.json").read_text("utf-8"))

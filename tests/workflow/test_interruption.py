@@ -15,10 +15,14 @@ DAWDLE = """def simulate(theta, rng):
     time.sleep(0.1 * os.path.exists("slow"))"""
 
 
-def interrupt(study, pattern, how, *targets):
+def interrupt(study, pattern, how, *targets, send=os.killpg):
     """Start a run, and signal it and its jobs as soon as a file like this appears."""
     process = subprocess.Popen(
-        study.command(*targets, cores=1), stderr=subprocess.DEVNULL, start_new_session=True
+        study.command(*targets, cores=1),
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+        # A shell's background job ignores Ctrl-C, and so would the run that it starts.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         while not any(study.folder.glob(f"results/cache/{pattern}")):
@@ -26,8 +30,9 @@ def interrupt(study, pattern, how, *targets):
             time.sleep(0.01)
     finally:
         if process.poll() is None:
-            os.killpg(process.pid, how)
+            send(process.pid, how)
         process.wait()
+    assert process.returncode != 0, f"{how.name} did not stop the run"
 
 
 def log_text(study, rule):
@@ -51,6 +56,20 @@ def test_killed_in_simulation_training_and_abc(tmp_path):
     for rule, method in (("train_network", "kaspe"), ("abc_baseline", "abc")):
         assert "resuming from a checkpoint" in log_text(broken, rule)
         np.testing.assert_array_equal(broken.samples(method), whole.samples(method))
+
+
+def test_a_job_that_outlives_snakemake_is_kept_and_the_run_goes_on(tmp_path):
+    study = Study(tmp_path, simulations=2000)
+    study.edit("model.py", "def simulate(theta, rng):", DAWDLE)
+    study.write("slow", "")
+    interrupt(study, "simulate_training_set/.*.part", signal.SIGKILL, BOTH[0], send=os.kill)
+    deadline = time.monotonic() + 120
+    while not any(study.folder.glob("results/cache/simulate_training_set/*.h5")):
+        assert time.monotonic() < deadline, "the job did not outlive Snakemake"
+        time.sleep(0.05)
+    ran = study.fit()
+    assert (ran["simulate_training_set"], ran["publish_posterior"]) == (0, 1)
+    assert "toy: no verdict yet" in study.output
 
 
 def test_a_full_disk_and_then_two_runs_at_once(finished, tmp_path):
