@@ -17,6 +17,7 @@ MANY_SUMMARIES = 15
 NETWORKS = {
     "plain network": Style(),
     "deep network": Style(warped=True, extra_layers=2),
+    "very deep network": Style(warped=True, extra_layers=8),
     "adjusted network": Style(adjusted=True),
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
     "three-mode network": Style(
@@ -33,7 +34,7 @@ REGRESSIONS = {
 
 def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
     """(rung, kind) of each candidate, the slowest first. Rung 0 has the widest kernel."""
-    chosen = [(0, "deep network")]
+    chosen = [(0, "very deep network" if d > 2 and rungs > 1 else "deep network")]
     if d <= 2 or rungs == 1:
         chosen += [(0, "adjusted network")]
     if k > MANY_SUMMARIES:
