@@ -22,7 +22,8 @@ from kaspe.core.seeds import draw_seed, stream
 from kaspe.core.settings import EncoderSettings, MethodSettings
 from kaspe.core.simulation import Simulate, Simulator, conform, simulate_blocks
 from kaspe.core.summaries import check_batching, observed_summary, summarise
-from kaspe.core.table import Table
+from kaspe.core.table import Blocks, Table
+from kaspe.core.transforms import Support
 from kaspe.core.weights import draw_weights
 from kaspe.io.observed import from_numbers
 from kaspe.io.validation import validate
@@ -66,16 +67,14 @@ def infer(
         for rows in shards(size, settings.shard_size, y0.size):
             fresh = simulate_blocks(prior, region, simulator, seed, address, rows)
             table += fresh if encoder else _summarised(fresh, function, len(s0))
-        table = [block[region.contains(support.to_unbounded(block.theta))] for block in table]
-        blocks = table.__iter__
+        blocks = _inside(table, region, support)
         if encoder:
             if number == 0 or encoder.refit:
                 encoder_seed = draw_seed(stream(seed, "encoder", *address))
-                function = learn_summary(
-                    blocks, support, encoder, encoder_seed, Checkpoints()
-                ).function()
+                learned = learn_summary(blocks, support, encoder, encoder_seed, Checkpoints())
+                function = learned.function()
             s0 = observed_summary(function, y0)
-            blocks = _summarised(table, function, len(s0)).__iter__
+            blocks = _inside(_summarised(table, function, len(s0)), region, support)
 
         pilot = run_pilot(blocks, s0, settings.kernel.scale)
         weights = draw_weights(blocks, pilot, settings.kernel, stream(seed, "weights", *address))
@@ -104,3 +103,8 @@ def infer(
 
 def _summarised(blocks: Iterable[Table], summary: ArrayFunction | None, k: int) -> list[Table]:
     return [Table(b.theta, summarise(summary, b.summaries, k), b.row) for b in blocks]
+
+
+def _inside(table: list[Table], region: Region, support: Support) -> Blocks:
+    masks = [region.contains(support.to_unbounded(block.theta)) for block in table]
+    return lambda: (block[mask] for block, mask in zip(table, masks, strict=True))

@@ -5,12 +5,16 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections import Counter
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
+import numpy as np
 import yaml
 
+import kaspe
 from kaspe.io.config import merge
 
 ROOT = Path(__file__).parents[1]
@@ -113,6 +117,17 @@ class Study:
 
     def simulator_calls(self):
         return sum(map(int, (self.folder / "calls.txt").read_text().split()))
+
+
+def assert_same_as_in_a_notebook(study, **changes):
+    model = {}
+    exec(MODEL.replace("from noise import SD", "SD = 2"), model)
+    settings = {key: EXPERIMENT[key] for key in ("simulations", "kernel", "network")}
+    settings |= {"summary": model["summarize"], **changes}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):  # the simulator counts its calls
+        live = kaspe.infer(model["prior"], model["simulate"], [0.5, 1.5, 0, 2], **settings)
+    stored, x = kaspe.load(study.results / "kaspe.h5"), np.linspace(-2, 3, 11)
+    np.testing.assert_array_equal(stored.log_prob(x), live.log_prob(x))
 
 
 def kaspe_command(*arguments, cwd, program=None):

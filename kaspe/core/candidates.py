@@ -1,7 +1,7 @@
 """The fits that `acceptance: auto` tries under each kernel of its ladder."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kaspe.core.arrays import Array
 from kaspe.core.checkpoints import Checkpoints
@@ -14,10 +14,12 @@ from kaspe.core.table import Sample
 Fit = NetworkFit | RegressionFit
 
 MANY_SUMMARIES = 15
+FEW_DIMENSIONS = 10  # of (u, s); here the local regressions are cut finest, and may be noisy
 NETWORKS = {
     "plain network": Style(),
     "deep network": Style(warped=True, extra_layers=2),
     "very deep network": Style(warped=True, extra_layers=8),
+    "deep adjusted network": Style(adjusted=True, warped=True, squares=True, extra_layers=2),
     "adjusted network": Style(adjusted=True),
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
     "three-mode network": Style(
@@ -27,6 +29,7 @@ NETWORKS = {
 }
 REGRESSIONS = {
     "linear regression": "linear",
+    "coarse regressions": "coarse",
     "local regressions": "local",
     "shared-noise regressions": "shared-noise",
 }
@@ -34,7 +37,7 @@ REGRESSIONS = {
 
 def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
     """(rung, kind) of each candidate, the slowest first. Rung 0 has the widest kernel."""
-    chosen = [(0, "very deep network" if d > 2 and rungs > 1 else "deep network")]
+    chosen = [(0, _leader(rungs, d, k))]
     if d <= 2 or rungs == 1:
         chosen += [(0, "adjusted network")]
     if k > MANY_SUMMARIES:
@@ -50,8 +53,17 @@ def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
     if d + k <= MOST_DIMENSIONS:
         inner = range(min(1, rungs - 1), rungs)
         chosen += itertools.product(inner, ["local regressions", "shared-noise regressions"])
+        if d + k <= FEW_DIMENSIONS:
+            chosen += itertools.product(inner, ["coarse regressions"])
         chosen += [(0, "linear regression")]
     return chosen
+
+
+def _leader(rungs: int, d: int, k: int) -> str:
+    """The most flexible network that the simulations can support."""
+    if d <= 2 or rungs == 1:
+        return "deep network"
+    return "deep adjusted network" if k > MANY_SUMMARIES else "very deep network"
 
 
 @dataclass(frozen=True)
@@ -69,7 +81,7 @@ class Fitter:
         sample, rng = self.sample[self.depth > rung], stream(self.seed, kind, rung)
         if kind in REGRESSIONS:
             return fit_regression(sample, REGRESSIONS[kind], rng)
-        name = f"{kind}, kernel {rung + 1}"
-        return fit_network(
-            sample, NETWORKS[kind], self.settings, draw_seed(rng), self.checkpoints, name
-        )
+        style, name = NETWORKS[kind], f"{kind}, kernel {rung + 1}"
+        if kind != "plain network" and sample.s.shape[1] > MANY_SUMMARIES:
+            style = replace(style, sparse=True)
+        return fit_network(sample, style, self.settings, draw_seed(rng), self.checkpoints, name)

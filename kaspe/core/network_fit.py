@@ -29,6 +29,7 @@ class Style:
     extra_layers: int = 0
     components: int | None = None
     diagonal: bool = False
+    sparse: bool = False  # a lasso drops the summaries that hold only noise
 
     def features(self, x: Array) -> Array:
         return np.hstack([x, soften(x**2 - 1) / 2]) if self.squares else x
@@ -86,6 +87,7 @@ def fit_network(
     with reproducible(seed):
         network = MixtureNetwork(x.shape[1], z.shape[1], settings, style.warped)
         kind = FastObjective if settings.device == "cpu" else Objective
-        objective = kind(network, (x, z), settings.device)
+        sparse = [next(network.parameters())] if style.sparse else []
+        objective = kind(network, (x, z), settings.device, sparse)
         history = train(objective, rows, held_out, settings, seed, checkpoints, name)
     return NetworkFit(network, style, zoom, history)

@@ -16,10 +16,18 @@ class Objective:
     """The mean of `network(*rows of data)`, differentiated by torch on any device.
 
     One wild draw from a heavy tail must not decide a step, so a loss above the ceiling grows only
-    as its logarithm.
+    as its logarithm. The matrices in `sparse` have a column for each input, and a group lasso on
+    those columns drops the inputs that hold only noise.
     """
 
-    def __init__(self, network: nn.Module, data: Sequence[Array], device: str = "cpu") -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        data: Sequence[Array],
+        device: str = "cpu",
+        sparse: Sequence[torch.Tensor] = (),
+    ) -> None:
+        self.sparse = [i for i, p in enumerate(network.parameters()) if any(p is q for q in sparse)]
         self.network, self.data, self.device = network.to(_usable(device)), data, device
         self.ceiling = 20.0 + 2 * data[-1].shape[-1]
         self.shapes = [(len(p), p.numel() // len(p)) for p in network.parameters()]
@@ -45,6 +53,12 @@ class Objective:
         excess = np.maximum(losses / self.ceiling, 1)
         mean = np.mean(np.minimum(losses, self.ceiling) + self.ceiling * np.log(excess))
         return float(mean), 1 / (len(losses) * excess)
+
+    def add_lasso(self, weights: Array, gradient: Array, strength: float) -> None:
+        """Add the gradient of strength · Σ ‖column‖."""
+        for i in self.sparse:
+            matrix, part = self.matrices(weights)[i], self.matrices(gradient)[i]
+            part += strength * matrix / (np.linalg.norm(matrix, axis=0) + 1e-5)
 
     def _losses(self, weights: Array, rows: Array) -> torch.Tensor:
         self.assign(weights)

@@ -19,7 +19,8 @@ from kaspe.core.transforms import Warp
 
 MOST_DIMENSIONS = 64  # of (u, s)
 MOST_STATISTICS = 20_000_000  # rows × sufficient statistics: bounds both memory and time
-MOST_PIECES, ROWS_PER_UNKNOWN = 55, 6
+MOST_PIECES = {"linear": 1, "coarse": 12, "local": 55, "shared-noise": 55}
+ROWS_PER_UNKNOWN = 6
 RESTARTS = (1, 0.7, 0.55, 0.45)  # shares of the pieces; the fits are averaged
 WORK, ITERATIONS = 4e9, (15, 80)  # rows × statistics × pieces × iterations, and the limits
 
@@ -51,7 +52,7 @@ def _condition(joint: Mixture, x: Array) -> tuple[Array, Array, Array]:
 
 
 def fit_regression(sample: Sample, kind: str, rng: np.random.Generator) -> RegressionFit:
-    """`kind` is linear (one piece), local, or shared-noise.
+    """`kind` is a key of `MOST_PIECES`.
 
     Shared noise suits a deterministic model with measurement error: each piece then has far fewer
     numbers to estimate.
@@ -65,8 +66,8 @@ def fit_regression(sample: Sample, kind: str, rng: np.random.Generator) -> Regre
     # Wild values are tamed only far out, where they would wreck a covariance's precision.
     points = np.hstack([10 * soften(zoom.targets(s, u) / 10), zoom.inputs(s)]).astype(float)
     unknowns = (d + 1) * (d + 2) // 2 + (d + 1) * k if shared else statistics
-    pieces = min(MOST_PIECES, len(rows) // (ROWS_PER_UNKNOWN * unknowns))
-    if kind == "linear" or pieces <= 1:
+    pieces = min(MOST_PIECES[kind], len(rows) // (ROWS_PER_UNKNOWN * unknowns))
+    if pieces <= 1:
         return RegressionFit(zoom, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])
     places = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])[:, : d if shared else None]
     starts = [seed_clusters(places, max(2, int(share * pieces)), rng) for share in RESTARTS]

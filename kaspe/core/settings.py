@@ -76,7 +76,7 @@ class AbcSettings(Settings):
 class EncoderSettings(Settings):
     learned: Literal["set", "sequence", "autoencoder", "pca"]
     features: Count | None = Field(default=None, le=256)
-    max_steps: Count = Field(default=2000, le=10**7)
+    max_steps: Count = Field(default=3000, le=10**7)
     refit: bool = True
     device: Device = "cpu"
 

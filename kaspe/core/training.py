@@ -20,6 +20,7 @@ from kaspe.errors import KaspeError
 
 WARM_UP_STEPS = 30
 WEIGHT_DECAY = 0.01
+LASSO = 1.5  # over the root of the number of rows, as the noise in a gradient is
 AVERAGED_STEPS = 300
 LONGEST_GRADIENT = 5.0
 PROGRESS = 3e-4  # nats; a smaller gain in the held-out loss is a stall
@@ -72,13 +73,14 @@ def train(
     batch = min(settings.batch_size, max(32, len(training_rows) // 8))
     interval = int(np.clip(len(training_rows) // batch, 25, 150))
     validation_rows = validation_rows[:VALIDATION_ROWS]
+    lasso = LASSO / math.sqrt(len(training_rows))
     saved = checkpoints.load(name)
     run = Run(**saved) if saved else _start(objective, validation_rows)
     while run.drops < DROPS and run.step < settings.max_steps:
         steps = min(interval, settings.max_steps - run.step)
         pool = np.tile(training_rows, math.ceil(steps * batch / len(training_rows)))
         batches = stream(seed, "batches", run.step).choice(pool, (steps, batch), replace=False)
-        training_loss = _descend(run, objective, batches, settings)
+        training_loss = _descend(run, objective, batches, settings, lasso)
         _judge(run, training_loss, _held_out_loss(objective, run.average, validation_rows))
         checkpoints.progress(name, run.step, settings.max_steps)
         if checkpoints.due():
@@ -102,11 +104,14 @@ def _held_out_loss(objective: Objective, weights: Array, rows: Array) -> float:
     return loss if math.isfinite(loss) else math.inf
 
 
-def _descend(run: Run, objective: Objective, batches: Array, settings: NetworkSettings) -> float:
+def _descend(
+    run: Run, objective: Objective, batches: Array, settings: NetworkSettings, lasso: float
+) -> float:
     matrices, total = objective.matrices(run.weights), 0.0
     for rows in batches:
         run.step += 1
         loss, gradient = objective.gradient(run.weights, rows)
+        objective.add_lasso(run.weights, gradient, lasso)
         length = math.sqrt(gradient @ gradient)
         if not math.isfinite(length):
             continue

@@ -78,7 +78,6 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "simulations": graph.simulations,
         "rounds": len(graph.round_sizes),
         "shape": graph.experiment.kernel.form,
-        "encoder": graph.learned and graph.learned.learned,
         "raw": not graph.learned and not graph.setup.summary_context["summary"],
         "columns": graph.setup.observed.columns,
         "note": graph.setup.observed.note,

@@ -9,7 +9,7 @@ from kaspe.core.estimate import Estimate, History
 from kaspe.core.pilot import Pilot
 from kaspe.core.probe import Trial
 from kaspe.core.region import Region
-from kaspe.io.storage import read
+from kaspe.io.storage import build
 from kaspe.stages import tables
 from kaspe.stages.task import Task
 
@@ -29,6 +29,12 @@ def data_labels(task: Task) -> list[str]:
     if columns:
         return [f"{columns[i % len(columns)]} (row {i // len(columns) + 1})" for i in range(size)]
     return [f"value {i + 1}" for i in range(size)]
+
+
+def encoder_histories(task: Task, method: str) -> list[History]:
+    """One for each replicate, if the method's summary was trained."""
+    encoders = task.read_all(f"{method} encoders", "encoder", dict)
+    return [build(History, encoder["history"]) for encoder in encoders if "history" in encoder]
 
 
 def _model_checks(task: Task) -> list[Check]:
@@ -81,11 +87,10 @@ def _method_checks(task: Task, method: str) -> list[Check]:
         ]
         return [sampling.check_abc(r_hat, effective), *widening, agreement]
     estimates = task.read_all(f"{method} fits", "estimate", Estimate)
-    trained = task.paths(f"{method} encoders") if task.settings["encoder"] != "pca" else []
     checks = [
         fit.check_calibration([estimate.ranks for estimate in estimates], names),
         fit.check_accepted(estimates),
-        fit.check_training(estimates, [read(path, "encoder/history", History) for path in trained]),
+        fit.check_training(estimates, encoder_histories(task, method)),
     ]
     if regions := task.read_all(f"{method} regions", "region", Region):
         draws = tables.support(task).to_unbounded(samples)

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kaspe.core.abc import AbcResult
-from kaspe.core.estimate import Estimate, History
+from kaspe.core.estimate import Estimate
 from kaspe.core.pilot import Pilot
 from kaspe.io.atomic import replacing
 from kaspe.io.results import load
 from kaspe.stages import tables
+from kaspe.stages.diagnosis import encoder_histories
 from kaspe.stages.evaluation import read_truth
 from kaspe.stages.task import Task
 from kaspe.views import diagnostic_plots, posterior_plots
@@ -58,10 +59,9 @@ def _fit_figures(task: Task) -> Iterator[tuple[str, Figure]]:
         for fit in estimate.candidates
         if fit.history
     }
-    if estimates and task.settings["encoder"] not in (None, "pca"):
-        histories["encoder"] = task.read(
-            f"{next(iter(estimates))} encoders", "encoder/history", History
-        )
+    for method in estimates:
+        for history in encoder_histories(task, method)[:1]:
+            histories.setdefault("encoder", history)
     if histories:
         yield "loss", diagnostic_plots.losses(histories)
     if ranks := {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from agreement import assert_recovers
-from scipy import stats
+from scipy import special, stats
 
 import kaspe
 from kaspe.checks.model import suggest_encoder
@@ -23,7 +23,7 @@ def learn(kind, y):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("shape", [(1,), (7,), (333,), (4, 2), (90, 3)])
+@pytest.mark.parametrize("shape", [(1,), (2,), (7,), (333,), (4, 2), (90, 3), (30, 8)])
 def test_every_kind_takes_every_shape_in_any_units(kind, shape, rng):
     y = rng.normal(size=(200, *shape)) * rng.lognormal(size=(200, *[1] * len(shape)))
     summaries = learn(kind, y)(y)
@@ -33,6 +33,13 @@ def test_every_kind_takes_every_shape_in_any_units(kind, shape, rng):
         np.testing.assert_allclose(
             learn(kind, 1e3 + 1e-3 * y)(1e3 + 1e-3 * y), summaries, atol=0.02
         )
+
+
+@pytest.mark.parametrize("kind", ["set", "sequence"])
+def test_counts_may_be_all_zero_and_a_later_value_may_be_negative(kind, rng):
+    y = rng.poisson(rng.lognormal(-1, 3, (200, 1)), (200, 40)).astype(float)
+    assert not y.any(1).all()
+    assert np.isfinite(learn(kind, y)(np.vstack([y, y - 1]))).all()
 
 
 @pytest.mark.parametrize("shape", [(200,), (4, 2), (90, 3)])
@@ -65,6 +72,44 @@ def test_a_set_encoder_finds_a_scale_that_spans_orders_of_magnitude(rng):
     assert_recovers(
         posterior.sample(20_000, rng)[:, 0], stats.gamma(30.6, scale=1 / (1 + y @ y / 2)), 400
     )
+
+
+def test_a_set_encoder_sees_the_smallest_of_positive_draws(rng):
+    """Σ log y is sufficient for a gamma's shape, and a linear scale hides most of it."""
+    y, grid = rng.gamma(0.2, size=100), np.linspace(0.1, 1, 2001)
+    centres = (grid[1:] + grid[:-1]) / 2
+    likelihood = special.softmax(stats.gamma(centres).logpdf(y[:, None]).sum(0))
+    posterior = kaspe.infer(
+        {"shape": stats.uniform(0.1, 0.9)},
+        lambda theta, rng: rng.gamma(theta, size=(len(theta), 100)),
+        y,
+        summary={"learned": "set", "max_steps": 400},
+        simulations=8000,
+        network=NETWORK,
+    )
+    exact = stats.rv_histogram((likelihood, grid))
+    assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 400)
+
+
+def test_a_sequence_encoder_finds_how_one_channel_drives_another(rng):
+    def simulate(theta, rng):
+        y = rng.normal(size=(len(theta), 80, 2))
+        y[:, 1:, 1] += theta * y[:, :-1, 0]
+        return y
+
+    y = simulate(np.array([[0.3]]), rng)[0]
+    cause, effect = y[:-1, 0], y[1:, 1]
+    precision = 4 + cause @ cause
+    posterior = kaspe.infer(
+        {"coupling": stats.norm(0, 0.5)},
+        simulate,
+        y,
+        summary={"learned": "sequence", "max_steps": 200},
+        simulations=8000,
+        network=NETWORK,
+    )
+    exact = stats.norm(cause @ effect / precision, precision**-0.5)
+    assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 200)
 
 
 @pytest.mark.parametrize("kind", ["sequence", "pca", "autoencoder"])

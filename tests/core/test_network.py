@@ -80,6 +80,16 @@ def test_training_stops_early_and_keeps_the_best_weights(sample):
     assert kept == pytest.approx(history.validation_loss.min(), abs=1e-4)
 
 
+def test_the_lasso_drops_summaries_that_hold_only_noise(rng):
+    u = rng.normal(size=(2000, 1))
+    s = np.hstack([rng.normal(u, 0.3), rng.normal(size=(2000, 60))])
+    noisy = Sample(u, s, *split(np.arange(2000), 0.2))
+    plain, sparse = (fit(noisy, Style(sparse=sparse), max_steps=600) for sparse in (False, True))
+    columns = sparse.network.hidden[0].weight.detach().norm(dim=0)
+    assert columns[1:-1].median() < 0.05 * columns[0]
+    assert sparse.history.validation_loss.min() < plain.history.validation_loss.min()
+
+
 def test_training_resumes_to_the_same_numbers(sample):
     class Memory(Checkpoints):
         def __init__(self, state=None):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from studies import EXPERIMENT, Study
+from studies import EXPERIMENT, Study, assert_same_as_in_a_notebook
 
 ALL = ("kaspe", "mdn", "abc")
 FINISH = {"evaluate_posterior", "publish_posterior"}
@@ -131,3 +131,5 @@ def test_a_learned_summary_outlives_a_new_bandwidth_and_is_refitted_in_rounds(st
     ran = study.run()
     assert ran["simulate_training_set"] == ran["learn_summary"] == ran["narrow_prior"] == 1
     assert "outside the last round's region" in study.checks()["rounds"]["message"]
+    settings = {"simulations": 6000, "rounds": 2, "kernel": {"acceptance": 0.3}}
+    assert_same_as_in_a_notebook(study, summary={"learned": "set", "max_steps": 50}, **settings)

@@ -12,7 +12,7 @@ from agreement import assert_recovers
 from toys import EXACT
 
 import kaspe
-from studies import EXPERIMENT, MODEL, Study, kaspe_command
+from studies import Study, assert_same_as_in_a_notebook, kaspe_command
 
 
 def table(path):
@@ -78,19 +78,9 @@ def test_every_intermediate_explains_itself_and_has_a_log(finished):
             ).exists()
 
 
-def test_the_notebook_gives_the_workflows_density(finished, tmp_path, monkeypatch):
+def test_the_notebook_gives_the_workflows_density(finished):
     """With a summary near 1000, which must not matter to what is saved."""
-    monkeypatch.chdir(tmp_path)
-    model = {}
-    exec(MODEL.replace("from noise import SD", "SD = 2"), model)
-    settings = {key: EXPERIMENT[key] for key in ("simulations", "kernel", "network")}
-    live = kaspe.infer(
-        model["prior"], model["simulate"], [0.5, 1.5, 0, 2], summary=model["summarize"], **settings
-    )
-    x = np.linspace(-2, 3, 11)
-    np.testing.assert_array_equal(
-        kaspe.load(finished.results / "kaspe.h5").log_prob(x), live.log_prob(x)
-    )
+    assert_same_as_in_a_notebook(finished)
 
 
 def test_loading_needs_neither_the_model_nor_torch(finished):

@@ -1,6 +1,7 @@
 """Train an encoder on the simulations, and turn it into plain arrays and back."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 
 from kaspe.core.arrays import Array, ArrayFunction
 from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.encoders.base import Encoder
+from kaspe.core.encoders.base import Encoder, Readout
 from kaspe.core.encoders.sequences import SequenceEncoder
 from kaspe.core.encoders.sets import SetEncoder
 from kaspe.core.encoders.unsupervised import Autoencoder, PrincipalComponents
@@ -103,7 +104,8 @@ def learn_summary(
                 if isinstance(encoder, Autoencoder)
                 else _ForThePosterior(encoder, d)
             )
-            objective = Objective(task, (table.summaries, z), settings.device)
+            sparse = [] if unsupervised else cast(Readout, encoder.readout).input_weights()
+            objective = Objective(task, (table.summaries, z), settings.device, sparse)
             fitted, held_out, _ = map(np.flatnonzero, split(table.row, training.held_out))
             history = train(objective, fitted, held_out, training, seed, checkpoints, "encoder")
     arrays = {name: tensor.numpy() for name, tensor in encoder.state_dict().items()}

@@ -8,19 +8,20 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from kaspe.core.arrays import Array
-from kaspe.core.encoders.base import Encoder, perceptron, standardise
+from kaspe.core.encoders import series
+from kaspe.core.encoders.base import Encoder, Readout, standardise
 from kaspe.core.scaling import centre_and_scale, soften
 
 PATCHES, WIDTH, HEADS = 10, 24, 2
 LEVELS = 50  # block means that trace the series' course
 WINDOW, FILTERS, MOST_WINDOWS = 8, 12, 130
-LAGS = 6
 
 
 class SequenceEncoder(Encoder):
     """Each patch is described by its course, and by a short convolution that sees its texture.
 
     The course is on the scale of the whole table. The texture is on the series' own scale.
+    Classical statistics of the whole series join what the attention finds.
     """
 
     pool: Tensor  # averages the windows of each patch
@@ -43,28 +44,45 @@ class SequenceEncoder(Encoder):
         self.attend = nn.TransformerEncoderLayer(
             WIDTH, HEADS, 2 * WIDTH, 0.0, functional.silu, batch_first=True, norm_first=True
         )
-        self.combine = perceptron(WIDTH + FILTERS + self.whole, 64, 64, features)
-        self.shortcut = nn.Linear(self.whole, features, bias=False)
-        nn.init.zeros_(self.shortcut.weight)
+        self.readout = Readout(self.whole, WIDTH + FILTERS, features)
         windows = (length - self.window) // self.stride + 1
         self.register_buffer(
             "pool", functional.adaptive_avg_pool1d(torch.eye(windows), self.patches).T.clone()
         )
 
     def describe(self, y: Array) -> Array:
-        z, moments = standardise(y)
+        level = self.logged(y)
+        z, mean, log_deviation = standardise(level)
         edges = np.linspace(0, self.length, self.levels + 1).astype(int)
-        course = np.add.reduceat(y, edges[:-1], axis=1) / np.diff(edges)[:, None]
-        lags = range(1, min(LAGS + 1, self.length))
-        roughness = [np.log(((z[:, lag:] - z[:, :-lag]) ** 2).mean(1) + 1e-12) for lag in lags]
-        # In the data's units, the first is the noise level; the others are relative to it.
-        noise = [roughness[0] / 2 + moments[:, self.channels : 2 * self.channels]] if lags else []
-        parts = [course, moments, *noise, *np.diff(roughness, axis=0), soften(z)]
+        course = np.add.reduceat(level, edges[:-1], axis=1) / np.diff(edges)[:, None]
+        # For nonlinear dynamics: the sizes behind the logs, or else the squares.
+        bent, _, log_bend = standardise(np.where(self.floor.numpy() > 0, y, (z**2).round(6)))
+
+        rows = np.ascontiguousarray(z.mT)
+        dynamics, residual = series.autoregression(rows, bent.mT)
+        shocks, _, log_shock = standardise(residual.mT)
+        roughness = series.roughness(rows)
+        log_noises = [log_shock, *(first / 2 for first in roughness[:1])]
+        parts = [
+            course,
+            *(mean, self.logged(y.mean(1)), log_deviation, log_bend, log_shock),
+            *(log_deviation + log_noise for log_noise in log_noises),  # in the data's units
+            *roughness,
+            *dynamics,
+            *series.spectrum(rows),
+            *series.volatility(shocks.mT, rows),
+            series.quantiles(rows),
+            series.quantiles(shocks.mT),
+            soften(z),
+        ]
         return np.hstack([part.reshape(len(y), -1) for part in parts])
 
     def scaling(self, described: Array) -> tuple[Array, Array]:
         centre, scale = np.zeros(self.columns), np.ones(self.columns)
         centre[: self.whole], scale[: self.whole] = centre_and_scale(described[:, : self.whole])
+        # The rest have no units. Of a short series some are constant, up to rounding.
+        shapes = slice((self.levels + 2) * self.channels, self.whole)
+        scale[shapes] = np.maximum(scale[shapes], 0.003)
         return centre, scale
 
     def forward(self, x: Tensor) -> Tensor:
@@ -79,5 +97,4 @@ class SequenceEncoder(Encoder):
             self.embed(torch.cat([course.reshape(len(x), self.patches, -1), texture], 2))
             + self.position
         )
-        pooled = torch.cat([self.attend(tokens).mean(1), texture.mean(1), whole], 1)
-        return self.combine(pooled) + self.shortcut(whole)
+        return self.readout(whole, torch.cat([self.attend(tokens).mean(1), texture.mean(1)], 1))

@@ -1,11 +1,10 @@
 """An encoder for independent draws: their order cannot matter."""
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from kaspe.core.arrays import Array
-from kaspe.core.encoders.base import Encoder, perceptron, standardise
+from kaspe.core.encoders.base import Encoder, Readout, perceptron, standardise
 from kaspe.core.scaling import soften
 
 MEMBERS = 16  # draws that pass through the learned map, for each coordinate
@@ -25,12 +24,12 @@ class SetEncoder(Encoder):
         super().__init__(shape, features)
         self.whole = self.columns - self.members * self.channels
         self.each = perceptron(self.channels, WIDTH, POOLED)
-        self.combine = perceptron(self.whole + POOLED, 64, 64, features)
-        self.shortcut = nn.Linear(self.whole, features, bias=False)
-        nn.init.zeros_(self.shortcut.weight)
+        self.readout = Readout(self.whole, POOLED, features)
 
     def describe(self, y: Array) -> Array:
-        z, moments = standardise(y)
+        z, mean, log_deviation = standardise(self.logged(y))
+        _, plain_mean, plain_log_deviation = standardise(y)
+        moments = [mean, log_deviation, self.logged(plain_mean), plain_log_deviation]
         i, j = np.triu_indices(self.channels, 1)
         correlations = np.arctanh((z.mT @ z)[:, i, j] / self.length * (1 - 1e-9))
         ordered = np.sort(z, axis=1)
@@ -45,19 +44,16 @@ class SetEncoder(Encoder):
             order = np.argsort(z @ np.sqrt(np.arange(2, self.channels + 2) + np.pi), axis=1)
             members = np.take_along_axis(z, order[:, picks, None], axis=1)
         # Ties and rounding leave some slices all but constant; scaling must not inflate the dust.
-        parts = [moments, correlations, slices.round(9), soften(members)]
+        parts = [*moments, z.any(1), correlations, slices.round(9), soften(members)]
         return np.hstack([part.reshape(len(y), -1) for part in parts])
 
     def scaling(self, described: Array) -> tuple[Array, Array]:
         centre, scale = super().scaling(described)
         centre[self.whole :], scale[self.whole :] = 0, 1  # the members share one map
-        scale[3 * self.channels : self.whole] = np.maximum(
-            scale[3 * self.channels : self.whole], 0.25
-        )
+        shapes = slice(4 * self.channels, self.whole)  # all but the moments
+        scale[shapes] = np.maximum(scale[shapes], 0.25)
         return centre, scale
 
     def forward(self, x: Tensor) -> Tensor:
         whole, members = x[:, : self.whole], x[:, self.whole :].view(len(x), -1, self.channels)
-        return self.combine(torch.cat([whole, self.each(members).mean(1)], 1)) + self.shortcut(
-            whole
-        )
+        return self.readout(whole, self.each(members).mean(1))
