@@ -8,7 +8,7 @@ from benchmarks.problems import paper_setting
 
 SUITED = {"normal_gamma": "set", "gaussian_mixture": "sequence", "fitzhugh_nagumo": "sequence"}
 KINDS = ["raw", "paper", "pca", "autoencoder", "set", "sequence"]
-ROUNDS = {"fitzhugh_nagumo_1000": 2}  # otherwise 1
+ROUNDS = {"fitzhugh_nagumo_100": 2, "fitzhugh_nagumo_1000": 2}  # otherwise 1
 
 
 def score(setting: str, kind: str, seed: int) -> harness.Result:
@@ -28,12 +28,7 @@ def main() -> None:
         for seed in (1, 2, 3)
         for s, kind in settings.items()
     }
-    cases |= {
-        f"{s}-{kind}-1": partial(score, s, kind, 1)
-        for s in settings
-        for kind in KINDS
-        if s.endswith("_100")
-    }
+    cases |= {f"{s}-{kind}-1": partial(score, s, kind, 1) for s in settings for kind in KINDS}
     results = harness.run("learned_summaries", cases, harness.parser(__doc__).parse_args())
     rows = []
     for setting, suited in settings.items():

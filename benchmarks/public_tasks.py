@@ -17,8 +17,8 @@ ROUNDS = {
     "lotka_volterra": 4,
     "slcp": 4,
 }
-LYNX_HARE_ROUNDS = 8
-OBSERVATIONS = (1, 2, 3)
+LYNX_HARE_ROUNDS = 6
+OBSERVATIONS = SEEDS = (1, 2, 3)
 
 
 def score(
@@ -38,14 +38,16 @@ def score_task(tasks: Path, name: str, observation: int, **settings: object) -> 
     return score(sbibm_task(tasks, name, observation), ROUNDS[name], True, **settings)
 
 
+def score_pelts(posteriordb: Path, seed: int) -> harness.Result:
+    return score(lynx_hare(posteriordb), LYNX_HARE_ROUNDS, classify=False, seed=seed)
+
+
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("sbibm", type=Path, help="the folder sbibm/tasks of a clone of sbibm")
     parser.add_argument("posteriordb", type=Path, help="a clone of posteriordb")
     options = parser.parse_args()
-    cases = {
-        "lynx_hare": lambda: score(lynx_hare(options.posteriordb), LYNX_HARE_ROUNDS, classify=False)
-    }
+    cases = {f"lynx_hare-{seed}": partial(score_pelts, options.posteriordb, seed) for seed in SEEDS}
     for i in OBSERVATIONS:
         cases |= {f"{name}-{i}": partial(score_task, options.sbibm, name, i) for name in ROUNDS}
         cases[f"slcp_set-{i}"] = partial(
@@ -61,7 +63,8 @@ def main() -> None:
                 [name, ROUNDS[name.removesuffix("_set")], f"{np.mean(scores):.3f}", each, seconds]
             )
     harness.print_table(["task", "rounds", "C2ST", "by observation", "CPU seconds"], rows)
-    print("lynx–hare:", results.get("lynx_hare"))
+    for key in ("shifts", "spreads"):
+        print(f"lynx–hare, {key}:", *harness.column(results, "lynx_hare", key), sep="\n")
 
 
 if __name__ == "__main__":

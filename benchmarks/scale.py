@@ -1,4 +1,4 @@
-"""Time and memory of the workflow: the root config, and the streaming stages at 1× and 10×."""
+"""Time and memory of the workflow: the root config, the streaming stages, a learned summary."""
 
 import tempfile
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks import harness
 from benchmarks.workflow import run_study
 
-OBSERVED = harness.ROOT / "studies" / "paper" / "observed" / "normal_gamma_1000.csv"
+OBSERVED = harness.ROOT / "studies" / "paper" / "observed"
 
 
 def root_config() -> harness.Result:
@@ -20,10 +20,26 @@ def root_config() -> harness.Result:
 
 
 def stream(simulations: int, until: str, cores: int) -> harness.Result:
-    experiment = {"model": "normal_gamma", "observed": str(OBSERVED), "simulations": simulations}
+    experiment = {
+        "model": "normal_gamma",
+        "observed": str(OBSERVED / "normal_gamma_1000.csv"),
+        "simulations": simulations,
+    }
     with tempfile.TemporaryDirectory() as folder:
         run_study(Path(folder), {"scale": experiment}, "--dry-run")  # the trial of the model
         return run_study(Path(folder), {"scale": experiment}, "--until", until, cores=cores)
+
+
+def learned() -> harness.Result:
+    """The costliest of the paper's settings: 1,000 values, an ODE, and two rounds."""
+    experiment = {
+        "model": "fitzhugh_nagumo",
+        "observed": str(OBSERVED / "fitzhugh_nagumo_1000.csv"),
+        "summary": {"learned": "sequence"},
+        "rounds": 2,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        return run_study(Path(folder), {"learned": experiment})
 
 
 def main() -> None:
@@ -31,6 +47,7 @@ def main() -> None:
     parser.set_defaults(cores=1)  # each case takes the whole machine
     cases: dict[str, Callable[[], harness.Result]] = {
         "root_config": root_config,
+        "learned": learned,
         "to_weights-1x": partial(stream, 125_000, "kernel_weight", 2),
         "to_weights-10x": partial(stream, 1_250_000, "kernel_weight", 2),
         "simulate-one_core": partial(stream, 500_000, "simulate_training_set", 1),
