@@ -85,6 +85,7 @@ def infer(
             support,
             network_for_round(settings.network, len(prior.names), last),
             automatic=settings.kernel.automatic,
+            thorough=last and number > 0,
             seed=draw_seed(stream(seed, "network", *address)),
             checkpoints=Checkpoints(),
         )

@@ -7,7 +7,8 @@
 5. The posterior is q(· | N(s₀, ω))                                     `estimate_posterior`
 
 With K ≡ 1 it is the MDN baseline. With `automatic`, step 4 runs for several kernels and networks,
-and step 5 blends them. `kaspe/inference.py` runs all five steps in a row.
+and step 5 blends them; the last of several rounds is `thorough`, and may try one more.
+`kaspe/inference.py` runs all five steps in a row.
 """
 
 import numpy as np
@@ -39,6 +40,7 @@ def estimate_posterior(
     network: NetworkSettings,
     *,
     automatic: bool,
+    thorough: bool,
     seed: int,
     checkpoints: Checkpoints,
     processes: int = 1,
@@ -46,7 +48,7 @@ def estimate_posterior(
     theta, s, row, distance = accepted(blocks, weights, metric)
     sample = Sample(support.to_unbounded(theta), s, *split(row, network.held_out))
     shape = len(weights.bandwidths), theta.shape[1], s.shape[1]
-    candidates = menu(*shape) if automatic else [(0, "plain network")]
+    candidates = menu(*shape, thorough) if automatic else [(0, "plain network")]
     fitter = Fitter(sample, weights.depth, network, seed, checkpoints)
 
     with reproducible(seed):

@@ -19,6 +19,7 @@ NETWORKS = {
     "plain network": Style(),
     "deep network": Style(warped=True, extra_layers=2),
     "very deep network": Style(warped=True, extra_layers=8),
+    "very deep adjusted network": Style(adjusted=True, warped=True, extra_layers=4),
     "deep adjusted network": Style(adjusted=True, warped=True, squares=True, extra_layers=2),
     "adjusted network": Style(adjusted=True),
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
@@ -35,11 +36,13 @@ REGRESSIONS = {
 }
 
 
-def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
+def menu(rungs: int, d: int, k: int, thorough: bool) -> list[tuple[int, str]]:
     """(rung, kind) of each candidate, the slowest first. Rung 0 has the widest kernel."""
     chosen = [(0, _leader(rungs, d, k))]
     if d <= 2 or rungs == 1:
         chosen += [(0, "adjusted network")]
+    elif thorough and k <= MANY_SUMMARIES:  # two deep networks err in different places
+        chosen += [(0, "very deep adjusted network")]
     if k > MANY_SUMMARIES:
         chosen += [(0, "three-mode network")]
     if d > 2 or k > MANY_SUMMARIES:  # twenty free components overfit here

@@ -35,7 +35,8 @@ def network_fit(graph: Graph, method: str, replicate: int) -> Job:
             "kernel_weight", label, {"address": address, "kernel": kernel.model_dump()}, table
         )
         network = network_for_round(graph.experiment.network, graph.dimension, last).model_dump()
-        settings = {"address": address, "network": network, "automatic": kernel.automatic}
+        effort = {"automatic": kernel.automatic, "thorough": last and number > 0}
+        settings = {"address": address, "network": network, **effort}
         fit = graph.add("train_network", label, settings, table | {"weights": weights})
         if not last:
             inputs = {"fit": fit, "region": region}

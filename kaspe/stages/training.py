@@ -20,6 +20,7 @@ def train_network(task: Task) -> None:
         tables.support(task),
         NetworkSettings(**task.settings["network"]),
         automatic=task.settings["automatic"],
+        thorough=task.settings["thorough"],
         seed=draw_seed(task.stream("network")),
         checkpoints=task,
         processes=task.threads,

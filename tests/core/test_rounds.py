@@ -43,3 +43,19 @@ def test_a_true_density_alone_is_normalised_and_sampled(rng):
     )
     assert_recovers(truth.theta[:, 0], exact, 40_000)
     np.testing.assert_allclose(truth.log_prob, exact.logpdf(truth.theta[:, 0]), atol=0.01)
+
+
+def test_rounds_recover_three_parameters(rng):
+    """With enough simulations for a ladder, so that the last round has both its deep networks."""
+    observed, noise = np.array([1.0, -0.5, 0.0]), 0.5
+    posterior = kaspe.infer(
+        {name: stats.norm() for name in "abc"},
+        lambda theta, rng: rng.normal(theta, noise),
+        observed,
+        simulations=16_000,
+        rounds=2,
+        network={"components": 3, "max_steps": 600},
+    )
+    variance = noise**2 / (1 + noise**2)
+    for draws, y in zip(posterior.sample(50_000, rng).T, observed, strict=True):
+        assert_recovers(draws, stats.norm(variance * y / noise**2, np.sqrt(variance)), 1000)
