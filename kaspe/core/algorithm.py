@@ -7,7 +7,7 @@
 5. The posterior is q(· | N(s₀, ω))                                     `estimate_posterior`
 
 With K ≡ 1 it is the MDN baseline. With `automatic`, step 4 runs for several kernels and networks,
-and step 5 blends them; the last of several rounds is `thorough`, and may try one more.
+and step 5 blends them; the last of several rounds is `thorough`, and may try further networks.
 `kaspe/inference.py` runs all five steps in a row.
 """
 

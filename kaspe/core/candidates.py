@@ -19,7 +19,8 @@ NETWORKS = {
     "plain network": Style(),
     "deep network": Style(warped=True, extra_layers=2),
     "very deep network": Style(warped=True, extra_layers=8),
-    "very deep adjusted network": Style(adjusted=True, warped=True, extra_layers=4),
+    "very deep adjusted network": Style(adjusted=True, warped=True, extra_layers=8),
+    "deep sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=4),
     "deep adjusted network": Style(adjusted=True, warped=True, squares=True, extra_layers=2),
     "adjusted network": Style(adjusted=True),
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
@@ -28,6 +29,8 @@ NETWORKS = {
     ),
     "independent network": Style(warped=True, components=1, diagonal=True),
 }
+# Deep networks err in different places, so their blend beats each of them.
+SECOND_OPINIONS = ["very deep adjusted network", "deep sparse network", "deep adjusted network"]
 REGRESSIONS = {
     "linear regression": "linear",
     "coarse regressions": "coarse",
@@ -41,8 +44,8 @@ def menu(rungs: int, d: int, k: int, thorough: bool) -> list[tuple[int, str]]:
     chosen = [(0, _leader(rungs, d, k))]
     if d <= 2 or rungs == 1:
         chosen += [(0, "adjusted network")]
-    elif thorough and k <= MANY_SUMMARIES:  # two deep networks err in different places
-        chosen += [(0, "very deep adjusted network")]
+    elif thorough and k <= MANY_SUMMARIES:
+        chosen += [(0, kind) for kind in SECOND_OPINIONS]
     if k > MANY_SUMMARIES:
         chosen += [(0, "three-mode network")]
     if d > 2 or k > MANY_SUMMARIES:  # twenty free components overfit here

@@ -46,7 +46,7 @@ def test_a_true_density_alone_is_normalised_and_sampled(rng):
 
 
 def test_rounds_recover_three_parameters(rng):
-    """With enough simulations for a ladder, so that the last round has both its deep networks."""
+    """With enough simulations for a ladder, so that the last round has all its deep networks."""
     observed, noise = np.array([1.0, -0.5, 0.0]), 0.5
     posterior = kaspe.infer(
         {name: stats.norm() for name in "abc"},
