@@ -21,6 +21,7 @@ MOST_DIMENSIONS = 64  # of (u, s)
 MOST_STATISTICS = 20_000_000  # rows × sufficient statistics: bounds both memory and time
 MOST_PIECES = {"linear": 1, "coarse": 12, "local": 55, "shared-noise": 55}
 ROWS_PER_UNKNOWN = 6
+WILD_SHARE = 0.005  # far values that are more common than this are a mode
 RESTARTS = (1, 0.7, 0.55, 0.45)  # shares of the pieces; the fits are averaged
 WORK, ITERATIONS = 4e9, (15, 80)  # rows × statistics × pieces × iterations, and the limits
 
@@ -51,6 +52,16 @@ def _condition(joint: Mixture, x: Array) -> tuple[Array, Array, Array]:
     return weights, joint.means[:, :d] - shifts.transpose(1, 0, 2), a[None]
 
 
+def _tamed(z: Array, modes: bool) -> Array:
+    """Pull in wild values, which would wreck a covariance's precision.
+
+    With `modes`, a far mode stays where it is, since nothing would move it back afterwards.
+    """
+    extent = float(np.quantile(np.abs(z).max(1), 1 - WILD_SHARE)) if modes else 0.0
+    reach = min(max(extent / 3, 10), 1000)
+    return reach * soften(z / reach)
+
+
 def fit_regression(sample: Sample, kind: str, rng: np.random.Generator) -> RegressionFit:
     """`kind` is a key of `MOST_PIECES`.
 
@@ -63,10 +74,9 @@ def fit_regression(sample: Sample, kind: str, rng: np.random.Generator) -> Regre
     s, u = sample.s[rows], sample.u[rows]
     plain, shared = Zoom.plain(s, u), kind == "shared-noise"
     zoom = plain if shared else Zoom.adjusted(s, u)
-    # Wild values are tamed only far out, where they would wreck a covariance's precision.
-    points = np.hstack([10 * soften(zoom.targets(s, u) / 10), zoom.inputs(s)]).astype(float)
     unknowns = (d + 1) * (d + 2) // 2 + (d + 1) * k if shared else statistics
     pieces = min(MOST_PIECES[kind], len(rows) // (ROWS_PER_UNKNOWN * unknowns))
+    points = np.hstack([_tamed(zoom.targets(s, u), pieces > 1), zoom.inputs(s)]).astype(float)
     if pieces <= 1:
         return RegressionFit(zoom, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])
     places = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])[:, : d if shared else None]
