@@ -12,16 +12,16 @@ import numpy as np
 
 from benchmarks import harness
 from benchmarks.problems import Problem, paper_setting
-from kaspe.core.abc import Sampler
-from kaspe.core.arrays import Array
-from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.kde import kernel_density
-from kaspe.core.pilot import run_pilot
-from kaspe.core.posterior import Posterior
-from kaspe.core.priors import as_prior, support_of
-from kaspe.core.settings import AbcSettings
-from kaspe.core.simulation import Simulator
-from kaspe.core.table import Table
+from kaspe.abc.kde import kernel_density
+from kaspe.abc.sampler import Sampler
+from kaspe.arrays import Array
+from kaspe.checkpoints import Checkpoints
+from kaspe.pilot.curve import run_pilot
+from kaspe.posterior import Posterior
+from kaspe.settings import AbcSettings
+from kaspe.simulate.priors import as_prior, support_of
+from kaspe.simulate.simulator import Simulator
+from kaspe.simulate.table import Table
 
 SEED = 1
 SETTINGS = ["gaussian_mixture_4"]  # pyABC's priors are independent

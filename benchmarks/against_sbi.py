@@ -15,9 +15,9 @@ import torch
 
 from benchmarks import harness
 from benchmarks.problems import Problem, paper_setting
-from kaspe.core.arrays import Array
-from kaspe.core.priors import as_prior, support_of
-from kaspe.core.summaries import observed_summary
+from kaspe.arrays import Array
+from kaspe.simulate.priors import as_prior, support_of
+from kaspe.summaries.named import observed_summary
 
 SEED = 1
 SETTINGS = {  # the paper's setting, and the simulations

@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks import harness
 from benchmarks.workflow import run_study
-from kaspe.core.priors import as_prior
-from kaspe.core.simulation import Simulator
-from kaspe.io.model import find_model, import_file
+from kaspe.config.model_file import find_model, import_file
+from kaspe.simulate.priors import as_prior
+from kaspe.simulate.simulator import Simulator
 
 SIMULATIONS, RUNS_EACH = 20_000, 5
 MODELS = {  # with the number of observed values

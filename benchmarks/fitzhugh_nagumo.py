@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from benchmarks import harness
 from benchmarks.problems import paper_setting
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 from kaspe.models import fitzhugh_nagumo as model
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaspe.core.workers import Worker, WorkerError, parallel_map
+from kaspe.workers import Worker, WorkerError, parallel_map
 
 Result = dict[str, Any]
 ROOT = Path(__file__).parents[1]

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import ROOT
-from kaspe.core.arrays import Array, ArrayFunction
-from kaspe.core.budget import shards
-from kaspe.core.metrics import TRUE_DRAWS, divergences
-from kaspe.core.priors import as_prior
-from kaspe.core.region import Region
-from kaspe.core.simulation import Simulator, simulate_blocks
-from kaspe.core.summaries import summarise
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.evaluate.metrics import TRUE_DRAWS, divergences
+from kaspe.simulate.budget import shards
+from kaspe.simulate.priors import as_prior
+from kaspe.simulate.region import Region
+from kaspe.simulate.simulator import Simulator, simulate_blocks
+from kaspe.summaries.named import summarise
 
 sys.path.append(str(Path(__file__).parent / "tasks"))  # model files import their neighbours
 

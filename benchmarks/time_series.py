@@ -14,10 +14,10 @@ from scipy import stats
 
 import kaspe
 from benchmarks import harness
-from kaspe.core.arrays import Array
-from kaspe.core.metrics import divergences
-from kaspe.core.priors import as_prior
-from kaspe.core.truth import known_posterior
+from kaspe.arrays import Array
+from kaspe.evaluate.metrics import divergences
+from kaspe.evaluate.truth import known_posterior
+from kaspe.simulate.priors import as_prior
 
 Process = Generator[tuple[Array, Array | float], Array, None]
 

@@ -19,24 +19,24 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from kaspe.core.posterior import Posterior
-    from kaspe.core.priors import Prior
-    from kaspe.core.simulation import one_at_a_time
     from kaspe.errors import KaspeError
     from kaspe.inference import infer
-    from kaspe.io.installation import snakefile
-    from kaspe.io.results import load, to_arviz
+    from kaspe.installation import snakefile
+    from kaspe.posterior import Posterior
+    from kaspe.simulate.priors import Prior
+    from kaspe.simulate.simulator import one_at_a_time
+    from kaspe.store.results import load, to_arviz
 
 # Imported on first use: torch alone takes seconds, and most jobs never need it.
 _HOMES = {
     "KaspeError": "errors",
-    "Posterior": "core.posterior",
-    "Prior": "core.priors",
+    "Posterior": "posterior",
+    "Prior": "simulate.priors",
     "infer": "inference",
-    "load": "io.results",
-    "one_at_a_time": "core.simulation",
-    "snakefile": "io.installation",
-    "to_arviz": "io.results",
+    "load": "store.results",
+    "one_at_a_time": "simulate.simulator",
+    "snakefile": "installation",
+    "to_arviz": "store.results",
 }
 
 

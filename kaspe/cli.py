@@ -8,9 +8,9 @@ from pathlib import Path
 
 from kaspe import __version__
 from kaspe.errors import KaspeError
-from kaspe.io import results
-from kaspe.io.installation import PACKAGE, snakefile
+from kaspe.installation import PACKAGE, snakefile
 from kaspe.pipeline import cleaning
+from kaspe.store import results
 from kaspe.views import inspection
 
 

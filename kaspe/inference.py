@@ -6,27 +6,27 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from kaspe.algorithm import estimate_posterior
+from kaspe.arrays import ArrayFunction
+from kaspe.checkpoints import Checkpoints
 from kaspe.checks.fit import check_calibration, check_training
 from kaspe.checks.model import check_conflict, check_invalid, check_noise
-from kaspe.core.algorithm import estimate_posterior
-from kaspe.core.arrays import ArrayFunction
-from kaspe.core.budget import network_for_round, round_sizes, shards
-from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.encoders.learning import learn_summary
-from kaspe.core.pilot import run_pilot
-from kaspe.core.posterior import Posterior
-from kaspe.core.priors import Prior, as_prior, support_of
-from kaspe.core.probe import probe
-from kaspe.core.region import Region
-from kaspe.core.seeds import draw_seed, stream
-from kaspe.core.settings import EncoderSettings, MethodSettings
-from kaspe.core.simulation import Simulate, Simulator, conform, simulate_blocks
-from kaspe.core.summaries import check_batching, observed_summary, summarise
-from kaspe.core.table import Blocks, Table
-from kaspe.core.transforms import Support
-from kaspe.core.weights import draw_weights
-from kaspe.io.observed import from_numbers
-from kaspe.io.validation import validate
+from kaspe.config.validation import validate
+from kaspe.data.observed import from_numbers
+from kaspe.density.transforms import Support
+from kaspe.kernel.weights import draw_weights
+from kaspe.pilot.curve import run_pilot
+from kaspe.posterior import Posterior
+from kaspe.seeds import draw_seed, stream
+from kaspe.settings import EncoderSettings, MethodSettings
+from kaspe.simulate.budget import network_for_round, round_sizes, shards
+from kaspe.simulate.priors import Prior, as_prior, support_of
+from kaspe.simulate.probe import probe
+from kaspe.simulate.region import Region
+from kaspe.simulate.simulator import Simulate, Simulator, conform, simulate_blocks
+from kaspe.simulate.table import Blocks, Table
+from kaspe.summaries.learning import learn_summary
+from kaspe.summaries.named import check_batching, observed_summary, summarise
 
 
 def infer(

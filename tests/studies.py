@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 
 import kaspe
-from kaspe.io.config import merge
+from kaspe.config.study import merge
 
 ROOT = Path(__file__).parents[1]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 prior = {f"theta{j}": stats.norm(0, np.sqrt(0.1)) for j in range(1, 11)}
 

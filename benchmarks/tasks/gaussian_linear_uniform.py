@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 prior = {f"theta{j}": stats.uniform(-1, 2) for j in range(1, 11)}
 

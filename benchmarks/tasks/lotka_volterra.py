@@ -4,7 +4,7 @@ import numpy as np
 from runge_kutta import predator_and_prey
 from scipy import stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 LOG_MEDIANS = {"alpha": -0.125, "beta": -3, "gamma": -0.125, "delta": -3}
 prior = {name: stats.lognorm(0.5, scale=np.exp(mean)) for name, mean in LOG_MEDIANS.items()}

@@ -4,7 +4,7 @@ import numpy as np
 from runge_kutta import predator_and_prey
 from scipy import stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 RATE, COUPLING = stats.truncnorm(-2, np.inf, 1, 0.5), stats.truncnorm(-1, np.inf, 0.05, 0.05)
 START, NOISE = stats.lognorm(1, scale=10), stats.lognorm(1, scale=np.exp(-1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaspe.core.arrays import Array, ArrayFunction
+from kaspe.arrays import Array, ArrayFunction
 
 
 def solve(slope: ArrayFunction, start: Array, spacing: float, points: int, substeps: int) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from runge_kutta import solve
 from scipy import stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 prior = {"beta": stats.lognorm(0.5, scale=0.4), "gamma": stats.lognorm(0.2, scale=0.125)}
 

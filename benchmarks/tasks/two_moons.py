@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 prior = {name: stats.uniform(-1, 2) for name in ("theta1", "theta2")}
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kaspe.arrays import Array
 from kaspe.checks.verdict import Check, Status, listing
-from kaspe.core.arrays import Array
-from kaspe.core.calibration import departures
-from kaspe.core.estimate import Estimate, History
+from kaspe.evaluate.calibration import departures
+from kaspe.train.estimate import Estimate, History
 
 FALSE_ALARMS = 0.01
 FEWEST_TEST_ROWS = 10

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kaspe.arrays import Array
 from kaspe.checks.verdict import Check, Status, listing
-from kaspe.core.arrays import Array
-from kaspe.core.conflict import misfit
-from kaspe.core.pilot import Pilot
+from kaspe.evaluate.misfit import misfit
+from kaspe.pilot.curve import Pilot
 
 RARE = 0.002  # a p-value, after allowing for the number of entries
 MANY_INVALID = 0.01

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kaspe.arrays import Array
 from kaspe.checks.verdict import Check, listing
-from kaspe.core.arrays import Array
 
 DISAGREEMENT = 0.12  # in any probability; a shift of 0.3 standard deviations does this
 LARGEST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100

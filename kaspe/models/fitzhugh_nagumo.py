@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from scipy import integrate, stats
 
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 THETA1, THETA2, ZETA, NOISE, DURATION, LARGEST = 0.2, 0.2, -0.4, 0.5, 20.0, 15.0
 TOLERANCE = 1e-7

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from scipy import special, stats
 
-from kaspe.core.arrays import Array
-from kaspe.core.mixture import Mixture, precision_factor
+from kaspe.arrays import Array
+from kaspe.density.mixture import Mixture, precision_factor
 
 CHANCES, NOISE = np.array([0.4, 0.6]), np.array([0.3, 0.4])
 PRIOR_MEAN, PRIOR_SD = np.array([2.0, 1.0]), 4.0

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import kaspe
-from kaspe.core.arrays import Array
+from kaspe.arrays import Array
 
 ETA, LAMBDA, ALPHA, BETA = 2.0, 1 / 16, 1.01, 0.1  # BETA is a rate
 

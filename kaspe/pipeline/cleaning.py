@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaspe.io.atomic import remove
-from kaspe.io.config import read_study
-from kaspe.io.jobs import CACHE
+from kaspe.config.study import read_study
 from kaspe.pipeline.folder import lock
 from kaspe.pipeline.plan import plan_study
+from kaspe.store.atomic import remove
+from kaspe.store.jobs import CACHE
 
 
 def clean(configs: Sequence[Path], delete: bool) -> None:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kaspe.core.budget import abc_schedule, network_for_round, shards
-from kaspe.core.settings import KernelSettings
 from kaspe.errors import KaspeError
-from kaspe.io.jobs import Job
 from kaspe.pipeline.graph import Graph
+from kaspe.settings import KernelSettings
+from kaspe.simulate.budget import abc_schedule, network_for_round, shards
+from kaspe.store.jobs import Job
 
 MOST_SHARDS = 50_000
 

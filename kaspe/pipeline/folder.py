@@ -8,9 +8,9 @@ from functools import cache
 from pathlib import Path
 from typing import IO
 
-from kaspe.io.atomic import remove, write_text
-from kaspe.io.jobs import CACHE, RESULTS
 from kaspe.pipeline.plan import Plan
+from kaspe.store.atomic import remove, write_text
+from kaspe.store.jobs import CACHE, RESULTS
 
 KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
 OUTDATED = "outdated"

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from kaspe.core.budget import round_sizes
-from kaspe.core.settings import EncoderSettings
-from kaspe.io.config import Experiment
-from kaspe.io.jobs import Inputs, Job, make_job
-from kaspe.io.storage import read
+from kaspe.config.study import Experiment
 from kaspe.pipeline.setup import Setup
+from kaspe.settings import EncoderSettings
+from kaspe.simulate.budget import round_sizes
+from kaspe.store.jobs import Inputs, Job, make_job
+from kaspe.store.storage import read
 
 
 class Graph:

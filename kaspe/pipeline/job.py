@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
-from kaspe.core.workers import WorkerError
 from kaspe.errors import KaspeError
-from kaspe.io.jobs import FAILURES, PLAN, Job, load_jobs
-from kaspe.io.sources import require_unchanged
+from kaspe.store.jobs import FAILURES, PLAN, Job, load_jobs
+from kaspe.store.sources import require_unchanged
+from kaspe.workers import WorkerError
 
 # Imported only when needed: most stages can do without torch and matplotlib.
 MODULES = {

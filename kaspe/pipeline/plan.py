@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from kaspe.config.study import Study
 from kaspe.errors import KaspeError
-from kaspe.io.config import Study
-from kaspe.io.jobs import CACHE, PUBLISHED, Job
 from kaspe.pipeline.graph import Graph
 from kaspe.pipeline.presenting import add_results
 from kaspe.pipeline.setup import set_up
+from kaspe.store.jobs import CACHE, PUBLISHED, Job
 
 Wildcards = Mapping[str, str]
 

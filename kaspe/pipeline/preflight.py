@@ -8,10 +8,10 @@ import tempfile
 from pathlib import Path
 
 from kaspe.errors import KaspeError
-from kaspe.io.jobs import RESULTS, Job, load_jobs, save_jobs
-from kaspe.io.sources import Source, has_changed
-from kaspe.io.storage import read
 from kaspe.pipeline.job import run
+from kaspe.store.jobs import RESULTS, Job, load_jobs, save_jobs
+from kaspe.store.sources import Source, has_changed
+from kaspe.store.storage import read
 
 
 def settle(job: Job) -> list[Source]:

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from kaspe.core.budget import predictive_draws
 from kaspe.errors import KaspeError
-from kaspe.io.fingerprint import may_define
-from kaspe.io.jobs import Inputs, Job
-from kaspe.io.sources import code_source, digests, file_source
 from kaspe.pipeline.fitting import abc_fit, network_fit
 from kaspe.pipeline.graph import Graph
+from kaspe.simulate.budget import predictive_draws
+from kaspe.store.fingerprint import may_define
+from kaspe.store.jobs import Inputs, Job
+from kaspe.store.sources import code_source, digests, file_source
 
 NO_SIMULATOR = "It needs a simulator, and this experiment has only a table."
 

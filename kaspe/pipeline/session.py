@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from kaspe.checks.verdict import HEADLINES, Check
+from kaspe.config.study import Study, parse_study, read_study
 from kaspe.errors import KaspeError
-from kaspe.io.atomic import remove
-from kaspe.io.config import Study, parse_study, read_study
-from kaspe.io.jobs import FAILURES, PLAN, RESULTS, load_jobs, save_jobs
 from kaspe.pipeline import folder
 from kaspe.pipeline.plan import Plan, plan_study
+from kaspe.store.atomic import remove
+from kaspe.store.jobs import FAILURES, PLAN, RESULTS, load_jobs, save_jobs
 
 JOB = (
     shlex.join([sys.executable, "-P", "-m", "kaspe.pipeline.job"]) + " {threads} {log:q} {output:q}"

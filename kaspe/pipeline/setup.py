@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from kaspe.config.model_file import find_model
+from kaspe.config.study import Experiment, Study
+from kaspe.data.observed import DataFile, Observed, from_numbers, read_observed
 from kaspe.errors import KaspeError
-from kaspe.io.atomic import replacing
-from kaspe.io.config import Experiment, Study
-from kaspe.io.fingerprint import may_define
-from kaspe.io.jobs import Job, make_job
-from kaspe.io.model import find_model
-from kaspe.io.observed import DataFile, Observed, from_numbers, read_observed
-from kaspe.io.sources import Source, code_source, digests, file_source
 from kaspe.pipeline.preflight import settle
+from kaspe.store.atomic import replacing
+from kaspe.store.fingerprint import may_define
+from kaspe.store.jobs import Job, make_job
+from kaspe.store.sources import Source, code_source, digests, file_source
 
 
 @dataclass(frozen=True)

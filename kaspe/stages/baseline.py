@@ -3,14 +3,14 @@
 import numpy as np
 from arviz_stats.base import array_stats
 
-from kaspe.core.abc import Sampler
-from kaspe.core.kde import kernel_density
-from kaspe.core.pilot import Pilot
-from kaspe.core.seeds import draw_seed
-from kaspe.core.settings import AbcSettings
-from kaspe.core.summaries import summarise
+from kaspe.abc.kde import kernel_density
+from kaspe.abc.sampler import Sampler
+from kaspe.pilot.curve import Pilot
+from kaspe.seeds import draw_seed
+from kaspe.settings import AbcSettings
 from kaspe.stages import user_code
 from kaspe.stages.task import Task
+from kaspe.summaries.named import summarise
 
 
 def abc_baseline(task: Task) -> None:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from kaspe.arrays import Array
 from kaspe.checks import fit, model, sampling
 from kaspe.checks.verdict import Check
-from kaspe.core.arrays import Array
-from kaspe.core.estimate import Estimate, History
-from kaspe.core.pilot import Pilot
-from kaspe.core.probe import Trial
-from kaspe.core.region import Region
-from kaspe.io.storage import build
+from kaspe.pilot.curve import Pilot
+from kaspe.simulate.probe import Trial
+from kaspe.simulate.region import Region
 from kaspe.stages import tables
 from kaspe.stages.task import Task
+from kaspe.store.storage import build
+from kaspe.train.estimate import Estimate, History
 
 
 def diagnose(task: Task) -> list[Check]:

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.core.abc import AbcResult
-from kaspe.core.arrays import Array
-from kaspe.core.density import Density
-from kaspe.core.estimate import Estimate
-from kaspe.core.kde import thin
-from kaspe.core.metrics import TRUE_DRAWS, divergences, kolmogorov
-from kaspe.core.posterior import Posterior
-from kaspe.core.seeds import stream
-from kaspe.core.summaries import summarise
-from kaspe.core.truth import Truth, known_posterior
-from kaspe.io.atomic import replacing
-from kaspe.io.observed import DataFile, read_observed
-from kaspe.io.results import load
-from kaspe.io.storage import fetch, read, reading
+from kaspe.abc.kde import thin
+from kaspe.abc.sampler import AbcResult
+from kaspe.arrays import Array
+from kaspe.data.observed import DataFile, read_observed
+from kaspe.density.blend import Density
+from kaspe.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov
+from kaspe.evaluate.truth import Truth, known_posterior
+from kaspe.posterior import Posterior
+from kaspe.seeds import stream
 from kaspe.stages import tables, user_code
 from kaspe.stages.task import Task, lineage
+from kaspe.store.atomic import replacing
+from kaspe.store.results import load
+from kaspe.store.storage import fetch, read, reading
+from kaspe.summaries.named import summarise
+from kaspe.train.estimate import Estimate
 
 STORED_DRAWS = 10_000
 

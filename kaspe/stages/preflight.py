@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.core.priors import support_of
-from kaspe.core.probe import Trial, check_prior, probe
-from kaspe.core.simulation import conform, squeezed
-from kaspe.core.summaries import check_batching, observed_summary
+from kaspe.config.model_file import own_modules
+from kaspe.data.tables import check_support, open_table
 from kaspe.errors import KaspeError
-from kaspe.io.fingerprint import imported_files
-from kaspe.io.model import own_modules
-from kaspe.io.sources import module_source
-from kaspe.io.tables import check_support, open_table
+from kaspe.simulate.priors import support_of
+from kaspe.simulate.probe import Trial, check_prior, probe
+from kaspe.simulate.simulator import conform, squeezed
 from kaspe.stages import user_code
 from kaspe.stages.task import Task
+from kaspe.store.fingerprint import imported_files
+from kaspe.store.sources import module_source
+from kaspe.summaries.named import check_batching, observed_summary
 
 
 def probe_model(task: Task) -> None:

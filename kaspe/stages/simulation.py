@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from kaspe.checks.sampling import largest_gaps
-from kaspe.core.budget import block_rows
-from kaspe.core.simulation import simulate_blocks
-from kaspe.core.summaries import observed_summary, summarise
-from kaspe.core.table import Table
-from kaspe.io.shards import read_shard, shard_rows, write_shard
-from kaspe.io.storage import store
-from kaspe.io.tables import open_table
+from kaspe.data.tables import open_table
+from kaspe.simulate.budget import block_rows
+from kaspe.simulate.simulator import simulate_blocks
+from kaspe.simulate.table import Table
 from kaspe.stages import tables, user_code
 from kaspe.stages.task import Task
+from kaspe.store.shards import read_shard, shard_rows, write_shard
+from kaspe.store.storage import store
+from kaspe.summaries.named import observed_summary, summarise
 
 
 def simulate_training_set(task: Task) -> None:

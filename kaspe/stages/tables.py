@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kaspe.core.region import Region
-from kaspe.core.table import Blocks, Table
-from kaspe.core.transforms import Support
+from kaspe.density.transforms import Support
 from kaspe.errors import KaspeError
-from kaspe.io.shards import read_shard
+from kaspe.simulate.region import Region
+from kaspe.simulate.table import Blocks, Table
 from kaspe.stages.task import Task
+from kaspe.store.shards import read_shard
 
 
 def support(task: Task) -> Support:

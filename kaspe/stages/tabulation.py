@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from kaspe.checks.verdict import overall
-from kaspe.core.probe import Trial
-from kaspe.io.atomic import replacing, write_text
-from kaspe.io.results import csv_text
+from kaspe.simulate.probe import Trial
 from kaspe.stages.diagnosis import diagnose
 from kaspe.stages.task import Task
+from kaspe.store.atomic import replacing, write_text
+from kaspe.store.results import csv_text
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
 METRICS = (

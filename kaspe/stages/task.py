@@ -13,12 +13,12 @@ import h5py
 import numpy as np
 from tqdm import tqdm
 
-from kaspe.core.checkpoints import Checkpoints, State
-from kaspe.core.seeds import stream
-from kaspe.io import storage
-from kaspe.io.atomic import remove
-from kaspe.io.jobs import CACHE, Job
-from kaspe.io.sources import require_unchanged
+from kaspe.checkpoints import Checkpoints, State
+from kaspe.seeds import stream
+from kaspe.store import storage
+from kaspe.store.atomic import remove
+from kaspe.store.jobs import CACHE, Job
+from kaspe.store.sources import require_unchanged
 
 CHECKPOINT_SECONDS, PROGRESS_SECONDS = 2.0, 15.0
 

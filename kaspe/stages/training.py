@@ -1,13 +1,13 @@
 """Stages that train networks. Only these import torch."""
 
-from kaspe.core.algorithm import estimate_posterior
-from kaspe.core.encoders import learning
-from kaspe.core.pilot import Pilot
-from kaspe.core.seeds import draw_seed
-from kaspe.core.settings import EncoderSettings, NetworkSettings
-from kaspe.core.weights import Weights
+from kaspe.algorithm import estimate_posterior
+from kaspe.kernel.weights import Weights
+from kaspe.pilot.curve import Pilot
+from kaspe.seeds import draw_seed
+from kaspe.settings import EncoderSettings, NetworkSettings
 from kaspe.stages import tables
 from kaspe.stages.task import Task
+from kaspe.summaries import learning
 
 
 def train_network(task: Task) -> None:

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from kaspe.core.arrays import ArrayFunction
-from kaspe.core.priors import Prior, as_prior
-from kaspe.core.simulation import Simulator
+from kaspe.arrays import ArrayFunction
+from kaspe.config.model_file import definition, import_file
 from kaspe.errors import KaspeError
-from kaspe.io.model import definition, import_file
-from kaspe.io.program import Program
+from kaspe.simulate.priors import Prior, as_prior
+from kaspe.simulate.program import Program
+from kaspe.simulate.simulator import Simulator
 from kaspe.stages.tables import data_shape
 from kaspe.stages.task import Task
 
@@ -53,7 +53,7 @@ def simulator(task: Task) -> Iterator[Simulator]:
 def summary(task: Task) -> ArrayFunction | None:
     """None stands for the identity."""
     if task.paths("encoder"):
-        from kaspe.core.encoders.learning import LearnedSummary  # imports torch
+        from kaspe.summaries.learning import LearnedSummary  # imports torch
 
         task.reset_clock()
         return task.read("encoder", "encoder", LearnedSummary).function()

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from kaspe.core.estimate import Estimate
-from kaspe.core.pilot import Pilot, run_pilot
-from kaspe.core.settings import KernelSettings
-from kaspe.core.weights import draw_weights
+from kaspe.kernel.weights import draw_weights
+from kaspe.pilot.curve import Pilot, run_pilot
+from kaspe.settings import KernelSettings
 from kaspe.stages import tables
 from kaspe.stages.task import Task
+from kaspe.train.estimate import Estimate
 
 
 def pilot_acceptance_curve(task: Task) -> None:

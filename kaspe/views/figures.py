@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from kaspe.core.abc import AbcResult
-from kaspe.core.estimate import Estimate
-from kaspe.core.pilot import Pilot
-from kaspe.io.atomic import replacing
-from kaspe.io.results import load
+from kaspe.abc.sampler import AbcResult
+from kaspe.pilot.curve import Pilot
+from kaspe.plot import diagnostic_plots, posterior_plots
+from kaspe.plot.canvas import style
 from kaspe.stages import tables
 from kaspe.stages.diagnosis import encoder_histories
 from kaspe.stages.evaluation import read_truth
 from kaspe.stages.task import Task
-from kaspe.views import diagnostic_plots, posterior_plots
-from kaspe.views.canvas import style
+from kaspe.store.atomic import replacing
+from kaspe.store.results import load
+from kaspe.train.estimate import Estimate
 
 
 def plot(task: Task) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 import h5py
 
 from kaspe.errors import KaspeError
-from kaspe.io.jobs import RESULTS
-from kaspe.io.storage import plain, reading
+from kaspe.store.jobs import RESULTS
+from kaspe.store.storage import plain, reading
 
 AS_JSON = ("settings", "inputs", "lineage_seconds")
 MOST_LISTED = 8

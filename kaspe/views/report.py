@@ -10,10 +10,10 @@ import numpy as np
 
 from kaspe import __version__
 from kaspe.checks.verdict import HEADLINES
-from kaspe.core.estimate import Estimate
-from kaspe.io.atomic import write_text
 from kaspe.stages.tabulation import metric_rows
 from kaspe.stages.task import Task
+from kaspe.store.atomic import write_text
+from kaspe.train.estimate import Estimate
 
 SHOWN_VALUES = 40
 

@@ -5,13 +5,13 @@ import pytest
 
 from kaspe.checks import fit, model, sampling
 from kaspe.checks.verdict import Check, overall
-from kaspe.core.calibration import ranks
-from kaspe.core.density import Density, Member
-from kaspe.core.estimate import Candidate, Estimate, History
-from kaspe.core.mixture import Mixture, precision_factor
-from kaspe.core.pilot import run_pilot
-from kaspe.core.table import Table
-from kaspe.core.transforms import Support, Warp
+from kaspe.density.blend import Density, Member
+from kaspe.density.mixture import Mixture, precision_factor
+from kaspe.density.transforms import Support, Warp
+from kaspe.evaluate.calibration import ranks
+from kaspe.pilot.curve import run_pilot
+from kaspe.simulate.table import Table
+from kaspe.train.estimate import Candidate, Estimate, History
 
 
 def calibration(rng, shift=0, width=1, correlation=0):

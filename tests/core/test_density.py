@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import kaspe
-from kaspe.core.density import Density, Member
-from kaspe.core.mixture import Mixture, precision_factor
-from kaspe.core.transforms import Support, Warp
+from kaspe.density.blend import Density, Member
+from kaspe.density.mixture import Mixture, precision_factor
+from kaspe.density.transforms import Support, Warp
 
 WEIGHTS = np.array([0.3, 0.7])
 MEANS = np.array([[-1.0, 0.5], [0.4, -0.2]])

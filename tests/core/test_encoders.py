@@ -4,12 +4,12 @@ from agreement import assert_recovers
 from scipy import special, stats
 
 import kaspe
+from kaspe.checkpoints import Checkpoints
 from kaspe.checks.model import suggest_encoder
-from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.encoders.learning import KINDS, learn_summary
-from kaspe.core.settings import EncoderSettings
-from kaspe.core.table import Table, split
-from kaspe.core.transforms import Support
+from kaspe.density.transforms import Support
+from kaspe.settings import EncoderSettings
+from kaspe.simulate.table import Table, split
+from kaspe.summaries.learning import KINDS, learn_summary
 
 NETWORK = {"components": 3, "max_steps": 500}
 

@@ -7,13 +7,13 @@ from scipy import stats
 from toys import EFFECTIVE, EXACT, PRIOR, QUICK, simulate
 
 import kaspe
-from kaspe.core.abc import Sampler
-from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.pilot import run_pilot
-from kaspe.core.priors import as_prior
-from kaspe.core.settings import AbcSettings
-from kaspe.core.table import Table
+from kaspe.abc.sampler import Sampler
+from kaspe.checkpoints import Checkpoints
 from kaspe.models import normal_gamma
+from kaspe.pilot.curve import run_pilot
+from kaspe.settings import AbcSettings
+from kaspe.simulate.priors import as_prior
+from kaspe.simulate.table import Table
 
 UNITS = [(1e-12, 0), (1e15, 0), (1, 1e8)]
 BOX = {"theta": stats.uniform(-1, 2)}

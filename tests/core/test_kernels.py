@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from kaspe import KaspeError
-from kaspe.core.kernels import LOG_KERNELS
-from kaspe.core.pilot import run_pilot
-from kaspe.core.settings import KernelSettings
-from kaspe.core.table import Table, split
-from kaspe.core.weights import draw_weights
+from kaspe.kernel.shapes import LOG_KERNELS
+from kaspe.kernel.weights import draw_weights
+from kaspe.pilot.curve import run_pilot
+from kaspe.settings import KernelSettings
+from kaspe.simulate.table import Table, split
 
 N = 60_000
 

@@ -10,8 +10,8 @@ from agreement import assert_recovers
 from arviz_stats.base import array_stats
 from scipy import integrate, stats
 
-from kaspe.core.priors import as_prior
 from kaspe.models import fitzhugh_nagumo, gaussian_mixture
+from kaspe.simulate.priors import as_prior
 
 PAPER = Path(__file__).parents[2] / "studies" / "paper"
 EXACT = list(csv.DictReader((PAPER / "exact_posteriors.csv").read_text().splitlines()))

@@ -5,15 +5,15 @@ import pytest
 import torch
 
 from kaspe import KaspeError
-from kaspe.core.backpropagation import FastObjective
-from kaspe.core.candidates import NETWORKS
-from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.network import MixtureNetwork
-from kaspe.core.network_fit import Style, fit_network
-from kaspe.core.objective import Objective
-from kaspe.core.settings import NetworkSettings
-from kaspe.core.stacking import climb
-from kaspe.core.table import Sample, split
+from kaspe.checkpoints import Checkpoints
+from kaspe.settings import NetworkSettings
+from kaspe.simulate.table import Sample, split
+from kaspe.train.backpropagation import FastObjective
+from kaspe.train.candidates import NETWORKS
+from kaspe.train.network import MixtureNetwork
+from kaspe.train.network_fit import Style, fit_network
+from kaspe.train.objective import Objective
+from kaspe.train.stacking import climb
 
 
 @pytest.fixture

@@ -8,14 +8,14 @@ from scipy import stats
 from toys import EFFECTIVE, EXACT, PRIOR, QUICK, simulate
 
 import kaspe
-from kaspe.core.abc import Sampler
-from kaspe.core.checkpoints import Checkpoints
-from kaspe.core.kde import kernel_density
-from kaspe.core.pilot import run_pilot
-from kaspe.core.priors import as_prior
-from kaspe.core.settings import AbcSettings
-from kaspe.core.table import Table
+from kaspe.abc.kde import kernel_density
+from kaspe.abc.sampler import Sampler
+from kaspe.checkpoints import Checkpoints
 from kaspe.models import gaussian_mixture
+from kaspe.pilot.curve import run_pilot
+from kaspe.settings import AbcSettings
+from kaspe.simulate.priors import as_prior
+from kaspe.simulate.table import Table
 
 
 @pytest.mark.parametrize("acceptance", ["auto", 0.4, 1], ids=["automatic", "kaspe", "mdn"])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from kaspe.core.regression import fit_regression
-from kaspe.core.table import Sample, split
+from kaspe.simulate.table import Sample, split
+from kaspe.train.regression import fit_regression
 
 
 @pytest.mark.parametrize("kind", ["coarse", "local", "shared-noise"])

@@ -4,10 +4,10 @@ from agreement import assert_recovers
 from scipy import stats
 
 import kaspe
-from kaspe.core.mixture import Mixture
-from kaspe.core.priors import as_prior
-from kaspe.core.region import Cut, Region
-from kaspe.core.truth import known_posterior
+from kaspe.density.mixture import Mixture
+from kaspe.evaluate.truth import known_posterior
+from kaspe.simulate.priors import as_prior
+from kaspe.simulate.region import Cut, Region
 
 
 def test_draws_follow_the_cut_prior_even_far_in_its_tail(rng):

@@ -11,12 +11,12 @@ import pytest
 from toys import PRIOR, simulate
 
 import kaspe
-from kaspe.core.priors import as_prior
-from kaspe.core.probe import probe
-from kaspe.core.region import Region
-from kaspe.core.simulation import Simulator, simulate_blocks
-from kaspe.core.summaries import summarise
-from kaspe.io.program import Program
+from kaspe.simulate.priors import as_prior
+from kaspe.simulate.probe import probe
+from kaspe.simulate.program import Program
+from kaspe.simulate.region import Region
+from kaspe.simulate.simulator import Simulator, simulate_blocks
+from kaspe.summaries.named import summarise
 
 OWN = np.random.default_rng(0)
 THETA = np.array([[0.5], [0.95], [0.01], [0.6]])

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaspe import KaspeError
-from kaspe.io.fingerprint import code_digest
-from kaspe.io.jobs import make_job
-from kaspe.io.sources import code_source, require_unchanged
+from kaspe.store.fingerprint import code_digest
+from kaspe.store.jobs import make_job
+from kaspe.store.sources import code_source, require_unchanged
 
 MODEL = """
 import numpy as np

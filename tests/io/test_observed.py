@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaspe import KaspeError
-from kaspe.io.observed import DataFile, read_observed
+from kaspe.data.observed import DataFile, read_observed
 
 VALUES = [1.5, -20.25, 3.0, 4000.5]
 

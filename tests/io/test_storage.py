@@ -8,8 +8,8 @@ import pytest
 from scipy import special
 
 import kaspe
-from kaspe.io.results import csv_text
-from kaspe.io.storage import creating, fetch, reading
+from kaspe.store.results import csv_text
+from kaspe.store.storage import creating, fetch, reading
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1.h5"
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 import yaml
 
-from kaspe.io.config import read_study
+from kaspe.config.study import read_study
 from kaspe.pipeline.plan import plan_study
 from studies import ROOT, kaspe_command
 

@@ -10,7 +10,7 @@ from agreement import assert_recovers
 from scipy import stats
 
 import kaspe
-from kaspe.io.tables import open_table
+from kaspe.data.tables import open_table
 from studies import ROOT, Study
 
 TABLE_MODEL = "from scipy import stats\nprior = {'p': stats.uniform()}"

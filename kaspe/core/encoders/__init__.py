@@ -1,1 +1,0 @@
-"""Summaries learned from the simulations. `learning.py` trains them; the rest are their kinds."""

@@ -1,0 +1,1 @@
+"""The closed form: Gaussian mixtures, their warps, and blends of them."""

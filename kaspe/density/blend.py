@@ -1,0 +1,86 @@
+"""A closed-form density of the unbounded parameters u: a blend of warped Gaussian mixtures.
+
+The paper's estimate is the case of one member, whose warp only shifts and scales.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.density.mixture import Mixture, log_sum_exp
+from kaspe.density.transforms import Warp
+
+
+@dataclass(frozen=True)
+class Member:
+    """The density of u when warp(u) follows the mixture."""
+
+    warp: Warp
+    mixture: Mixture
+
+    def log_prob(self, u: Array) -> Array:
+        z, log_slope = self.warp.forward(u)
+        return self.mixture.log_prob(z) + log_slope
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self.warp.inverse(self.mixture.sample(n, rng))
+
+    def marginal(self, columns: list[int]) -> "Member":
+        return Member(self.warp.select(columns), self.mixture.marginal(columns))
+
+
+@dataclass(frozen=True)
+class Density:
+    weights: Array
+    members: list[Member]
+
+    def log_prob(self, u: Array) -> Array:
+        terms = np.column_stack([member.log_prob(u) for member in self.members])
+        return log_sum_exp(terms + np.log(self.weights))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        counts = rng.multinomial(n, self.weights)
+        draws = [m.sample(count, rng) for m, count in zip(self.members, counts, strict=True)]
+        return rng.permutation(np.concatenate(draws))
+
+    def marginal(self, columns: list[int]) -> "Density":
+        return Density(self.weights, [member.marginal(columns) for member in self.members])
+
+    def cdf(self, u: Array) -> Array:
+        """Each coordinate's marginal distribution function: (n, d) → (n, d)."""
+        shares = [m.mixture.cdf(m.warp.forward(u)[0]) for m in self.members]
+        return np.tensordot(self.weights, shares, axes=1)
+
+    def quantiles(self, levels: Array) -> Array:
+        """(levels, d), by bisection."""
+        draws = self.sample(1000, np.random.default_rng(0))
+        reach = 1000 * np.ptp(draws, axis=0) * np.ones((len(levels), 1))
+        low, high = draws[0] - reach, draws[0] + reach
+        for _ in range(60):
+            middle = (low + high) / 2
+            below = self.cdf(middle) < levels[:, None]
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return high
+
+
+@dataclass(frozen=True)
+class Conditionals:
+    """q(· | sᵢ) for n rows: a `Member` whose arrays have one more, leading, axis."""
+
+    warp: Warp
+    weights: Array
+    means: Array
+    factors: Array
+
+    def __getitem__(self, i: int) -> Member:
+        warp = Warp(*(values[i] for values in vars(self.warp).values()))
+        return Member(warp, Mixture(self.weights[i], self.means[i], self.factors[i]).pruned())
+
+    def log_prob(self, u: Array) -> Array:
+        """log q(uᵢ | sᵢ) for each row."""
+        z, log_slope = self.warp.forward(u)
+        whitened = np.einsum("nlij,nlj->nli", self.factors, z[:, None] - self.means)
+        log_diagonal = np.log(np.diagonal(self.factors, axis1=2, axis2=3))
+        terms = np.log(self.weights + 1e-300) + (log_diagonal - whitened**2 / 2).sum(2)
+        return log_sum_exp(terms) - u.shape[1] / 2 * np.log(2 * np.pi) + log_slope

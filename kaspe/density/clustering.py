@@ -1,0 +1,73 @@
+"""Fit a Gaussian mixture to points by expectation-maximisation."""
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.density.mixture import Mixture, precision_factor
+from kaspe.scaling import centre_and_scale, soften
+
+OUTLINE_COMPONENTS = 8
+PRIOR_POINTS = 5  # how strongly each covariance is drawn towards the typical one
+VARIANCE_FLOOR = 1e-8
+
+
+def seed_clusters(points: Array, size: int, rng: np.random.Generator) -> Array:
+    """Labels from the nearest of `size` points picked at random."""
+    centres = points[rng.choice(len(points), size, replace=False)]
+    return ((centres**2).sum(1) - 2 * points @ centres.T).argmin(1)
+
+
+def fit_mixture(points: Array, labels: Array, iterations: int = 30, causes: int = 0) -> Mixture:
+    """`points` are on a unit scale, and `labels` give the first clusters.
+
+    With `causes`, the later coordinates scatter about their regression on that many first ones
+    alike in every component. Each step is one matrix product with the statistics (1, x, xxᵀ).
+    """
+    n, d = points.shape
+    i, j = np.triu_indices(d)
+    statistics = np.hstack([np.ones((n, 1)), points, points[:, i] * points[:, j]])
+    shares = (np.unique(labels)[:, None] == labels).astype(float)
+    precisions = None
+    for _ in range(iterations):
+        sums = shares @ statistics
+        counts = sums[:, 0] + 1e-9
+        means, sizes = sums[:, 1 : 1 + d] / counts[:, None], counts[:, None, None]
+        scatter = np.empty((len(counts), d, d))
+        scatter[:, i, j] = scatter[:, j, i] = sums[:, 1 + d :]
+        scatter -= sizes * means[:, :, None] * means[:, None, :]
+        if precisions is None:
+            precisions = np.linalg.inv((scatter + 1e-3 * np.eye(d)) / (sizes + 1))
+        # A harmonic mean, so that a few wide components do not blur the narrow ones.
+        typical = np.linalg.inv((sizes * precisions).sum(0) / n)
+        covariances = (scatter + PRIOR_POINTS * typical) / (sizes + PRIOR_POINTS)
+        if causes:
+            _share_noise(covariances, counts / n, causes)
+        covariances = (covariances + covariances.mT) / 2 + VARIANCE_FLOOR * np.eye(d)
+        precisions = np.linalg.inv(covariances)
+        linear = np.einsum("lij,lj->li", precisions, means)
+        constant = (
+            np.log(counts) - (np.linalg.slogdet(covariances)[1] + (linear * means).sum(1)) / 2
+        )
+        quadratic = -(precisions * (1 - np.eye(d) / 2))[:, i, j]
+        terms = np.column_stack([constant, linear, quadratic]) @ statistics.T
+        terms -= terms.max(0)
+        unnormalised = np.exp(np.maximum(terms, -50, dtype=np.float32))
+        shares = (unnormalised / unnormalised.sum(0)).astype(float)
+    return Mixture(counts / counts.sum(), means, precision_factor(covariances))
+
+
+def _share_noise(covariances: Array, weights: Array, d: int) -> None:
+    cross = covariances[:, :d, d:]
+    explained = cross.mT @ np.linalg.solve(
+        covariances[:, :d, :d] + VARIANCE_FLOOR * np.eye(d), cross
+    )
+    noise = np.tensordot(weights, covariances[:, d:, d:] - explained, axes=1)
+    covariances[:, d:, d:] = explained + noise
+
+
+def outline(draws: Array, rng: np.random.Generator) -> Mixture:
+    """A few Gaussians that cover the draws, in the draws' own units."""
+    centre, scale = centre_and_scale(draws)
+    z = 100 * soften((draws - centre) / scale / 100)
+    mixture = fit_mixture(z, seed_clusters(z, OUTLINE_COMPONENTS, rng), iterations=25).pruned()
+    return Mixture(mixture.weights, centre + scale * mixture.means, mixture.factors / scale)

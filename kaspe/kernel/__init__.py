@@ -1,0 +1,1 @@
+"""Step 3: keep the simulations that lie near the observation."""

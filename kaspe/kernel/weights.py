@@ -1,0 +1,92 @@
+"""Bernoulli weights: wᵢ = 1 with probability K((sᵢ − s₀) / h), for one bandwidth or a ladder."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.errors import KaspeError
+from kaspe.kernel.shapes import log_kernel
+from kaspe.pilot.curve import Metric, Pilot
+from kaspe.settings import KernelSettings
+from kaspe.simulate.table import Blocks, Table, gather
+
+FEWEST_ACCEPTED = 50
+ENOUGH_ACCEPTED = 2000
+RUNG_RATIO = 5  # each kernel of the automatic ladder accepts a fifth as many as the one before
+MOST_ROWS, MOST_VALUES = 250_000, 125_000_000  # what the ladder's widest kernel may accept
+
+
+@dataclass(frozen=True)
+class Weights:
+    """One uniform number serves all of a simulation's weights, so the accepted sets are nested."""
+
+    bandwidths: Array  # descending
+    position: Array  # of each simulation that the widest kernel accepts
+    depth: Array  # how many of the kernels accept it
+
+    @property
+    def effective_sample_sizes(self) -> Array:
+        """Σ wᵢ for each bandwidth."""
+        return np.array([np.sum(self.depth > rung) for rung in range(len(self.bandwidths))])
+
+
+def choose_bandwidths(pilot: Pilot, kernel: KernelSettings) -> Array:
+    if kernel.bandwidth is not None:
+        return np.array([kernel.bandwidth])
+    if kernel.acceptance != "auto":
+        return np.array([pilot.bandwidth(kernel.acceptance, kernel.form)])
+    rows = min(MOST_ROWS, MOST_VALUES // len(pilot.metric.observed))
+    rates = [min(1, rows / pilot.valid)]
+    while rates[-1] / RUNG_RATIO * pilot.valid >= ENOUGH_ACCEPTED and len(rates) < 3:
+        rates.append(rates[-1] / RUNG_RATIO)
+    return np.unique([pilot.bandwidth(rate, kernel.form) for rate in rates])[::-1]
+
+
+def draw_weights(
+    blocks: Blocks, pilot: Pilot, kernel: KernelSettings, rng: np.random.Generator
+) -> Weights:
+    bandwidths = choose_bandwidths(pilot, kernel)
+    positions, depths, start = [], [], 0
+    for block in blocks():
+        chance = np.exp(log_kernel(kernel.form, pilot.metric(block.summaries), bandwidths[:, None]))
+        depth = (rng.random(len(block)) < chance).sum(0, dtype=np.uint8)
+        positions.append(start + np.flatnonzero(depth))
+        depths.append(depth[depth > 0])
+        start += len(block)
+    weights = Weights(bandwidths, np.concatenate(positions), np.concatenate(depths))
+    if len(weights.position) < FEWEST_ACCEPTED:
+        raise KaspeError(_too_few(len(weights.position), pilot, kernel))
+    return weights
+
+
+def _too_few(accepted: int, pilot: Pilot, kernel: KernelSettings) -> str:
+    problem = (
+        f"The kernel accepts {accepted} of {pilot.valid} valid simulations, and training needs at "
+        f"least {FEWEST_ACCEPTED}."
+    )
+    if pilot.valid < 2 * FEWEST_ACCEPTED:
+        return f"{problem} Raise simulations."
+    rate = min(0.75, ENOUGH_ACCEPTED / pilot.valid)
+    return (
+        f"{problem} A bandwidth of {pilot.bandwidth(rate, kernel.form):.3g} would accept about "
+        f"{rate * pilot.valid:.0f}. Set that, or kernel: {{acceptance: auto}}."
+    )
+
+
+def accepted(blocks: Blocks, weights: Weights, metric: Metric) -> tuple[Array, Array, Array, Array]:
+    """θ, the informative summaries, the row number and the distance of each accepted simulation."""
+    distances = []
+
+    def chosen() -> Iterator[Table]:
+        start = 0
+        for block in blocks():
+            first, last = np.searchsorted(weights.position, [start, start + len(block)])
+            rows = block[weights.position[first:last] - start]
+            distances.append(metric(rows.summaries))
+            yield Table(rows.theta, rows.summaries[:, metric.columns], rows.row)
+            start += len(block)
+
+    table = gather(chosen(), len(weights.position))
+    return table.theta, table.summaries, table.row, np.concatenate(distances)

@@ -1,0 +1,1 @@
+"""Step 2: how far the simulations lie from the observation."""

@@ -1,0 +1,56 @@
+"""The look that all figures share."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kaspe.arrays import Array
+
+PALETTE = sns.color_palette("colorblind")
+COLOURS = {"kaspe": PALETTE[0], "mdn": PALETTE[1], "abc": PALETTE[2]}
+TRUTH, BAND = "0.1", "0.85"
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    own = {
+        "text.parse_math": False,  # users' names are text, whatever dollars they hold
+        "legend.frameon": False,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.limits": (-3, 5),
+        "savefig.dpi": 170,
+    }
+    with mpl.rc_context(sns.axes_style("ticks") | sns.plotting_context("paper") | own):
+        yield
+
+
+def grid(
+    rows: int, columns: int, size: tuple[float, float] = (2.9, 2.2), **sharing: str
+) -> tuple[Figure, Array]:
+    figure = Figure((max(4.2, size[0] * columns), max(2.8, size[1] * rows)), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
+
+
+def panels(count: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / most_columns)
+    figure, axes = grid(rows, math.ceil(count / rows))
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def plain_log_axis(axis: mpl.axis.Axis) -> None:
+    """The default labels of a log axis are mathematics, which `style` turns off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(mpl.ticker.NullFormatter())
+
+
+def short(label: str) -> str:
+    label = " ".join(label.split())
+    return label if len(label) <= 28 else f"{label[:27]}…"

@@ -1,0 +1,1 @@
+"""Step 1: draw θ from the prior, and simulate a data set for each."""

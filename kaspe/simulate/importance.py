@@ -1,0 +1,76 @@
+"""Draws from a density of the unbounded parameters that can only be evaluated."""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.density.clustering import outline
+from kaspe.density.mixture import Mixture
+from kaspe.errors import KaspeError
+from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
+
+BATCH = 10_000  # from each part of the proposal
+ADAPTATION_DRAWS = 1000  # effective draws to which the next proposal is fitted
+OVERSAMPLING = 3  # effective proposals for each draw returned
+MOST_ADAPTATIONS, MOST_BATCHES = 25, 60
+
+
+def importance_sample(
+    log_target: ArrayFunction,
+    prior: Prior,
+    n: int,
+    rng: np.random.Generator,
+    guide: Mixture | None = None,
+) -> tuple[Array, float]:
+    """n draws, and the log of the target's integral. `guide` says roughly where its mass is.
+
+    The prior and the guide stay part of the adapted proposal, so that no weight can explode.
+    """
+    fixed = [] if guide is None else [guide]
+    parts, settled = fixed, 0
+    for _ in range(MOST_ADAPTATIONS):
+        u, log_weights = _propose(log_target, prior, parts, rng)
+        power = 1.0
+        while _effective(power * log_weights) < min(ADAPTATION_DRAWS, len(u) / 2):
+            power *= 0.7
+        parts = [
+            *fixed,
+            *2 * [outline(u[_resample(power * log_weights, 5000, rng)], rng).widened(1.15)],
+        ]
+        if (settled := settled + (power == 1)) == 2:
+            break
+    draws: list[Array] = []
+    pooled = np.empty(0)
+    while not draws or (_effective(pooled) < OVERSAMPLING * n and len(draws) < MOST_BATCHES):
+        u, log_weights = _propose(log_target, prior, parts, rng)
+        draws.append(u)
+        pooled = np.concatenate([pooled, log_weights])
+    return np.vstack(draws)[_resample(pooled, n, rng)], logsumexp(pooled) - np.log(
+        len(draws) * BATCH
+    )
+
+
+def _propose(
+    log_target: ArrayFunction, prior: Prior, parts: list[Mixture], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    from_prior = support_of(prior).to_unbounded(prior.sample(BATCH, rng))
+    u = np.vstack([from_prior, *(part.sample(BATCH, rng) for part in parts)])
+    target = log_target(u)
+    u, target = u[np.isfinite(target)], target[np.isfinite(target)]
+    if len(u) < 20:
+        raise KaspeError(
+            "A posterior puts its mass where the prior has none, so nothing can be drawn there. "
+            "Set rounds: 1, and read the report's check of prior–data conflict."
+        )
+    proposed = [unbounded_log_prob(prior, u), *(part.log_prob(u) for part in parts)]
+    return u, target - np.logaddexp.reduce(proposed)
+
+
+def _effective(log_weights: Array) -> float:
+    return 1 / np.sum(softmax(log_weights) ** 2)
+
+
+def _resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
+    """Systematic: a draw is repeated only if its weight is above 1/n."""
+    steps = (np.arange(n) + rng.random()) / n
+    return rng.permutation(np.searchsorted(softmax(log_weights).cumsum()[:-1], steps))

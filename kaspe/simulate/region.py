@@ -1,0 +1,56 @@
+"""Rounds: cut the prior to the region where a fit puts its mass, and draw from what is left.
+
+While the region holds the posterior's mass, the cut leaves the posterior unchanged and the loss
+needs no correction. Each region lies inside the last, so earlier draws inside it stay usable.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.density.blend import Density
+from kaspe.density.clustering import outline
+from kaspe.density.mixture import Mixture
+from kaspe.simulate.importance import importance_sample
+from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
+
+LOST_MASS = 1e-3  # of the fit, and of its outline once that is widened
+VOLUME = 2.0  # by which the outline is widened, so that repeated cuts do not trim the tails
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The u at which a mixture that outlines the fit has at least a certain density."""
+
+    outline: Mixture
+    level: float
+
+
+@dataclass(frozen=True)
+class Region:
+    cuts: list[Cut]
+
+    def contains(self, u: Array) -> Array:
+        inside = np.ones(len(u), bool)
+        for cut in reversed(self.cuts):
+            inside[inside] = cut.outline.log_prob(u[inside]) >= cut.level
+        return inside
+
+    def narrowed(self, density: Density, rng: np.random.Generator) -> "Region":
+        draws = density.sample(100_000, rng)
+        shape = outline(draws[:20_000], rng)
+        widened = shape.widened(VOLUME ** (1 / draws.shape[1])).sample(len(draws), rng)
+        level = min(np.quantile(shape.log_prob(u), LOST_MASS) for u in (draws, widened))
+        return Region([*self.cuts, Cut(shape, float(level))])
+
+    def sample(self, prior: Prior, n: int, rng: np.random.Generator) -> Array:
+        """θ from the cut prior."""
+
+        def log_density(u: Array) -> Array:
+            inside, result = self.contains(u), np.full(len(u), -np.inf)
+            result[inside] = unbounded_log_prob(prior, u[inside])
+            return result
+
+        u = importance_sample(log_density, prior, n, rng, self.cuts[-1].outline.widened(2))[0]
+        return support_of(prior).to_bounded(u)

@@ -1,0 +1,1 @@
+"""HDF5 files, and the keys that name them."""

@@ -1,0 +1,134 @@
+"""Versioned, self-describing HDF5 files.
+
+A record is stored under its own field names: arrays as datasets, other values as attributes, and
+records and lists as groups. Renaming a stored field therefore changes the format.
+"""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import h5py
+import numpy as np
+
+from kaspe import __version__
+from kaspe.errors import KaspeError
+from kaspe.store.atomic import replacing
+from kaspe.store.glossary import GLOSSARY
+
+FORMAT_VERSION = 1
+Record = TypeVar("Record")
+
+
+class DamagedFileError(KaspeError):
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(
+            f"{path} is damaged ({cause}). Delete it and run the same command again: it will be "
+            "rebuilt."
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KaspeError, self.args
+
+
+@contextmanager
+def creating(path: Path, **attributes: Any) -> Iterator[h5py.File]:
+    # The layout of HDF5 1.10 has checksums on its metadata; Fletcher-32 covers the arrays.
+    with (
+        replacing(path) as part,
+        h5py.File(part, "w", libver=("v110", "v110"), locking=False) as file,
+    ):
+        file.attrs.update(format_version=FORMAT_VERSION, kaspe_version=__version__, **attributes)
+        yield file
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """Any failure inside the block counts as damage to this file, so do nothing else in it."""
+    if not path.is_file():
+        raise KaspeError(f"{path} does not exist. Check the name, or run the workflow to make it.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if "format_version" not in file.attrs:
+                raise KaspeError(f"{path} was not written by kaspe: it has no format_version.")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise KaspeError(
+                    f"{path} has format {version}, from a newer kaspe "
+                    f"({file.attrs.get('kaspe_version')}). This one reads up to format "
+                    f"{FORMAT_VERSION}: upgrade kaspe."
+                )
+            yield file
+    except PermissionError:
+        raise
+    except (OSError, KeyError, RuntimeError, UnicodeDecodeError, json.JSONDecodeError) as error:
+        raise DamagedFileError(path, error) from None
+
+
+def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:
+    shape = options["shape"] if "shape" in options else options["data"].shape
+    if len(shape) and all(shape):
+        rows = max(1, min(shape[0], 1000, 500_000 // int(np.prod(shape[1:]))))
+        options |= {
+            "fletcher32": True,
+            "chunks": (rows, *shape[1:]) if len(shape) > 1 else (min(shape[0], 100_000),),
+        }
+    dataset = group.create_dataset(name, **options)
+    if name in GLOSSARY:
+        dataset.attrs["description"] = GLOSSARY[name]
+    return dataset
+
+
+def store(group: h5py.Group, values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        if dataclasses.is_dataclass(value):
+            value = vars(value)
+        if isinstance(value, np.ndarray):
+            create_array(group, name, data=value)
+        elif isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+            group.attrs[name] = value
+        elif isinstance(value, list):
+            store(
+                group.create_group(name),
+                {"length": len(value)} | {str(i): v for i, v in enumerate(value)},
+            )
+        elif isinstance(value, Mapping):
+            store(group.create_group(name), value)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def fetch(item: h5py.Group | h5py.Dataset) -> Any:
+    """What `store` stored, as arrays, lists and dicts."""
+    if isinstance(item, h5py.Dataset):
+        return item[()]
+    values = {name: plain(value) for name, value in item.attrs.items()} | {
+        name: fetch(item[name]) for name in item
+    }
+    return [values[str(i)] for i in range(values["length"])] if "length" in values else values
+
+
+def plain(attribute: Any) -> Any:
+    return attribute.tolist() if isinstance(attribute, np.ndarray | np.generic) else attribute
+
+
+def build(kind: Any, values: Any) -> Any:
+    """Turn fetched values back into the record, or list of records, of this type."""
+    if get_origin(kind) is list:
+        return [build(get_args(kind)[0], value) for value in values]
+    record = next(
+        (option for option in (kind, *get_args(kind)) if dataclasses.is_dataclass(option)), None
+    )
+    if not isinstance(record, type) or values is None or get_origin(kind) is dict:
+        return values
+    return record(
+        **{name: build(hint, values.get(name)) for name, hint in get_type_hints(record).items()}
+    )
+
+
+def read(path: Path, name: str, kind: type[Record]) -> Record:
+    """One dataset, group or root attribute."""
+    with reading(path) as file:
+        return build(kind, plain(file.attrs[name]) if name in file.attrs else fetch(file[name]))

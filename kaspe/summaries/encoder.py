@@ -1,0 +1,104 @@
+"""What every kind of encoder shares."""
+
+import itertools
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from kaspe.arrays import Array, map_rows
+from kaspe.scaling import centre_and_scale, soften
+
+WIDE_RANGE = 10  # the ratio of large values to small ones, from which logs are worth taking
+
+
+class Encoder(nn.Module):
+    """Data → `describe` (fixed) → a robust scaling of each column → `forward` (learned).
+
+    The fixed part runs once, in double precision, so training sees numbers near 1 in any units.
+    """
+
+    centre: Tensor
+    scale: Tensor
+    floor: Tensor  # where each channel's log scale starts, or 0 if it stays linear
+
+    def __init__(self, shape: tuple[int, ...], features: int) -> None:
+        super().__init__()
+        self.shape, self.features = shape, features
+        # Rows are draws or times; columns are their coordinates or channels.
+        self.length, self.channels = shape[0], int(np.prod(shape[1:]))
+        self.register_buffer("floor", torch.zeros(self.channels, dtype=torch.float64))
+        self.columns = self.describe(np.zeros((1, self.length, self.channels))).shape[1]
+        self.register_buffer("centre", torch.zeros(self.columns, dtype=torch.float64))
+        self.register_buffer("scale", torch.ones(self.columns, dtype=torch.float64))
+
+    def describe(self, y: Array) -> Array:
+        """(n, length, channels) → (n, columns)."""
+        return y.reshape(len(y), -1)
+
+    def calibrate(self, y: Array) -> None:
+        """Set the scaling from a sample of training data."""
+        floors = [_log_floor(values) for values in y.reshape(-1, self.channels).T]
+        self.floor = torch.tensor(floors, dtype=torch.float64)
+        described = map_rows(self.describe, y.reshape(len(y), self.length, -1))
+        self.centre, self.scale = map(torch.from_numpy, self.scaling(described))
+
+    def scaling(self, described: Array) -> tuple[Array, Array]:
+        return centre_and_scale(described)
+
+    def logged(self, y: Array) -> Array:
+        """Counts and other sizes on a log scale, which is linear near 0. Other channels stay."""
+        floor = self.floor.numpy()
+        if not floor.any():
+            return y
+        return np.where(floor > 0, np.arcsinh(y / np.where(floor > 0, floor, 1)), y)
+
+    def prepare(self, y: Array) -> Array:
+        described = map_rows(self.describe, y.reshape(len(y), self.length, self.channels))
+        return soften((described - self.centre.numpy()) / self.scale.numpy()).astype(np.float32)
+
+    @torch.no_grad()
+    def summarise(self, y: Array) -> Array:
+        return map_rows(
+            lambda rows: self(torch.from_numpy(self.prepare(rows))).double().numpy(), y, 250
+        )
+
+
+class Readout(nn.Module):
+    """From fixed statistics and learned ones to the features. The fixed have a linear path too."""
+
+    def __init__(self, fixed: int, learned: int, features: int) -> None:
+        super().__init__()
+        self.combine = perceptron(fixed + learned, 64, 64, features)
+        self.shortcut = nn.Linear(fixed, features, bias=False)
+        nn.init.zeros_(self.shortcut.weight)
+
+    def forward(self, fixed: Tensor, learned: Tensor) -> Tensor:
+        return self.combine(torch.cat([fixed, learned], 1)) + self.shortcut(fixed)
+
+    def input_weights(self) -> list[Tensor]:
+        return [next(self.combine.parameters()), self.shortcut.weight]
+
+
+def _log_floor(values: Array) -> float:
+    if values.min() < 0 or values.max() == 0:
+        return 0
+    low, high = np.quantile(values[values > 0], [0.001, 0.999])
+    return float(low) if high > WIDE_RANGE * low else 0
+
+
+def standardise(y: Array) -> tuple[Array, Array, Array]:
+    """Each data set on its own scale, and what that took away: its means and log deviations.
+
+    Data whose scale spans orders of magnitude under the prior then look alike to the network.
+    """
+    mean, deviation = y.mean(1), y.std(1)
+    deviation[deviation == 0] = 1
+    return (y - mean[:, None]) / deviation[:, None], mean, np.log(deviation)
+
+
+def perceptron(*widths: int) -> nn.Sequential:
+    layers = [
+        layer for a, b in itertools.pairwise(widths) for layer in (nn.Linear(a, b), nn.SiLU())
+    ]
+    return nn.Sequential(*layers[:-1])

@@ -1,0 +1,37 @@
+"""What a training leaves behind. Plain arrays, so that reading it needs no torch."""
+
+from dataclasses import dataclass
+
+from kaspe.arrays import Array
+from kaspe.density.blend import Density
+
+
+@dataclass(frozen=True)
+class History:
+    steps: Array
+    training_loss: Array
+    validation_loss: Array
+    converged: bool  # false if it was still improving quickly at the last step allowed
+
+
+@dataclass(frozen=True)
+class Candidate:
+    kind: str
+    bandwidth: float
+    accepted: int
+    weight: float
+    held_out_loss: float
+    history: History | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    density: Density
+    candidates: list[Candidate]
+    ranks: Array  # of the test rows' true parameters: see `calibration.py`
+    useful: int  # accepted simulations whose θ lies in the posterior's 99% region
+
+    @property
+    def accepted(self) -> int:
+        """The effective sample size of the widest kernel that has a share in the posterior."""
+        return max(candidate.accepted for candidate in self.candidates if candidate.weight > 0)

@@ -1,0 +1,94 @@
+"""One trained network with its scaling: a conditional density q(u | s)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from kaspe.arrays import Array
+from kaspe.checkpoints import Checkpoints
+from kaspe.density.blend import Conditionals
+from kaspe.density.transforms import Warp
+from kaspe.scaling import SAMPLE_VALUES, soften
+from kaspe.settings import NetworkSettings
+from kaspe.simulate.table import Sample
+from kaspe.train.backpropagation import FastObjective
+from kaspe.train.estimate import History
+from kaspe.train.loop import reproducible, train
+from kaspe.train.network import LOG_LIMIT, MixtureNetwork, split_outputs
+from kaspe.train.objective import Objective
+from kaspe.train.zoom import Zoom
+
+
+@dataclass(frozen=True)
+class Style:
+    """Departures from the paper's network, which is `Style()`."""
+
+    adjusted: bool = False  # by a linear regression of the parameters on the summaries
+    warped: bool = False
+    squares: bool = False  # as further inputs: they reveal a noise level at once
+    extra_layers: int = 0
+    components: int | None = None
+    diagonal: bool = False
+    sparse: bool = False  # a lasso drops the summaries that hold only noise
+
+    def features(self, x: Array) -> Array:
+        return np.hstack([x, soften(x**2 - 1) / 2]) if self.squares else x
+
+
+@dataclass(frozen=True)
+class NetworkFit:
+    network: MixtureNetwork
+    style: Style
+    zoom: Zoom
+    history: History
+
+    @torch.no_grad()
+    def given(self, s: Array) -> Conditionals:
+        """q(· | sᵢ) in closed form, for each row."""
+        x = self.style.features(self.zoom.inputs(s))
+        raw, bends = self.network.outputs(torch.from_numpy(x))
+        logits, means, log_diagonal, bands = split_outputs(raw.double(), self.network.d)
+        diagonals = [log_diagonal.clamp(-LOG_LIMIT, LOG_LIMIT).exp().expand_as(means), *bands]
+        factors = sum(torch.diag_embed(b.permute(2, 1, 0), i) for i, b in enumerate(diagonals))
+        origin, unit = self.zoom.predict(s), self.zoom.u_scale
+        centre, log_scale, skew, log_tail = (
+            [bend.double().T.numpy() for bend in bends] if bends else np.zeros((4, *origin.shape))
+        )
+        # The mixture absorbs the zoom's whitening, and the warp its shift and scale.
+        return Conditionals(
+            Warp(origin + unit * centre, unit * np.exp(log_scale), skew, np.exp(log_tail)),
+            logits.softmax(0).T.numpy(),
+            means.permute(2, 1, 0).numpy() @ np.linalg.inv(self.zoom.factor).T,
+            np.asarray(factors) @ self.zoom.factor,
+        )
+
+
+def fit_network(
+    sample: Sample,
+    style: Style,
+    settings: NetworkSettings,
+    seed: int,
+    checkpoints: Checkpoints,
+    name: str,
+) -> NetworkFit:
+    rows, held_out = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
+    some = rows[: SAMPLE_VALUES // sample.s.shape[1]]
+    s, u = sample.s[some], sample.u[some]
+    # A warp bends each parameter on its own, so the parameters cannot be mixed before it.
+    zoom = Zoom.adjusted(s, u, decorrelate=not style.warped) if style.adjusted else Zoom.plain(s, u)
+    x, z = style.features(zoom.inputs(sample.s)), zoom.targets(sample.s, sample.u)
+    settings = settings.model_copy(
+        update={
+            "components": min(settings.components, style.components or settings.components),
+            "layers": settings.layers + style.extra_layers,
+            "covariance": "diagonal" if style.diagonal else settings.covariance,
+        }
+    )
+    with reproducible(seed):
+        network = MixtureNetwork(x.shape[1], z.shape[1], settings, style.warped)
+        kind = FastObjective if settings.device == "cpu" else Objective
+        sparse = [next(network.parameters())] if style.sparse else []
+        objective = kind(network, (x, z), settings.device, sparse)
+        history = train(objective, rows, held_out, settings, seed, checkpoints, name)
+    return NetworkFit(network, style, zoom, history)
