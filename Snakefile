@@ -1,6 +1,6 @@
 """kaspe: from a prior, a simulator and observed data to a checked posterior.
 
-`kaspe/pipeline/` decides which jobs a study needs, and names each file in the cache by a
+`kaspe/recipe/` decides which jobs a study needs, and names each file in the cache by a
 hash of all that went into it. A file that exists is therefore current, whatever its age, and so
 every input is `ancient`.
 """

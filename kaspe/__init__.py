@@ -22,10 +22,9 @@ if TYPE_CHECKING:
     from kaspe.errors import KaspeError
     from kaspe.inference import infer
     from kaspe.installation import snakefile
-    from kaspe.posterior import Posterior
+    from kaspe.posterior import Posterior, load, to_arviz
     from kaspe.simulate.priors import Prior
     from kaspe.simulate.simulator import one_at_a_time
-    from kaspe.store.results import load, to_arviz
 
 # Imported on first use: torch alone takes seconds, and most jobs never need it.
 _HOMES = {
@@ -33,10 +32,10 @@ _HOMES = {
     "Posterior": "posterior",
     "Prior": "simulate.priors",
     "infer": "inference",
-    "load": "store.results",
+    "load": "posterior",
     "one_at_a_time": "simulate.simulator",
     "snakefile": "installation",
-    "to_arviz": "store.results",
+    "to_arviz": "posterior",
 }
 
 

@@ -1,17 +1,29 @@
 """The `kaspe` command."""
 
 import argparse
-import os
 import shutil
 import sys
 from pathlib import Path
 
 from kaspe import __version__
 from kaspe.errors import KaspeError
-from kaspe.installation import PACKAGE, snakefile
-from kaspe.pipeline import cleaning
-from kaspe.store import results
-from kaspe.views import inspection
+from kaspe.installation import PACKAGE
+
+RUN_HELP = """\
+usage: kaspe run [EXPERIMENT ...] [options]
+
+Run the experiments of ./config.yaml, or those named. Only what has changed is computed.
+
+  --cores N              how many to use (default: all)
+  --config KEY=VALUE     change a setting for this run, such as seed=2
+  --configfile FILE      another config
+  --profile NAME         slurm, cluster-generic, or a profile's folder
+  --dry-run              list the jobs that would run
+  --forcerun RULE        compute a step again, and all that follows it
+  --forceall             compute everything again
+  --verbose              show Snakemake's output
+
+Name the experiments first. Any other option goes to Snakemake: see `snakemake --help`."""
 
 
 def init(folder: Path) -> None:
@@ -24,28 +36,6 @@ def init(folder: Path) -> None:
     print(f"Wrote a study to {folder.resolve()}\nGo there, and type: kaspe run")
 
 
-def run(arguments: list[str]) -> None:
-    profiles = Path(snakefile()).with_name("profiles")
-    arguments = [
-        word
-        for argument in arguments
-        for word in (argument.split("=", 1) if argument.startswith("--profile=") else [argument])
-    ]
-    for i, word in enumerate(arguments[1:], start=1):
-        if (
-            arguments[i - 1] == "--profile"
-            and not Path(word).exists()
-            and (profiles / word).is_dir()
-        ):
-            arguments[i] = str(profiles / word)
-    chosen = any(
-        word.startswith(("-c", "-j", "--cores", "--jobs", "--profile")) for word in arguments
-    )
-    own = ["--snakefile", snakefile(), "--workflow-profile", str(profiles / "default")]
-    cores = [] if chosen else ["--cores", "all"]
-    os.execv(sys.executable, [sys.executable, "-P", "-m", "snakemake", *cores, *own, *arguments])
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kaspe", description="Bayesian inference for a simulator."
@@ -55,14 +45,15 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("init", help="write a small study that runs as it is").add_argument(
         "folder", type=Path
     )
-    commands.add_parser("run", help="run ./config.yaml; takes Snakemake's arguments")
+    commands.add_parser("run", help="run the experiments of ./config.yaml")
     inspect = commands.add_parser("inspect", help="show what a file or an experiment holds")
     inspect.add_argument("target", metavar="FILE_OR_EXPERIMENT")
     export = commands.add_parser(
         "export", help="write a posterior's draws as .csv, or as .nc for ArviZ"
     )
-    export.add_argument("posterior", type=Path)
+    export.add_argument("posterior", metavar="FILE_OR_EXPERIMENT")
     export.add_argument("destination", type=Path)
+    export.add_argument("--force", action="store_true", help="replace an existing file")
     clean = commands.add_parser("clean", help="list the cache files that no experiment uses")
     clean.add_argument("--delete", action="store_true", help="remove them")
     clean.add_argument(
@@ -75,17 +66,33 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main() -> None:
+    """Each command imports only what it needs, so that it starts at once."""
     if sys.argv[1:2] == ["run"]:
-        run(sys.argv[2:])
+        return _run(sys.argv[2:])
     options = _parser().parse_args()
     try:
         if options.command == "init":
             init(options.folder)
         elif options.command == "inspect":
-            print(inspection.describe(options.target))
+            from kaspe.views.inspection import describe
+
+            print(describe(options.target))
         elif options.command == "export":
-            results.export(options.posterior, options.destination)
+            from kaspe.store.export import export
+            from kaspe.store.results import locate, read_draws
+
+            export(read_draws(locate(options.posterior)), options.destination, options.force)
         else:
-            cleaning.clean(options.configfile or [Path("config.yaml")], options.delete)
+            from kaspe.pipeline.cleaning import clean
+
+            clean(options.configfile or [Path("config.yaml")], options.delete)
     except (KaspeError, OSError) as error:
         sys.exit(f"kaspe: {error}")
+
+
+def _run(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        return print(RUN_HELP)
+    from kaspe.pipeline.launch import launch
+
+    launch([word for word in arguments if word != "--verbose"], "--verbose" in arguments)

@@ -1,32 +1,34 @@
-"""`kaspe.infer`: the workflow's steps in one process, for a notebook."""
+"""`kaspe.infer`: the recipe's jobs, one after another in this process."""
 
+import tempfile
 import warnings
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from kaspe.algorithm import estimate_posterior
-from kaspe.arrays import ArrayFunction
-from kaspe.checkpoints import Checkpoints
-from kaspe.checks.fit import check_calibration, check_training
-from kaspe.checks.model import check_conflict, check_invalid, check_noise
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.config.study import Experiment
 from kaspe.config.validation import validate
 from kaspe.data.observed import from_numbers
-from kaspe.density.transforms import Support
-from kaspe.kernel.weights import draw_weights
-from kaspe.pilot.curve import run_pilot
+from kaspe.errors import KaspeError
 from kaspe.posterior import Posterior
-from kaspe.seeds import draw_seed, stream
-from kaspe.settings import EncoderSettings, MethodSettings
-from kaspe.simulate.budget import network_for_round, round_sizes, shards
-from kaspe.simulate.priors import Prior, as_prior, support_of
-from kaspe.simulate.probe import probe
-from kaspe.simulate.region import Region
-from kaspe.simulate.simulator import Simulate, Simulator, conform, simulate_blocks
-from kaspe.simulate.table import Blocks, Table
-from kaspe.summaries.learning import learn_summary
-from kaspe.summaries.named import check_batching, observed_summary, summarise
+from kaspe.recipe.cache import Cache, upgrades
+from kaspe.recipe.graph import Graph
+from kaspe.recipe.presenting import add_results
+from kaspe.recipe.problem import pose
+from kaspe.simulate.priors import Prior
+from kaspe.simulate.simulator import Simulate
+from kaspe.steps.diagnosis import diagnose
+from kaspe.steps.step import perform
+from kaspe.steps.task import Runner, Task
+from kaspe.store.jobs import Job
+from kaspe.store.results import read_result
+from kaspe.user.live import live_code
+from kaspe.views.progress import Line
 
 
 def infer(
@@ -34,78 +36,86 @@ def infer(
     simulate: Simulate,
     observed: ArrayLike,
     *,
-    summary: ArrayFunction | Mapping[str, Any] | None = None,
+    summary: ArrayFunction | Mapping[str, Any] | str | None = None,
     simulations: int = 125_000,
     rounds: int = 1,
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     seed: int = 1,
+    derived: Callable[[Array], Mapping[str, ArrayLike]] | None = None,
+    cache: str | Path | None = None,
+    progress: bool = True,
 ) -> Posterior:
     """The posterior of `simulate`'s parameters. The keywords mean what they do in a config file.
 
-    Nothing is cached. A failed check of the fit is raised as a warning.
+    `cache` names a folder that keeps each step's result for later calls. A check that finds
+    trouble is also raised as a warning.
     """
+    function = summary if callable(summary) else None
     given = {
+        "summary": None if function else summary,
         "simulations": simulations,
         "rounds": rounds,
         "kernel": kernel or {},
         "network": network or {},
     }
-    settings = validate(MethodSettings, given, "kaspe.infer")
-    function = summary if callable(summary) else None
-    encoder = None if summary is None or function else validate(EncoderSettings, summary, "summary")
-    prior, y0 = as_prior(prior), from_numbers(observed, "observed").values
-    support, simulator = support_of(prior), Simulator(simulate, y0.size)
-    trial = probe(prior, simulator, stream(seed, "probe"))
-    y0 = conform(y0, trial.example.shape[1:])
-    s0 = observed_summary(function, y0)
-    check_batching(function, y0, trial.example)
+    experiment = _experiment(given)
+    code = live_code(prior=prior, simulate=simulate, summarize=function, derived=derived)
+    data = from_numbers(observed, "observed")
 
-    region, table, checks = Region([]), list[Table](), [check_noise(trial.frozen)]
-    for number, size in enumerate(round_sizes(settings.simulations, settings.rounds)):
-        address, last = (0, number), number == settings.rounds - 1
-        for rows in shards(size, settings.shard_size, y0.size):
-            fresh = simulate_blocks(prior, region, simulator, seed, address, rows)
-            table += fresh if encoder else _summarised(fresh, function, len(s0))
-        blocks = _inside(table, region, support)
-        if encoder:
-            if number == 0 or encoder.refit:
-                encoder_seed = draw_seed(stream(seed, "encoder", *address))
-                learned = learn_summary(blocks, support, encoder, encoder_seed, Checkpoints())
-                function = learned.function()
-            s0 = observed_summary(function, y0)
-            blocks = _inside(_summarised(table, function, len(s0)), region, support)
+    with ExitStack() as stack:
+        folder = cache or stack.enter_context(tempfile.TemporaryDirectory(prefix="kaspe-"))
+        root, line = Path(folder).expanduser().absolute(), Line("kaspe", shown=progress)
+        runner = Runner(root, lambda _: None, line.within_job, resumable=bool(cache))
+        store = Cache(root, lambda job, code: perform(Task(job, code, runner)), lasting=bool(cache))
+        graph = Graph("", experiment, pose(code, data, int(seed), store), int(seed), store)
+        checking = add_results(graph)
+        with line:
+            _run(_needed(graph, checking), checking, graph, runner, line)
+        checks = diagnose(Task(checking, code, runner))
+        result = read_result(root / graph.shown["kaspe"][0].output, 0)
 
-        pilot = run_pilot(blocks, s0, settings.kernel.scale)
-        weights = draw_weights(blocks, pilot, settings.kernel, stream(seed, "weights", *address))
-        estimate = estimate_posterior(
-            blocks,
-            pilot.metric,
-            weights,
-            support,
-            network_for_round(settings.network, len(prior.names), last),
-            automatic=settings.kernel.automatic,
-            thorough=last and number > 0,
-            seed=draw_seed(stream(seed, "network", *address)),
-            checkpoints=Checkpoints(),
-        )
-        if number == 0:
-            labels = [f"summary {j + 1}" for j in range(len(s0))]
-            checks += [check_conflict(pilot, labels), check_invalid([pilot])]
-        if not last:
-            region = region.narrowed(estimate.density, stream(seed, "region", *address))
-
-    checks += [check_calibration([estimate.ranks], prior.names), check_training([estimate])]
+    for upgrade in upgrades(code):
+        warnings.warn(f"kaspe: {upgrade}, since {cache} was filled.", stacklevel=2)
     for check in checks:
         if check.troubled:
             warnings.warn(f"kaspe, {check.name}: {check.message}", stacklevel=2)
-    return Posterior(prior.names, support, estimate.density)
+    return Posterior.of(result, [vars(check) for check in checks])
 
 
-def _summarised(blocks: Iterable[Table], summary: ArrayFunction | None, k: int) -> list[Table]:
-    return [Table(b.theta, summarise(summary, b.summaries, k), b.row) for b in blocks]
+def _experiment(given: dict[str, Any]) -> Experiment:
+    if isinstance(given["summary"], Mapping):
+        given["summary"] = dict(given["summary"])
+    elif given["summary"] not in (None, "identity"):
+        raise KaspeError(
+            f"summary: {given['summary']!r} is not understood. Give a function, 'identity' or "
+            "{'learned': KIND}."
+        )
+    return validate(Experiment, {"model": "", "observed": [], **given}, "kaspe.infer")
 
 
-def _inside(table: list[Table], region: Region, support: Support) -> Blocks:
-    masks = [region.contains(support.to_unbounded(block.theta)) for block in table]
-    return lambda: (block[mask] for block, mask in zip(table, masks, strict=True))
+def _needed(graph: Graph, last: Job) -> list[Job]:
+    """The missing jobs behind `last`, depth first: a shard is summarised as soon as it is made."""
+    order: dict[str, Job] = {}
+
+    def visit(job: Job) -> None:
+        for path in job.input_files:
+            if path not in order and not (graph.cache.root / path).exists():
+                visit(graph.jobs[path])
+                order[path] = graph.jobs[path]
+
+    visit(last)
+    return list(order.values())
+
+
+def _run(jobs: list[Job], last: Job, graph: Graph, runner: Runner, line: Line) -> None:
+    """Without a cache, a file goes as soon as its last reader is done."""
+    readers = Counter(path for job in (*jobs, last) for path in job.input_files)
+    for done, job in enumerate(jobs):
+        line.show(done, len(jobs), job.step)
+        perform(Task(job, graph.problem.code, runner))
+        readers.subtract(job.input_files)
+        for path in job.input_files:
+            if not readers[path] and not graph.cache.lasting:
+                (runner.root / path).unlink()
+    line.show(len(jobs), len(jobs), "done" if jobs else "cached")

@@ -1,69 +1,125 @@
-"""The result that users hold: a normalised density in their own units."""
+"""The result that users hold: a closed-form density that knows how far it can be trusted."""
 
-from collections.abc import Sequence
+import html
+import textwrap
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from kaspe import plot as draw
 from kaspe.arrays import Array
-from kaspe.density.blend import Density
-from kaspe.density.transforms import Support
-from kaspe.errors import KaspeError
+from kaspe.checks.verdict import HEADLINES, Check, overall
+from kaspe.density.distribution import Distribution
+from kaspe.store.export import as_arviz
+from kaspe.store.results import (
+    Checks,
+    Result,
+    locate,
+    read_checks,
+    read_draws,
+    read_result,
+    write_result,
+)
+from kaspe.views import estimates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+SUMMARY_DRAWS = 10_000
 
 
-class Posterior:
-    """A closed-form posterior. Get one from `kaspe.load` or `kaspe.infer`."""
+class Posterior(Distribution):
+    """Get one from `kaspe.load` or `kaspe.infer`. What its file does not hold is None."""
 
-    def __init__(self, names: Sequence[str], support: Support, density: Density) -> None:
-        self.names = list(names)
-        self._support, self._density = support, density
+    checks: Checks | None = None
 
-    def __repr__(self) -> str:
-        return f"<kaspe.Posterior of {', '.join(self.names)}>"
+    @classmethod
+    def of(cls, result: Result, checks: Checks | None) -> "Posterior":
+        known = result.distribution
+        posterior = cls(known.names, known._support, known._density)
+        posterior._result, posterior.checks = result, checks
+        return posterior
 
-    def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:
-        """(n, d) independent draws."""
-        return self._support.to_bounded(self._density.sample(n, np.random.default_rng(rng)))
+    @cached_property
+    def _result(self) -> Result:
+        return Result(self, dict(zip(self.names, self.sample(SUMMARY_DRAWS, 0).T, strict=True)))
 
-    def log_prob(self, theta: ArrayLike) -> Array:
-        """(..., d) → (...), and −inf outside the bounds. With one parameter, (n,) will do too."""
-        points, d = np.asarray(theta, dtype=float), len(self.names)
-        if d == 1 and points.ndim < 2:
-            points = points[..., None]
-        if points.shape[-1:] != (d,):
-            raise KaspeError(f"theta has shape {points.shape}. Give {d} columns: {self.names}.")
-        rows = points.reshape(-1, d)
-        inside = self._support.contains(rows)
-        u = self._support.to_unbounded(rows[inside])
-        result = np.where(np.isnan(rows).any(1), np.nan, -np.inf)
-        result[inside] = self._density.log_prob(u) - self._support.log_jacobian(u)
-        return result.reshape(points.shape[:-1])
+    @property
+    def verdict(self) -> str | None:
+        """The worst status among the checks: "ok", "warning" or "failed"."""
+        return None if self.checks is None else overall(self._checks)
+
+    @property
+    def error(self) -> Array | None:
+        """(d,): how far each marginal's distribution function may be from the exact one."""
+        return self._result.error
 
     def marginal(self, *names: str) -> "Posterior":
-        """The exact marginal posterior of the named parameters, in that order."""
-        if not names or len(set(names) & set(self.names)) < len(names):
-            raise KaspeError(f"Cannot take the marginal of {names}. Name some of {self.names}.")
+        distribution, whole = super().marginal(*names), self._result
         columns = [self.names.index(name) for name in names]
-        return Posterior(names, self._support.select(columns), self._density.marginal(columns))
+        part = replace(
+            whole,
+            distribution=distribution,
+            draws={name: whole.draws[name] for name in names},
+            error=None if whole.error is None else whole.error[columns],
+        )
+        return Posterior.of(part, self.checks)
 
-    def interval(self, level: float = 0.95) -> Array:
-        """(d, 2): each parameter's central credible interval."""
-        if not 0 < level < 1:
-            raise KaspeError(f"The level is {level}. Give a probability, such as 0.95.")
-        tails = np.array([1 - level, 1 + level]) / 2
-        return self._support.to_bounded(self._density.quantiles(tails)).T
+    def summary(self) -> "DataFrame":
+        """summary.csv's figures, with a row for each parameter and derived quantity."""
+        import pandas as pd
 
-    def mode(self) -> Array:
-        """(d,): the highest point. The search leaves out the last 0.1% beside each bound."""
-        from scipy.optimize import minimize  # slow to import, and rarely needed
+        rows = {name: estimates.statistics(draws) for name, draws in self._result.draws.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
-        low, high = self._density.quantiles(np.array([0.001, 0.999]))
-        draws = (self._density.sample(5000, np.random.default_rng(0)) - low) / (high - low)
+    def plot(self) -> "Figure":
+        """Each marginal, with the prior behind it."""
+        with draw.canvas.style():
+            figure = draw.marginals.marginals({"kaspe": [self._result]}, None, titled=False)
+            draw.lettering.make_legible(figure, list(self._result.draws))
+        return figure
 
-        def depth(x: Array) -> Array:
-            u = np.atleast_2d(low + (high - low) * x)
-            return self._support.log_jacobian(u) - self._density.log_prob(u)
+    def save(self, path: str | Path) -> None:
+        """With its checks, in a file that `kaspe.load` opens."""
+        write_result(Path(path), self._result, self.checks)
 
-        starts = draws.clip(0, 1)[np.argsort(depth(draws.clip(0, 1)))[:10]]
-        ends = [minimize(lambda x: depth(x)[0], x, bounds=[(0, 1)] * len(x)) for x in starts]
-        return self._support.to_bounded(low + (high - low) * min(ends, key=lambda end: end.fun).x)
+    @property
+    def _checks(self) -> list[Check]:
+        return [Check(**check) for check in self.checks or ()]  # type: ignore[arg-type]
+
+    def _remarks(self) -> list[str]:
+        if self.verdict is None:
+            return ["No verdict: this posterior was stored without its checks."]
+        troubles = [f"{check.name}: {check.message}" for check in self._checks if check.troubled]
+        return [f"Verdict: {self.verdict}. {HEADLINES[self.verdict]}", *troubles]
+
+    def __repr__(self) -> str:
+        table = estimates.as_text(estimates.rounded(self._result.draws))
+        remarks = (textwrap.fill(line, 100, subsequent_indent="  ") for line in self._remarks())
+        return "\n".join([f"<kaspe.Posterior of {', '.join(self.names)}>", *table, *remarks])
+
+    def _repr_html_(self) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+        body = "".join(row(cells, "td") for cells in estimates.rounded(self._result.draws))
+        verdict, *troubles = map(html.escape, self._remarks())
+        return (
+            f"<table><thead>{row(estimates.HEADER, 'th')}</thead><tbody>{body}</tbody></table>"
+            f"<p><strong>{verdict}</strong></p>" + "".join(f"<p>{text}</p>" for text in troubles)
+        )
+
+
+def load(path: str | Path, replicate: int = 0) -> Posterior:
+    """From an experiment's name, its folder or a method's file. Needs neither model nor torch."""
+    file = locate(path)
+    return Posterior.of(read_result(file, replicate), read_checks(file))
+
+
+def to_arviz(path: Posterior | str | Path) -> Any:
+    """A posterior's draws as ArviZ data. From a file, the replicates become chains."""
+    if isinstance(path, Posterior):
+        return as_arviz({name: draws[None] for name, draws in path._result.draws.items()})
+    return as_arviz(read_draws(locate(path)))

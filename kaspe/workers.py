@@ -16,11 +16,7 @@ from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
-from kaspe.errors import KaspeError
-
-
-class WorkerError(Exception):
-    """The function raised, stalled or crashed. The text holds its traceback, if there is one."""
+from kaspe.errors import KaspeError, WorkerError
 
 
 class Worker:

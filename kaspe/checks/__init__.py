@@ -1,1 +1,1 @@
-"""Turn the statistics of a run into verdicts in plain words. Part of layer 1."""
+"""Turn the statistics of a run into verdicts in plain words."""

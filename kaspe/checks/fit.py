@@ -19,14 +19,16 @@ FEW_USEFUL = 0.05
 LEAK = 0.01
 
 
-def check_calibration(replicates: Sequence[Array], names: Sequence[str]) -> Check:
+def check_calibration(
+    replicates: Sequence[Array], names: Sequence[str], kernel_is_set: bool = False
+) -> Check:
+    """`kernel_is_set` by the user, so that changing it is advice that they can follow."""
     n = min(map(len, replicates))
     if n < FEWEST_TEST_ROWS:
         return Check(
             "calibration",
             "warning",
-            f"Only {n} simulations are left to test calibration. Raise simulations or "
-            "kernel.acceptance.",
+            f"Only {n} simulations are left to test calibration. Raise {_supply(kernel_is_set)}.",
         )
     level = FALSE_ALARMS / (len(replicates) * (3 * len(names) + 1))
     faults: dict[str, str] = {}
@@ -54,7 +56,8 @@ def check_calibration(replicates: Sequence[Array], names: Sequence[str]) -> Chec
             "calibration",
             status,
             f"On {n} unseen simulations near the observation, {listing(list(faults.values()))}. "
-            "Raise simulations or rounds, use kernel: {acceptance: auto}, or use fewer summaries.",
+            f"Raise simulations or rounds, {'use kernel: {acceptance: auto}, ' * kernel_is_set}"
+            "or use fewer summaries.",
         )
     return Check(
         "calibration",
@@ -82,13 +85,15 @@ def check_training(estimates: Sequence[Estimate], encoders: Sequence[History] = 
     return Check("training", "ok", "The held-out loss had levelled off when training ended.")
 
 
-def check_accepted(estimates: Sequence[Estimate]) -> Check:
+def _supply(kernel_is_set: bool) -> str:
+    return "simulations or kernel.acceptance" if kernel_is_set else "simulations"
+
+
+def check_accepted(estimates: Sequence[Estimate], kernel_is_set: bool = False) -> Check:
     fewest = min(estimate.accepted for estimate in estimates)
     message = f"The fit rests on {fewest} accepted simulations."
     if fewest < ENOUGH_ACCEPTED:
-        advice = (
-            f" A network needs {ENOUGH_ACCEPTED} or more: raise simulations or kernel.acceptance."
-        )
+        advice = f" A network needs {ENOUGH_ACCEPTED} or more: raise {_supply(kernel_is_set)}."
         return Check("accepted_draws", "warning", message + advice)
     return Check("accepted_draws", "ok", message)
 

@@ -28,6 +28,10 @@ class Check:
         return self if method == "kaspe" else replace(self, name=f"{method}_{self.name}")
 
 
+def broken(name: str, cause: str) -> Check:
+    return Check(name, "warning", f"This could not be computed. The fit is unaffected.\n{cause}")
+
+
 def overall(checks: Sequence[Check]) -> str:
     statuses = {check.status for check in checks}
     return next((status for status in ("failed", "warning") if status in statuses), "ok")

@@ -1,10 +1,7 @@
 """Find and import a model file."""
 
 import importlib
-import importlib.util
-import site
 import sys
-import sysconfig
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -56,26 +53,3 @@ def definition(path: Path, name: str) -> Any:
         public = [other for other in vars(module) if not other.startswith("_")]
         raise KaspeError(f"{path} does not define {name!r}. {nearest(name, public)}")
     return getattr(module, name)
-
-
-def own_modules() -> set[Path]:
-    """The imported files that belong to the user: not Python's, an installed package's or ours."""
-    installed: list[str | Path] = [
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        sysconfig.get_path("stdlib"),
-        PACKAGE,
-    ]
-    names = (
-        vars(module).get("__file__")
-        for module in list(sys.modules.values())
-        if isinstance(module, ModuleType)
-    )
-    files = {Path(name).absolute() for name in names if isinstance(name, str)}
-    return {
-        file
-        for file in files
-        if file.is_file()
-        and "site-packages" not in file.parts
-        and not any(map(file.is_relative_to, installed))
-    }

@@ -1,1 +1,1 @@
-"""Layer 4: turn a study into jobs for Snakemake, and run one job."""
+"""Run the recipe under Snakemake: plan a whole study, guard its folder, and do one job."""

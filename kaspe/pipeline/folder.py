@@ -2,8 +2,8 @@
 
 import fcntl
 import json
-import sys
 from base64 import urlsafe_b64encode
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import IO
@@ -20,24 +20,17 @@ NAMES = ["kaspe.h5", "mdn.h5", "abc.h5", "diagnostics.json", "figures", "report.
 
 
 @cache
-def lock(workdir: Path) -> IO[str]:
+def lock(workdir: Path, say: Callable[[str], None]) -> IO[str]:
     """Held until the process ends. Unlike Snakemake's own lock, it does not outlive a `kill -9`."""
     (workdir / CACHE).mkdir(parents=True, exist_ok=True)
     file = (workdir / CACHE / "lock").open("a")
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        print(
-            f"kaspe: another run is using {workdir}. Waiting for it to end; Ctrl-C gives up.",
-            file=sys.stderr,
-            flush=True,
-        )
+        say(f"kaspe: another run is using {workdir}. Waiting for it to end; Ctrl-C gives up.")
         fcntl.flock(file, fcntl.LOCK_EX)
     except OSError:
-        print(
-            "kaspe: this file system has no locks, so start one run at a time here.",
-            file=sys.stderr,
-        )
+        say("kaspe: this file system has no locks, so start one run at a time here.")
     return file
 
 
@@ -54,7 +47,7 @@ def trust_finished(plan: Plan) -> None:
 
 def withdraw_stale(plan: Plan) -> None:
     """Move the results of other settings to outdated/, until new ones are complete."""
-    for experiment in plan.experiments:
+    for experiment in plan.graphs:
         folder = RESULTS / experiment
         wanted = {
             Path(job.output).name: job.key

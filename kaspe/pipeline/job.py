@@ -1,58 +1,35 @@
 """Run one job of the plan: `python -m kaspe.pipeline.job THREADS LOG OUTPUT...`."""
 
-import errno
-import importlib
+import json
 import os
 import sys
+import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
-from kaspe.errors import KaspeError
-from kaspe.store.jobs import FAILURES, PLAN, Job, load_jobs
-from kaspe.store.sources import require_unchanged
-from kaspe.workers import WorkerError
+from kaspe.errors import KaspeError, explain
+from kaspe.pipeline.manifest import FAILURES, MANIFEST, load_manifest
+from kaspe.steps.step import perform
+from kaspe.steps.task import Runner, Task
+from kaspe.store.jobs import Job
+from kaspe.user.code import UserCode
 
-# Imported only when needed: most stages can do without torch and matplotlib.
-MODULES = {
-    "stages.preflight": ["probe_model", "read_observation"],
-    "stages.simulation": [
-        "simulate_training_set",
-        "import_table",
-        "summarize",
-        "summarize_observation",
-    ],
-    "stages.weighting": ["pilot_acceptance_curve", "kernel_weight", "narrow_prior"],
-    "stages.training": ["train_network", "learn_summary"],
-    "stages.baseline": ["abc_baseline"],
-    "stages.evaluation": [
-        "true_posterior",
-        "evaluate_posterior",
-        "predictive_check",
-        "publish_posterior",
-    ],
-    "stages.tabulation": ["tabulate"],
-    "views.figures": ["plot"],
-    "views.report": ["write_report"],
-}
+PROGRESS_SECONDS = 15.0
 
 
-def run(job: Job, log: Path, threads: int = 1) -> str | None:
+def run(job: Job, code: UserCode, log: Path, threads: int = 1) -> str | None:
     """Sends all output to the log. Returns a message for the user if the job failed."""
-    from kaspe.stages.task import Task
-
     log.parent.mkdir(parents=True, exist_ok=True)
     terminal = _redirect(log)
     try:
-        require_unchanged(job.context.get("sources", ()))
-        [module] = [name for name, stages in MODULES.items() if job.stage in stages]
-        stage = getattr(importlib.import_module(f"kaspe.{module}"), job.stage)
-        print(f"{job.stage} → {job.output}", job.context.get("note", ""))
-        stage(Task(job, terminal, stage.__doc__, threads))
+        print(f"{job.step} → {job.key}", job.context.get("note", ""), sep="\n")
+        perform(Task(job, code, Runner(Path.cwd(), print, _reporter(job, terminal), threads)))
         print("Done.")
     except Exception as error:
-        message = _explain(error)
+        message = explain(error)
         with suppress(OSError):
             print(message if isinstance(error, KaspeError) else traceback.format_exc(), flush=True)
         return message
@@ -70,20 +47,28 @@ def _redirect(log: Path) -> TextIO:
     return terminal
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, KaspeError | WorkerError):
-        return str(error)
-    if any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)):
-        return "The disk is full. Free some space, perhaps with `kaspe clean`, and run again."
-    return "".join(traceback.format_exception(error, limit=-3)).rstrip()
+def _reporter(job: Job, terminal: TextIO) -> Callable[[str, int, int], None]:
+    started = reported = time.monotonic()
+
+    def report(name: str, done: int, total: int) -> None:
+        nonlocal reported
+        if (now := time.monotonic()) - reported > PROGRESS_SECONDS:
+            reported = now
+            line = f"{job.step} {job.key[:6]}, {name}: {done}/{total} after {now - started:.0f} s"
+            print(line)
+            print(line, file=terminal, flush=True)
+
+    return report
 
 
 def main(threads: str, log: str, output: str, *_: str) -> None:
-    job, failures = load_jobs(PLAN)[output], FAILURES.absolute()
-    if message := run(job, Path(log), int(threads)):
-        text = f"{job.context['experiment']}, {job.stage}: {message}\n(log: {log})\n"
+    manifest, failures = load_manifest(MANIFEST), FAILURES.absolute()
+    job = manifest.jobs[output]
+    experiment = job.context["experiment"]
+    if message := run(job, manifest.codes[experiment], Path(log), int(threads)):
+        text = f"{experiment}, {job.step}: {message}\n(log: {log})"
         with suppress(OSError), failures.open("a", encoding="utf-8") as file:
-            file.write(text)
+            print(json.dumps({"output": output, "step": job.step, "text": text}), file=file)
         print(text, file=sys.stderr, flush=True)
     with suppress(OSError):
         sys.stdout.flush()

@@ -1,61 +1,113 @@
 """A whole study's jobs, in the form that Snakemake's rules ask for."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+import json
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
 
 from kaspe.config.study import Study
+from kaspe.data.observed import DataFile, from_numbers, read_observed
 from kaspe.errors import KaspeError
-from kaspe.pipeline.graph import Graph
-from kaspe.pipeline.presenting import add_results
-from kaspe.pipeline.setup import set_up
-from kaspe.store.jobs import CACHE, PUBLISHED, Job
+from kaspe.pipeline.manifest import Manifest
+from kaspe.pipeline.preflight import run_trial
+from kaspe.recipe.cache import Cache
+from kaspe.recipe.graph import Graph
+from kaspe.recipe.presenting import add_results
+from kaspe.recipe.problem import pose
+from kaspe.steps.step import find_step
+from kaspe.store.jobs import CACHE, LOGS, Job
+from kaspe.user.files import find_code
 
 Wildcards = Mapping[str, str]
+FORCED = CACHE / "forced.json"
 
 
 @dataclass(frozen=True)
-class Plan:
-    jobs: dict[str, Job]  # by output
+class Plan(Manifest):
+    graphs: dict[str, Graph] = field(
+        default_factory=dict
+    )  # by experiment; a cluster's job has none
 
-    def inputs(self, stage: str) -> Callable[[Wildcards], list[str]]:
-        """The input function of a stage's rule."""
-        return lambda wildcards: self._job(stage, wildcards).input_files
+    def adopt(self, other: "Plan") -> None:
+        """The rules hold on to this object from before there is a plan."""
+        self.jobs.update(other.jobs)
+        self.codes.update(other.codes)
+        self.graphs.update(other.graphs)
+
+    def inputs(self, step: str) -> Callable[[Wildcards], list[str]]:
+        """The input function of a step's rule."""
+        return lambda wildcards: self._job(step, wildcards).input_files
 
     def training_threads(self, wildcards: Wildcards) -> int:
         """The automatic fit trains its candidates side by side."""
         return 2 if self._job("train_network", wildcards).settings["automatic"] else 1
 
-    def _job(self, stage: str, wildcards: Wildcards) -> Job:
-        output = PUBLISHED.get(stage, str(CACHE / stage / "{key}.h5"))
-        return self.jobs[output.format_map(dict(wildcards.items()))]
+    def _job(self, step: str, wildcards: Wildcards) -> Job:
+        return self.jobs[self._patterns[step].format_map(dict(wildcards.items()))]
 
     @cached_property
+    def _patterns(self) -> dict[str, str]:
+        examples = {job.step: job for job in self.jobs.values()}
+        return {name: find_step(job).pattern for name, job in examples.items()}
+
+    @property
     def published(self) -> list[Job]:
-        return [job for job in self.jobs.values() if job.stage in PUBLISHED]
+        return [job for job in self.jobs.values() if job.published]
 
-    @property
-    def targets(self) -> list[str]:
-        """With the last cached files, so that a dry run sees what new settings would compute."""
-        last = [
-            job
-            for job in self.jobs.values()
-            if job.stage in ("evaluate_posterior", "predictive_check")
-        ]
-        return [job.output for job in (*self.published, *last)]
+    def targets(self, _: object = None) -> list[str]:
+        """The input function of the rule `all`."""
+        return _ends(self.jobs.values())
 
-    @property
-    def experiments(self) -> list[str]:
-        return [job.context["experiment"] for job in self.published if job.stage == "write_report"]
+    def files(self, target: str) -> list[str]:
+        """The outputs that an experiment's name or a path stands for."""
+        if target in self.graphs:
+            return _ends(self.graphs[target].jobs.values())
+        return [path] if (path := os.path.relpath(target)) in self.jobs else []
+
+    def behind(self, outputs: Iterable[str], missing: bool = False) -> list[Job]:
+        """The jobs that make these files and all their inputs, or only those that have to run."""
+        found: dict[str, Job] = {}
+        waiting = list(outputs)
+        while waiting:
+            path = waiting.pop()
+            if path in self.jobs and path not in found and not (missing and Path(path).exists()):
+                found[path] = self.jobs[path]
+                waiting += found[path].input_files
+        return [job for path, job in self.jobs.items() if path in found]
 
 
-def plan_study(study: Study) -> Plan:
-    jobs: dict[str, Job] = {}
+def _ends(jobs: Collection[Job]) -> list[str]:
+    """The results and the last cached files, so that a dry run sees what new settings compute."""
+    used = {path for job in jobs if not job.published for path in job.input_files}
+    return [job.output for job in jobs if job.output not in used]
+
+
+def open_cache(scratch: Path | None = None) -> Cache:
+    """The working folder's. With `scratch`, all that planning writes goes there instead."""
+    forced = json.loads(FORCED.read_text()) if FORCED.exists() else {}
+    trial = partial(run_trial, logs=(scratch or Path()) / LOGS)
+    return Cache(Path.cwd(), trial, forced, scratch=scratch)
+
+
+def plan_study(study: Study, cache: Cache | None = None) -> Plan:
+    plan, cache = Plan({}, {}), cache or open_cache()
     for name, experiment in study.experiments.items():
+        source = experiment.observed
         try:
-            graph = Graph(name, experiment, set_up(study, experiment), study.seed)
+            code = find_code(experiment, study.folder)
+            observed = (
+                read_observed(source, study.folder)
+                if isinstance(source, DataFile)
+                else from_numbers(source, "observed")
+            )
+            graph = Graph(
+                name, experiment, pose(code, observed, study.seed, cache), study.seed, cache
+            )
             add_results(graph)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None
-        jobs |= graph.jobs
-    return Plan(jobs)
+        plan.jobs.update(graph.jobs)
+        plan.codes[name], plan.graphs[name] = code, graph
+    return plan

@@ -1,21 +1,23 @@
 """What the Snakefile calls: plan the study before the run, and give the verdicts after it."""
 
 import atexit
-import json
 import shlex
 import sys
-from collections.abc import Mapping
-from contextlib import chdir
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kaspe.checks.verdict import HEADLINES, Check
 from kaspe.config.study import Study, parse_study, read_study
+from kaspe.config.validation import nearest
 from kaspe.errors import KaspeError
 from kaspe.pipeline import folder
-from kaspe.pipeline.plan import Plan, plan_study
-from kaspe.store.atomic import remove
-from kaspe.store.jobs import FAILURES, PLAN, RESULTS, load_jobs, save_jobs
+from kaspe.pipeline.forcing import force
+from kaspe.pipeline.manifest import FAILURES, MANIFEST, load_manifest
+from kaspe.pipeline.plan import Plan, open_cache, plan_study
+from kaspe.pipeline.terminal import Terminal
 
 JOB = (
     shlex.join([sys.executable, "-P", "-m", "kaspe.pipeline.job"]) + " {threads} {log:q} {output:q}"
@@ -23,55 +25,103 @@ JOB = (
 
 
 def begin(workflow: Any, config: Mapping[str, Any]) -> Plan:
-    """`workflow` and `config` are the Snakefile's globals."""
+    """`workflow` and `config` are the Snakefile's globals. The plan is filled in later."""
     if not workflow.is_main_process:  # a cluster job, which must follow the plan that it came from
-        return Plan(load_jobs(PLAN))
-    try:
-        study = _study(workflow, config)
-        if workflow.output_settings.dryrun:
-            return plan_study(study)
-        folder.lock(Path.cwd())
-        plan = plan_study(study)
-        save_jobs(plan.jobs, PLAN)
-        folder.trust_finished(plan)
-        folder.withdraw_stale(plan)
+        return Plan(**vars(load_manifest(MANIFEST)))
+    return Session(workflow, config).plan
+
+
+class Session:
+    """While Snakemake reads the Snakefile, it does not yet say what it was asked to do.
+
+    So a session waits in two of its methods: every command that needs the jobs passes through
+    `_prepare_dag`, and only one that runs them through `execute`.
+    """
+
+    terminal = Terminal()  # `kaspe run` puts in a briefer one
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+        self.workflow, self.plan, self.workdir = workflow, Plan({}, {}), Path.cwd()
+        self.is_module = len(workflow.included_stack) > 1
+        self.config, self.running = dict(config), False
+        self.stack = ExitStack()
+        execute, prepare = workflow.execute, workflow._prepare_dag
+        workflow.execute = lambda **settings: self._execute(execute, settings)
+        workflow._prepare_dag = lambda **settings: self._prepare(prepare, settings)
+
+    def _execute(self, execute: Callable[..., Any], settings: dict[str, Any]) -> Any:
+        self.running = not self.workflow.output_settings.dryrun
+        with self.stack:
+            return execute(**settings)
+
+    def _prepare(self, prepare: Callable[..., None], settings: dict[str, Any]) -> None:
+        if not self.plan.jobs:
+            self._make_plan()
+        prepare(**settings)
+
+    def _make_plan(self) -> None:
+        try:
+            study = self._chosen(self._study())
+            if self.running:
+                folder.lock(self.workdir, self.terminal.say)
+            cache = open_cache(None if self.running else _scratch())
+            plan = plan_study(study, cache)
+            if force(self.workflow, plan, self._targets(plan), cache):
+                plan = plan_study(study, cache)
+            self.plan.adopt(plan)
+            if self.running:
+                self._open(self._targets(plan))
+            self._name_files()
+        except (KaspeError, OSError) as error:
+            sys.exit(f"kaspe: {error}")
+
+    def _open(self, targets: list[str]) -> None:
+        self.plan.save(MANIFEST)
+        folder.trust_finished(self.plan)
+        folder.withdraw_stale(self.plan)
         FAILURES.unlink(missing_ok=True)
-    except (KaspeError, OSError) as error:
-        sys.exit(f"kaspe: {error}")
-    # Snakemake's own handlers stay silent when there is nothing to do, and in a module.
-    atexit.register(_conclude, plan, Path.cwd())
-    return plan
+        self.stack.enter_context(self.terminal.following(self.plan, targets))
+        # Snakemake's own handlers stay silent when there is nothing to do, and in a module.
+        atexit.register(self.terminal.conclude, self.plan, self.workdir)
+
+    def _study(self) -> Study:
+        workflow = self.workflow
+        if self.is_module and self.config:
+            return parse_study(self.config, self.workdir)
+        # The files are read again here, because Snakemake lets a repeated key pass.
+        files = [] if self.is_module else list(map(Path, workflow.overwrite_configfiles or ()))
+        local, default = Path("config.yaml"), Path(workflow.main_snakefile).with_name("config.yaml")
+        fallback = default if default.exists() and not local.exists() else local
+        overrides = {} if self.is_module else workflow.config_settings.config
+        return read_study(files or [fallback], overrides)
+
+    def _chosen(self, study: Study) -> Study:
+        """If all the targets are names of experiments, the others need not even be planned."""
+        targets, known = set(self.workflow.dag_settings.targets), study.experiments
+        for word in targets - set(known):
+            if not (self.is_module or "/" in word or self.workflow.is_rule(word)):
+                raise KaspeError(f"There is no experiment {word!r}. {nearest(word, known)}")
+        if self.is_module or not targets or targets - set(known):
+            return study
+        return replace(study, experiments={name: known[name] for name in known if name in targets})
+
+    def _targets(self, plan: Plan) -> list[str]:
+        """The files that were asked for. A rule as a target may need any of them."""
+        words = list(self.workflow.dag_settings.targets)
+        files = [path for word in words for path in plan.files(word)]
+        return files if words and all(map(plan.files, words)) else plan.targets()
+
+    def _name_files(self) -> None:
+        """Snakemake knows no experiments."""
+        settings, names = self.workflow.dag_settings, () if self.is_module else self.plan.graphs
+        settings.targets = {
+            target
+            for word in settings.targets
+            for target in (self.plan.files(word) if word in names else [word])
+        }
 
 
-def _study(workflow: Any, config: Mapping[str, Any]) -> Study:
-    is_module = len(workflow.included_stack) > 1
-    if is_module and config:
-        return parse_study(config, Path.cwd())
-    # The files are read again here, because Snakemake lets a repeated key pass.
-    files = [] if is_module else [Path(file) for file in workflow.overwrite_configfiles or ()]
-    local, default = Path("config.yaml"), Path(workflow.main_snakefile).with_name("config.yaml")
-    fallback = default if default.exists() and not local.exists() else local
-    return read_study(files or [fallback], {} if is_module else workflow.config_settings.config)
-
-
-def _conclude(plan: Plan, workdir: Path) -> None:
-    lines = []
-    with chdir(workdir):
-        for experiment in plan.experiments:
-            place = RESULTS / experiment
-            if not folder.is_complete(plan, experiment):
-                lines.append(f"\n{experiment}: no verdict yet. A full run will finish its report.")
-                continue
-            remove(place / folder.OUTDATED)
-            diagnostics = json.loads((place / "diagnostics.json").read_text("utf-8"))
-            lines.append(
-                f"\n{experiment}: {diagnostics['status']}. {HEADLINES[diagnostics['status']]}"
-            )
-            checks = [Check(**check) for check in diagnostics["checks"]]
-            lines += [f"  {check.name}: {check.message}" for check in checks if check.troubled]
-            lines.append(f"  Report: {workdir / place / 'report.html'}")
-        if FAILURES.exists():
-            lines.append(
-                f"\nkaspe stopped. Finished jobs are kept.\n{FAILURES.read_text('utf-8').rstrip()}"
-            )
-    print(*lines, sep="\n", file=sys.stderr)
+def _scratch() -> Path:
+    scratch = tempfile.TemporaryDirectory(prefix="kaspe-")
+    atexit.register(scratch.cleanup)
+    return Path(scratch.name)

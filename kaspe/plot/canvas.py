@@ -1,10 +1,12 @@
 """The look that all figures share."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib as mpl
+import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -30,10 +32,20 @@ def style() -> Iterator[None]:
         yield
 
 
+class _Displayed(Figure):
+    """A notebook shows it even if pyplot was never used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+
 def grid(
     rows: int, columns: int, size: tuple[float, float] = (2.9, 2.2), **sharing: str
 ) -> tuple[Figure, Array]:
-    figure = Figure((max(4.2, size[0] * columns), max(2.8, size[1] * rows)), layout="constrained")
+    figure = _Displayed(
+        (max(4.2, size[0] * columns), max(2.8, size[1] * rows)), layout="constrained"
+    )
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
 
 
@@ -43,6 +55,11 @@ def panels(count: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
     for spare in axes.flat[count:]:
         spare.remove()
     return figure, list(axes.flat[:count])
+
+
+def midpoints(limits: Array, cells: int) -> Array:
+    """Never the ends: right on a bound, a spike that holds no mass would set the figure's scale."""
+    return limits[0] + (np.arange(cells) + 0.5) / cells * (limits[1] - limits[0])
 
 
 def plain_log_axis(axis: mpl.axis.Axis) -> None:

@@ -38,6 +38,7 @@ GLOSSARY = {
     "r_hat": "rank-normalised split R-hat of each parameter",
     "effective": "bulk effective sample size of each parameter",
     "samples": "(replicates, draws, d) posterior draws in the user's units",
+    "prior_draws": "(n, d) draws from the prior, for the figures",
     "log_prob": "the true log density at each row of theta",
     "axes": "for each parameter, the points of the grid",
     "heights": "the true density on the grid",

@@ -1,80 +1,130 @@
-"""Open a method's result file."""
+"""A method's result file."""
 
 import csv
 import io
+import json
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
+from kaspe.density.distribution import Distribution
 from kaspe.density.transforms import Support
 from kaspe.errors import KaspeError
-from kaspe.posterior import Posterior
-from kaspe.store.atomic import replacing
-from kaspe.store.storage import read, reading
+from kaspe.store.jobs import RESULTS
+from kaspe.store.storage import build, creating, fetch, reading, store
+
+METHODS = ("kaspe", "mdn", "abc")
+Checks = list[dict[str, str]]
 
 
-def load(path: str | Path, replicate: int = 0) -> Posterior:
-    """The posterior in results/<experiment>/<method>.h5. Needs neither the model nor torch."""
-    path = Path(path)
-    names, samples = read_samples(path)
-    if not 0 <= replicate < len(samples):
-        raise KaspeError(
-            f"{path} has no replicate {replicate}. Choose from 0 to {len(samples) - 1}."
-        )
-    return Posterior(
-        names, read(path, "support", Support), read(path, f"density/{replicate}", Density)
+@dataclass(frozen=True)
+class Result:
+    """One replicate. The draws are by name: the parameters, then the derived quantities."""
+
+    distribution: Distribution
+    draws: dict[str, Array]
+    prior_draws: dict[str, Array] = field(default_factory=dict)
+    error: Array | None = None
+
+
+def locate(target: str | Path) -> Path:
+    """The file that a path or an experiment's name stands for. In a folder, KASPE's comes first."""
+    path = Path(target)
+    for place in (path, RESULTS / path):
+        for file in (place, *(place / f"{method}.h5" for method in METHODS)):
+            if file.is_file():
+                return file
+    known = sorted({file.parent.name for m in METHODS for file in RESULTS.glob(f"*/{m}.h5")})
+    raise KaspeError(
+        f"{path} {'holds no posterior' if path.is_dir() else 'does not exist'}. Check the name, "
+        "or run the workflow to make it." + f" Finished here: {', '.join(known)}." * bool(known)
     )
 
 
-def to_arviz(path: str | Path) -> Any:
-    """The stored draws as ArviZ data, with replicates as chains."""
-    try:
-        import arviz
-    except ImportError:
-        raise KaspeError("ArviZ is not installed. Run: pip install arviz") from None
-    names, samples = read_samples(Path(path))
-    draws = {name: samples[:, :, j] for j, name in enumerate(names)}
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(posterior=draws)
-    return arviz.from_dict({"posterior": draws})
-
-
-def export(path: Path, destination: Path) -> None:
-    if destination.suffix not in (".csv", ".nc"):
-        raise KaspeError(f"Cannot tell the format of {destination}. End its name in .csv or .nc.")
-    with replacing(destination) as part:
-        if destination.suffix == ".nc":
-            to_arviz(path).to_netcdf(str(part))
-            return
-        names, samples = read_samples(path)
-        rows = (
-            [r, i, *draw]
-            for r, draws in enumerate(samples.tolist())
-            for i, draw in enumerate(draws)
-        )
-        part.write_text(csv_text([["replicate", "draw", *names], *rows]), encoding="utf-8")
-
-
-def read_samples(path: Path) -> tuple[list[str], Array]:
+def read_draws(path: Path, prior: bool = False) -> dict[str, Array]:
+    """(replicates, draws) for each quantity; or (draws,) from the prior, if the file has those."""
     with reading(path) as file:
         if file.attrs.get("stage") != "evaluate_posterior":
             raise KaspeError(
                 f"{path} is an intermediate, not a posterior. Use results/<experiment>/<method>.h5."
             )
-        return list(file.attrs["parameters"]), file["samples"][()]
+        name = "prior_draws" if prior else "samples"
+        if prior and name not in list(file):
+            return {}
+        groups = [file, file["derived"]] if "derived" in list(file) else [file]
+        return {
+            quantity: values
+            for group in groups
+            for quantity, values in zip(
+                group.attrs["parameters"], np.moveaxis(group[name][()], -1, 0), strict=True
+            )
+        }
+
+
+def read_result(path: Path, replicate: int) -> Result:
+    draws = read_draws(path)
+    if not 0 <= replicate < (count := len(next(iter(draws.values())))):
+        raise KaspeError(f"{path} has no replicate {replicate}. Choose from 0 to {count - 1}.")
+    with reading(path) as file:
+        distribution = Distribution(
+            list(file.attrs["parameters"]),
+            build(Support, fetch(file["support"])),
+            build(Density, fetch(file[f"density/{replicate}"])),
+        )
+        error = file["error"][replicate] if "error" in list(file) else None
+    own = {name: values[replicate] for name, values in draws.items()}
+    return Result(distribution, own, read_draws(path, prior=True), error)
+
+
+def read_checks(path: Path) -> Checks | None:
+    """A saved posterior holds its checks. A published one has them beside it."""
+    with reading(path) as file:
+        if "checks" in file.attrs:
+            return json.loads(file.attrs["checks"])
+        key = file.attrs.get("key")
+    try:
+        diagnostics = json.loads(path.with_name("diagnostics.json").read_text("utf-8"))
+    except (OSError, ValueError):
+        return None
+    keys = diagnostics.get("posteriors")  # kaspe 0.1 did not say which files it had checked
+    belongs = path.stem in METHODS if keys is None else key in keys.values()
+    return diagnostics["checks"] if belongs else None
+
+
+def write_result(path: Path, result: Result, checks: Checks | None) -> None:
+    distribution = result.distribution
+
+    def table(names: list[str]) -> dict[str, Any]:
+        prior = [result.prior_draws[name] for name in names if result.prior_draws]
+        return {
+            "parameters": names,
+            "samples": np.column_stack([result.draws[name] for name in names])[None],
+            "prior_draws": np.column_stack(prior) if prior else None,
+        }
+
+    derived = [name for name in result.draws if name not in distribution.names]
+    values = table(distribution.names) | {
+        "derived": table(derived) if derived else None,
+        "support": distribution._support,
+        "density": [distribution._density],
+        "error": None if result.error is None else result.error[None],
+        "checks": None if checks is None else json.dumps(checks),
+    }
+    with creating(path, stage="evaluate_posterior", description="A saved posterior.") as file:
+        store(file, values)
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: Any) -> Any:
-        return (
-            f"'{cell}"
-            if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
-            else cell
-        )
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
+        return f"'{cell}" if is_formula else cell
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)

@@ -1,1 +1,1 @@
-"""Layer 4: figures and the report."""
+"""What people read: tables, progress, and the contents of files."""

@@ -44,7 +44,7 @@ def _file(path: Path) -> Iterator[str]:
         contents = list(_contents(file, "  "))
     yield f"{path}: {about.pop('description', '')}"
     yield from (f"  {name}: {value}" for name, value in about.items())
-    own, total = seconds.get(about["key"], 0), sum(seconds.values())
+    own, total = seconds.get(about.get("key"), 0), sum(seconds.values())
     yield f"  CPU seconds: {own}, or {total:.1f} with all that lies upstream"
     yield "Settings:"
     yield from (

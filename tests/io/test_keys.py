@@ -3,9 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaspe import KaspeError
-from kaspe.store.fingerprint import code_digest
-from kaspe.store.jobs import make_job
-from kaspe.store.sources import code_source, require_unchanged
+from kaspe.steps.simulation import summarize
+from kaspe.steps.weighting import kernel_weight
+from kaspe.user.sources import measure, require_unchanged
+from kaspe.user.syntax import code_digest
 
 MODEL = """
 import numpy as np
@@ -69,7 +70,7 @@ def test_reflection_makes_everything_count(model):
 
 
 def test_an_edit_during_a_run_is_noticed(model):
-    source = code_source(model, ["simulate"])
+    source = measure("code", model, ["simulate"])
     require_unchanged([source])
     changes(model, "SCALE = 2", "SCALE = 3")
     with pytest.raises(KaspeError, match="changed while the workflow was running"):
@@ -84,9 +85,9 @@ SETTINGS = st.dictionaries(
 @given(SETTINGS, SETTINGS)
 def test_keys_are_equal_exactly_when_settings_are(first, second):
     one, reordered, other = (
-        make_job("summarize", s, {}) for s in (first, dict(reversed(first.items())), second)
+        summarize.job(s, {}) for s in (first, dict(reversed(first.items())), second)
     )
-    assert one.key == reordered.key == make_job("summarize", first, {}, {"folder": "elsewhere"}).key
+    assert one.key == reordered.key == summarize.job(first, {}, {"folder": "elsewhere"}).key
     assert (one.key == other.key) == (first == second)
-    downstream = [make_job("kernel_weight", {}, {"shards": job}).key for job in (one, other)]
+    downstream = [kernel_weight.job({}, {"shards": job}).key for job in (one, other)]
     assert (downstream[0] == downstream[1]) == (first == second)

@@ -30,7 +30,7 @@ def test_the_examples_can_be_planned(tmp_path, monkeypatch):
         plan_study(read_study([folder / "config.yaml"]))
         for folder in (ROOT, ROOT / "examples" / "flu")
     )
-    assert sorted(root.experiments) == ["flu", "normal_gamma"]
+    assert sorted(root.graphs) == ["flu", "normal_gamma"]
     assert set(flu.jobs) < set(root.jobs)
 
 

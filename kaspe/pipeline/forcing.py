@@ -1,0 +1,39 @@
+"""--forceall and --forcerun: give the forced jobs new keys, so that all that follows is new too.
+
+Left to Snakemake, they would overwrite a file and keep what was made from the old one.
+"""
+
+import json
+import os
+from typing import Any
+
+from kaspe.pipeline.plan import FORCED, Plan
+from kaspe.recipe.cache import Cache
+from kaspe.store.atomic import write_text
+
+
+def force(workflow: Any, plan: Plan, targets: list[str], cache: Cache) -> bool:
+    """Returns whether anything was forced, so that the study must be planned again."""
+    settings = workflow.dag_settings
+    if not (settings.forceall or settings.forcerun or settings.forcetargets):
+        return False
+    rules = [word for word in settings.forcerun if workflow.is_rule(word)]
+    files = {os.path.relpath(word) for word in settings.forcerun} & set(plan.jobs)
+    if settings.forcetargets and settings.targets:
+        files |= set(targets)
+    wanted = plan.behind(targets)
+    # In another pipeline, the rules have a prefix.
+    jobs = [job for job in wanted if any(f"_{rule}".endswith(f"_{job.step}") for rule in rules)]
+    jobs += [plan.jobs[file] for file in files]
+
+    stems = {job.stem for job in jobs}
+    for graph in plan.graphs.values():
+        if settings.forceall and any(job.output in graph.jobs for job in wanted):
+            stems.add(graph.problem.stems["model"])
+        if any(job.step == "summarize" and job.output in graph.jobs for job in jobs):
+            stems.add(graph.problem.stems["summary"])  # the observed summary has to follow
+    cache.forced |= {stem: cache.forced.get(stem, 0) + 1 for stem in stems}
+    settings.forcerun = {word for word in settings.forcerun if os.path.relpath(word) not in files}
+    if stems and not cache.scratch:
+        write_text(FORCED, json.dumps(cache.forced))
+    return bool(stems)

@@ -1,0 +1,69 @@
+"""`kaspe run`: start Snakemake on kaspe's workflow, and keep its output out of sight."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from kaspe.installation import snakefile
+from kaspe.pipeline.manifest import FAILURES
+from kaspe.pipeline.session import Session
+from kaspe.pipeline.terminal import BriefTerminal
+
+LAST_LINES = 15
+
+
+def launch(arguments: list[str], verbose: bool) -> None:
+    from snakemake.cli import main
+
+    sys.argv = ["snakemake", *_completed(arguments)]
+    if verbose:
+        main(sys.argv[1:])
+    Session.terminal = terminal = BriefTerminal()
+    with _withheld(terminal):
+        main(sys.argv[1:])
+
+
+def _completed(arguments: list[str]) -> list[str]:
+    profiles = Path(snakefile()).with_name("profiles")
+    words = [
+        word
+        for argument in arguments
+        for word in (argument.split("=", 1) if argument.startswith("--profile=") else [argument])
+    ]
+    for i, word in enumerate(words[1:], start=1):
+        if words[i - 1] == "--profile" and not Path(word).exists() and (profiles / word).is_dir():
+            words[i] = str(profiles / word)
+    chosen = any(word.startswith(("-c", "-j", "--cores", "--jobs", "--profile")) for word in words)
+    own = ["--snakefile", snakefile(), "--workflow-profile", str(profiles / "default")]
+    return [*([] if chosen else ["--cores", "all"]), *own, *words]
+
+
+@contextmanager
+def _withheld(terminal: BriefTerminal) -> Iterator[None]:
+    """Snakemake's messages are shown only where kaspe has nothing better to say."""
+    status: object = 1
+    original = os.dup(2)
+    with tempfile.TemporaryFile("a+", errors="replace") as messages:
+        os.dup2(messages.fileno(), 2)
+        try:
+            yield
+        except SystemExit as ending:
+            status = ending.code
+            raise
+        except KeyboardInterrupt:
+            status = "kaspe: interrupted. The same command goes on from here."
+            sys.exit(status)
+        finally:
+            sys.stderr.flush()
+            os.dup2(original, 2)
+            messages.seek(0)
+            if isinstance(status, str):  # kaspe's own message, which Python prints
+                pass
+            elif not terminal.has_run:
+                sys.stderr.writelines(messages)
+            elif status and not (terminal.workdir / FAILURES).exists():
+                sys.stderr.writelines(messages.readlines()[-LAST_LINES:])
+                print("Snakemake stopped. --verbose shows all that it says.", file=sys.stderr)

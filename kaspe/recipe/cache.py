@@ -1,0 +1,90 @@
+"""Find the keys under which the user's code, with all that it reads, has its results."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from kaspe.recipe.released import released_salt
+from kaspe.steps.step import find_step
+from kaspe.store.atomic import replacing
+from kaspe.store.jobs import CACHE, Job
+from kaspe.user.code import UserCode
+from kaspe.user.ledger import Entry, Ledger
+from kaspe.user.sources import Source, read_notes
+
+LEDGERS = CACHE / "reads"
+
+
+@dataclass
+class Cache:
+    root: Path  # the folder that holds results/
+    run_trial: Callable[[Job, UserCode], None]
+    forced: dict[str, int] = field(default_factory=dict)  # see `Step.job`
+    lasting: bool = True  # if not, no later run will ask what the code read
+    scratch: Path | None = None  # for a command that only looks, and must write nothing else
+
+    def settle(self, trial: Job, code: UserCode, part: str, name: str) -> tuple[Job, list[str]]:
+        """The finished trial under its final key, and the salt that stands for what it read.
+
+        `name` is that of the ledger for this version of the part.
+        """
+        if not self.lasting or part not in code.identities:
+            if not (self.root / trial.output).exists():
+                self.run_trial(self._placed(trial), code)
+            return self._placed(trial), []
+        ledger, state = Ledger(self.root / LEDGERS / name, code.folder), code.state(part)
+        entry = ledger.current(state)
+        if entry is None or not (self.root / _salted(trial, entry.salt).output).exists():
+            with tempfile.TemporaryDirectory() as folder:
+                result = Path(folder, f"{trial.key}.h5")
+                watched = replace(code, notes={part: folder})
+                self.run_trial(replace(trial, output=str(result)), watched)
+                seen = list(read_notes(Path(folder), code.folder))
+                entry = ledger.after_trial(code.unchanged(part, state), seen)
+                if not any(ledger.entries()):
+                    salt = released_salt(self.root / trial.output, result, entry, code, part)
+                    entry = entry if salt is None else replace(entry, salt=salt)
+                self._keep(result, _salted(trial, entry.salt))
+            if not self.scratch:
+                ledger.keep(entry)
+        self._lend(code, part, ledger, entry)
+        return self._placed(_salted(trial, entry.salt)), entry.salt
+
+    def salt(self, code: UserCode, part: str, name: str) -> list[str]:
+        """For a part that has no trial. Its jobs note what it reads."""
+        if not self.lasting:
+            return []
+        ledger, state = Ledger(self.root / LEDGERS / name, code.folder), code.state(part)
+        if (entry := ledger.current(state)) is None:
+            entry = ledger.after_trial(state, [])
+            if not self.scratch:
+                ledger.keep(entry)
+        self._lend(code, part, ledger, entry)
+        return entry.salt
+
+    def _lend(self, code: UserCode, part: str, ledger: Ledger, entry: Entry) -> None:
+        code.sources[part] = [*code.sources.get(part, ()), *entry.sources]
+        code.notes[part] = str(ledger.notes(entry).relative_to(self.root))
+
+    def _placed(self, job: Job) -> Job:
+        if self.scratch and not (self.root / job.output).exists():
+            return replace(job, output=str(self.scratch / job.output))
+        return job
+
+    def _keep(self, result: Path, job: Job) -> None:
+        with replacing((self.scratch or self.root) / job.output) as part:
+            shutil.copyfile(result, part)
+
+
+def _salted(trial: Job, salt: list[str]) -> Job:
+    return find_step(trial).job({"found": trial.key, "modules": salt}, {}) if salt else trial
+
+
+def upgrades(code: UserCode) -> list[str]:
+    """Sentences on the packages that have changed since the model's results were cached."""
+    packages: list[Source] = [s for s in code.sources.get("model", ()) if s.kind == "package"]
+    return sorted(
+        {f"{s.name} {s.digest} is now {s.now().digest}" for s in packages if s.has_changed}
+    )

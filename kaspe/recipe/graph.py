@@ -1,0 +1,59 @@
+"""The jobs of one experiment. Only a job's settings and inputs can make it run again."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from kaspe.config.study import Experiment
+from kaspe.recipe.cache import Cache
+from kaspe.recipe.problem import Problem
+from kaspe.settings import EncoderSettings
+from kaspe.simulate.budget import round_sizes
+from kaspe.steps.step import Inputs, Step
+from kaspe.store.jobs import Job
+from kaspe.store.storage import read
+
+
+class Graph:
+    """`fitting.py` and `presenting.py` add the jobs, each after those that it needs."""
+
+    def __init__(
+        self, name: str, experiment: Experiment, problem: Problem, seed: int, cache: Cache
+    ) -> None:
+        self.name, self.experiment, self.problem = name, experiment, problem
+        self.seed, self.cache = seed, cache
+        probe, summary = cache.root / problem.probe.output, experiment.summary
+        self.dimension = len(read(probe, "parameters", list))
+        self.can_simulate = read(probe, "can_simulate", bool)
+        self.learned = summary if isinstance(summary, EncoderSettings) else None
+        if experiment.table:
+            self.round_sizes = [read(probe, "table_rows", int)]
+        else:
+            self.round_sizes = round_sizes(experiment.simulations, experiment.rounds)
+        self.simulations = sum(self.round_sizes)
+
+        self.jobs: dict[str, Job] = {}  # by output
+        self.shown = {"model": [problem.probe], "observation": [problem.observation]}
+        # Readable names for stages/.
+        self.labels = {job.step: job.output for job in (problem.probe, problem.observation)}
+
+    def add(
+        self,
+        step: Step,
+        label: str | None,
+        settings: Mapping[str, Any],
+        inputs: Inputs,
+        context: Mapping[str, Any] | None = None,
+        length: int | None = None,
+    ) -> Job:
+        """A job that is already there keeps its first label. With no label, it gets no link."""
+        settings = {"seed": self.seed, **settings}
+        context = {"experiment": self.name, **(context or {})}
+        job = step.job(settings, inputs, context, length=length, forced=self.cache.forced)
+        if label is not None and job.output not in self.jobs:
+            self.labels[f"{job.step}.{label}".rstrip(".")] = job.output
+        return self.jobs.setdefault(job.output, job)
+
+    def show(self, role: str, job: Job | None) -> None:
+        """Make a job an input of the checks, the tables, the figures and the report."""
+        if job and job not in self.shown.setdefault(role, []):
+            self.shown[role].append(job)

@@ -1,0 +1,91 @@
+"""The jobs that turn an experiment's fits into its results."""
+
+from typing import Any
+
+from kaspe.errors import KaspeError
+from kaspe.recipe.cache import upgrades
+from kaspe.recipe.fitting import abc_fit, network_fit
+from kaspe.recipe.graph import Graph
+from kaspe.simulate.budget import predictive_draws
+from kaspe.steps.evaluation import (
+    evaluate_posterior,
+    predictive_check,
+    publish_posterior,
+    true_posterior,
+)
+from kaspe.steps.figures import plot
+from kaspe.steps.report import write_report
+from kaspe.steps.step import Inputs
+from kaspe.steps.tabulation import tabulate
+from kaspe.store.jobs import Job
+
+NO_SIMULATOR = "It needs a simulator, and this experiment has only a table."
+
+
+def add_results(graph: Graph) -> Job:
+    """With everything that they rest on. Returns the job whose inputs the checks need."""
+    methods: list[str] = [m for m in graph.experiment.methods if m != "abc" or graph.can_simulate]
+    if not methods:
+        raise KaspeError(f"methods: abc cannot run. {NO_SIMULATOR} Use kaspe or mdn.")
+    truth = _truth(graph)
+    graph.show("truth", truth)
+    for method in methods:
+        _add_posterior(graph, method, truth)
+    if graph.can_simulate:
+        graph.show("predictive", _predictive(graph, "kaspe" if "kaspe" in methods else methods[0]))
+    facts, shown = _facts(graph, methods), graph.shown
+    tables = graph.add(tabulate, None, facts, shown, {"stages": graph.labels})
+    figures = graph.add(plot, None, facts, shown)
+    remarks = {"upgrades": upgrades(graph.problem.code)}
+    graph.add(write_report, None, facts | remarks, shown | {"tables": tables, "figures": figures})
+    return tables
+
+
+def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
+    fits = [
+        abc_fit(graph, replicate) if method == "abc" else network_fit(graph, method, replicate)
+        for replicate in range(graph.experiment.replicates)
+    ]
+    derived = graph.problem.versions.get("derived")
+    settings = {"method": method, "simulations": graph.simulations, "derived": derived}
+    inputs: Inputs = {"model": graph.problem.probe, "fits": fits, "truth": truth}
+    posterior = graph.add(evaluate_posterior, method, settings, inputs)
+    graph.add(publish_posterior, None, {}, {"posterior": posterior}, {"method": method})
+    graph.shown |= {method: [posterior], f"{method} fits": fits}
+
+
+def _truth(graph: Graph) -> Job | None:
+    if not (version := graph.problem.versions.get("truth")):
+        return None
+    inputs = {"observation": graph.problem.observation}
+    return graph.add(true_posterior, "", {"sources": version}, inputs)
+
+
+def _predictive(graph: Graph, method: str) -> Job:
+    problem, fit = graph.problem, graph.shown[f"{method} fits"][0]
+    draws = predictive_draws(graph.simulations, problem.observed.values.size)
+    inputs = {"model": problem.probe, "observation": problem.observation, "fit": fit}
+    return graph.add(predictive_check, "", {"method": method, "draws": draws}, inputs)
+
+
+def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
+    """What the checks, the tables, the figures and the report know besides their input files."""
+    skipped = {}
+    if not graph.can_simulate:
+        skipped["posterior_predictive"] = f"Skipped. {NO_SIMULATOR}"
+    if len(methods) < len(graph.experiment.methods):
+        skipped["abc_baseline"] = f"Skipped. {NO_SIMULATOR}"
+    if len(graph.round_sizes) < graph.experiment.rounds:
+        skipped["later_rounds"] = "Skipped. A table of simulations makes one round."
+    return {
+        "name": graph.name,
+        "methods": methods,
+        "simulations": graph.simulations,
+        "rounds": len(graph.round_sizes),
+        "shape": graph.experiment.kernel.form,
+        "automatic": graph.experiment.kernel.automatic,
+        "raw": not graph.learned and "summary" not in graph.problem.code.identities,
+        "columns": graph.problem.observed.columns,
+        "note": graph.problem.observed.note,
+        "skipped": skipped,
+    }

@@ -1,0 +1,181 @@
+"""Run every check on a finished experiment. To add one, write a function and list it below."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.checks import fit, model, sampling
+from kaspe.checks.verdict import Check, broken
+from kaspe.errors import explain
+from kaspe.pilot.curve import Pilot
+from kaspe.simulate.probe import Trial
+from kaspe.simulate.region import Region
+from kaspe.steps import tables
+from kaspe.steps.task import Task
+from kaspe.store.storage import DamagedFileError, build
+from kaspe.train.estimate import Estimate, History
+
+Checks = Iterator[Check]
+
+
+def diagnose(task: Task) -> list[Check]:
+    checks = [
+        found for check in OF_THE_MODEL for found in _attempt(check.__name__, partial(check, task))
+    ]
+    for method in task.settings["methods"]:
+        for each in OF_ABC if method == "abc" else OF_A_NETWORK:
+            checks += _attempt(each.__name__, partial(each, task, method))
+    return checks + [Check(name, "skipped", why) for name, why in task.settings["skipped"].items()]
+
+
+def _attempt(name: str, check: Callable[[], Checks]) -> list[Check]:
+    try:
+        return list(check())
+    except (OSError, DamagedFileError):
+        raise
+    except Exception as error:
+        return [broken(name, explain(error))]
+
+
+def prior_data_conflict(task: Task) -> Checks:
+    pilot = task.read("pilots", "pilot", Pilot)
+    yield model.check_conflict(pilot, _summary_labels(task, pilot))
+
+
+def posterior_predictive(task: Task) -> Checks:
+    if not task.has("predictive"):
+        yield from _failure(task, "predictive", "posterior_predictive")
+        return
+    y, replicas = (task.read(role, "y", np.ndarray) for role in ("observation", "predictive"))
+    comparisons: list[tuple[Array, Array, list[str]]] = [
+        (replicas.reshape(-1, y.size), y.ravel(), _data_labels(task))
+    ]
+    if task.read("predictive", "summarised", bool):
+        observed = task.read("observation", "observed", np.ndarray)
+        names = [f"summary {j + 1}" for j in range(len(observed))]
+        comparisons.append((task.read("predictive", "summaries", np.ndarray), observed, names))
+    yield model.check_predictive(comparisons)
+
+
+def simulator_noise(task: Task) -> Checks:
+    if task.paths("predictive"):
+        yield model.check_noise(task.read("model", "trial", Trial).frozen)
+
+
+def support(task: Task) -> Checks:
+    if task.has("predictive"):
+        yield fit.check_support(task.read("predictive", "impossible", float))
+
+
+def table_prior(task: Task) -> Checks:
+    if task.paths("table"):
+        gaps, rows = (
+            task.read("table", "prior_gaps", np.ndarray),
+            task.read("model", "table_rows", int),
+        )
+        yield model.check_table(gaps, rows, tables.names(task))
+
+
+def invalid_simulations(task: Task) -> Checks:
+    yield model.check_invalid(task.read_all("pilots", "pilot", Pilot))
+
+
+def summaries(task: Task) -> Checks:
+    pilot, suggestion = task.read("pilots", "pilot", Pilot), None
+    if task.settings["raw"]:
+        role, name = ("predictive", "y") if task.has("predictive") else ("model", "trial/example")
+        suggestion = model.suggest_encoder(task.read(role, name, np.ndarray))
+    yield model.check_summaries(pilot, _summary_labels(task, pilot), suggestion)
+
+
+def extras(task: Task) -> Checks:
+    """What the user may add to the results. Only a failure is worth a word."""
+    yield from _failure(task, "truth", "true_posterior")
+    yield from _failure(task, task.settings["methods"][0], "derived", "derived_failure")
+
+
+def calibration(task: Task, method: str) -> Checks:
+    ranks = task.read_all(f"{method} fits", "estimate/ranks", np.ndarray)
+    yield fit.check_calibration(ranks, tables.names(task), _kernel_is_set(task, method)).of(method)
+
+
+def accepted_draws(task: Task, method: str) -> Checks:
+    yield fit.check_accepted(_estimates(task, method), _kernel_is_set(task, method)).of(method)
+
+
+def training(task: Task, method: str) -> Checks:
+    yield fit.check_training(_estimates(task, method), encoder_histories(task, method)).of(method)
+
+
+def rounds(task: Task, method: str) -> Checks:
+    if regions := task.read_all(f"{method} regions", "region", Region):
+        draws = tables.support(task).to_unbounded(task.read(method, "samples", np.ndarray))
+        inside = min(region.contains(u).mean() for region, u in zip(regions, draws, strict=True))
+        yield fit.check_region(1 - inside).of(method)
+    elif method == "kaspe":
+        yield fit.advise_rounds(_estimates(task, method), task.settings["simulations"])
+
+
+def abc_convergence(task: Task, method: str) -> Checks:
+    r_hat, effective = (task.read_all("abc fits", n, np.ndarray) for n in ("r_hat", "effective"))
+    yield sampling.check_abc(np.array(r_hat), np.array(effective))
+
+
+def abc_widening(task: Task, method: str) -> Checks:
+    for other in [name for name in ("kaspe", "mdn") if name in task.settings["methods"]][:1]:
+        own, network = (task.read(role, "samples", np.ndarray) for role in (method, other))
+        yield sampling.describe_widening(own, network)
+
+
+def replicate_agreement(task: Task, method: str) -> Checks:
+    samples = task.read(method, "samples", np.ndarray)
+    yield sampling.check_replicates(samples, tables.names(task)).of(method)
+
+
+OF_THE_MODEL = [
+    prior_data_conflict,
+    posterior_predictive,
+    simulator_noise,
+    support,
+    table_prior,
+    invalid_simulations,
+    summaries,
+    extras,
+]
+OF_A_NETWORK = [calibration, accepted_draws, training, rounds, replicate_agreement]
+OF_ABC = [abc_convergence, abc_widening, replicate_agreement]
+
+
+def encoder_histories(task: Task, method: str) -> list[History]:
+    """One for each replicate, if the method's summary was trained."""
+    encoders = task.read_all(f"{method} encoders", "encoder", dict)
+    return [build(History, encoder["history"]) for encoder in encoders if "history" in encoder]
+
+
+def _estimates(task: Task, method: str) -> list[Estimate]:
+    return task.read_all(f"{method} fits", "estimate", Estimate)
+
+
+def _kernel_is_set(task: Task, method: str) -> bool:
+    return method == "kaspe" and not task.settings["automatic"]
+
+
+def _failure(task: Task, role: str, name: str, attribute: str = "failure") -> Checks:
+    if task.paths(role) and (cause := task.failure(role, attribute)):
+        yield broken(name, cause)
+
+
+def _summary_labels(task: Task, pilot: Pilot) -> list[str]:
+    numbered = [f"summary {j + 1}" for j in range(len(pilot.constant))]
+    return _data_labels(task) if task.settings["raw"] else numbered
+
+
+def _data_labels(task: Task) -> list[str]:
+    size, columns = int(np.prod(tables.data_shape(task))), task.settings["columns"]
+    if len(columns) == size:
+        return columns
+    if columns:
+        return [f"{columns[i % len(columns)]} (row {i // len(columns) + 1})" for i in range(size)]
+    return [f"value {i + 1}" for i in range(size)]

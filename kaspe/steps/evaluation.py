@@ -1,0 +1,162 @@
+"""Steps that turn fits into results, and compare them with the truth and the data."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaspe.abc.kde import thin
+from kaspe.abc.sampler import AbcResult
+from kaspe.arrays import Array
+from kaspe.data.observed import DataFile, read_observed
+from kaspe.density.blend import Density
+from kaspe.density.distribution import Distribution
+from kaspe.errors import KaspeError
+from kaspe.evaluate.derived import derive
+from kaspe.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov
+from kaspe.evaluate.truth import Truth, known_posterior
+from kaspe.seeds import stream
+from kaspe.steps import tables, user_code
+from kaspe.steps.step import step
+from kaspe.steps.task import Task, lineage
+from kaspe.store.atomic import replacing
+from kaspe.store.storage import fetch, read, reading
+from kaspe.summaries.named import summarise
+from kaspe.train.estimate import Estimate
+
+STORED_DRAWS = 10_000
+
+
+@step(version=1, optional=True)
+def true_posterior(task: Task) -> None:
+    """Draws from the known posterior, with its density where the model gives one."""
+    prior, rng = user_code.prior(task), task.stream("truth")
+    sample = task.definition("true_sample", required=False)
+    density = task.definition("true_log_prob", required=False)
+    y, draws = task.read("observation", "y", np.ndarray)[0], None
+    if reference := task.code.reference:
+        source = DataFile(
+            file=reference, columns=None if reference.endswith(".npy") else list(prior.names)
+        )
+        draws = read_observed(source, Path()).values
+    elif sample:
+        draws = np.asarray(sample(TRUE_DRAWS, rng, y), dtype=float)
+    log_prob = (lambda theta: density(theta, y)) if density else None
+    known = draws is not None or log_prob is not None
+    task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
+
+
+def read_truth(task: Task) -> Truth | None:
+    known = task.has("truth") and task.read("truth", "known", bool)
+    return task.read("truth", "truth", Truth) if known else None
+
+
+@step(version=2)
+def evaluate_posterior(task: Task) -> None:
+    """One method's posterior: draws, the closed-form density and metrics, for each replicate."""
+    names, support, truth = (
+        tables.names(task),
+        tables.support(task),
+        read_truth(task),
+    )
+    samples, densities, metrics = [], [], []
+    for replicate, path in enumerate(task.paths("fits")):
+        if task.settings["method"] == "abc":
+            density, u, facts = _from_chains(path)
+        else:
+            estimate = read(path, "estimate", Estimate)
+            density = estimate.density
+            u = density.sample(STORED_DRAWS, stream(task.settings["seed"], "samples", replicate))
+            facts = {"simulations": task.settings["simulations"], "accepted": estimate.accepted}
+            facts["seconds"] = round(sum(lineage(path).values()), 2)
+        if truth:
+            facts["kolmogorov"] = kolmogorov(
+                density.cdf(support.to_unbounded(truth.theta[:5000]))
+            ).max()
+        if truth and truth.log_prob is not None:
+            facts |= divergences(
+                truth.log_prob, Distribution(names, support, density).log_prob(truth.theta)
+            )
+        samples.append(support.to_bounded(u))
+        densities.append(density)
+        metrics.append(facts)
+    draws = {
+        "samples": np.array(samples),
+        "prior_draws": task.read("model", "prior_draws", np.ndarray),
+    }
+    task.write(
+        parameters=names,
+        **draws,
+        **_derived(task, names, draws),
+        support=support,
+        density=densities,
+        metrics=metrics,
+    )
+
+
+def _derived(task: Task, names: list[str], draws: dict[str, Array]) -> dict[str, Any]:
+    """A fault in `derived` is reported, and the posterior is published without it."""
+    if not (function := task.definition("derived", required=False)):
+        return {}
+    try:
+        found = {role: derive(function, theta, names) for role, theta in draws.items()}
+        quantities = list(found["samples"])
+        if strays := [name for name, x in found["samples"].items() if not np.isfinite(x).all()]:
+            raise KaspeError(f"{strays[0]} is not finite at some draws of the posterior. Mend it.")
+    except KaspeError as error:
+        return {"derived_failure": str(error)}
+    arrays = {role: np.stack([x[name] for name in quantities], -1) for role, x in found.items()}
+    return {"derived": {"parameters": quantities, **arrays}}
+
+
+def _from_chains(path: Path) -> tuple[Density, Array, dict[str, Any]]:
+    chains = read(path, "chains", AbcResult)
+    facts = {
+        "simulations": chains.calls,
+        "accepted": round(chains.move_rates[0] * chains.draws[..., 0].size),
+        "seconds": lineage(path)[path.stem],
+        "bandwidth": chains.bandwidths[0],
+        "move_rate": chains.move_rates[0],
+        "swap_rate": chains.swap_rates.mean() if len(chains.swap_rates) else None,
+        "r_hat": read(path, "r_hat", np.ndarray).max(),
+        "effective_sample_size": read(path, "effective", np.ndarray).min(),
+    }
+    return read(path, "density", Density), thin(chains.draws, STORED_DRAWS), facts
+
+
+@step(version=2, optional=True)
+def predictive_check(task: Task) -> None:
+    """Data sets simulated from the posterior, and their summaries."""
+    prior, summary, rng = user_code.prior(task), user_code.summary(task), task.stream("predictive")
+    place = "density" if task.settings["method"] == "abc" else "estimate/density"
+    theta = tables.support(task).to_bounded(
+        task.read("fit", place, Density).sample(STORED_DRAWS, rng)
+    )
+    possible = prior.log_prob(theta) > -np.inf
+    theta = theta[possible][: task.settings["draws"]]
+    k, y = (
+        len(task.read("observation", "observed", np.ndarray)),
+        np.empty((0, *tables.data_shape(task))),
+    )
+    if len(theta):
+        with user_code.simulator(task) as simulator:
+            y = simulator(theta, rng)
+    summaries = summarise(summary, y, k) if summary else None
+    task.write(
+        theta=theta,
+        y=y,
+        summaries=summaries,
+        summarised=bool(summary),
+        impossible=1 - possible.mean(),
+    )
+
+
+@step(version=1, publishes="results/{experiment}/{method}.h5")
+def publish_posterior(task: Task) -> None:
+    """A copy under a stable name, so that nothing done to it can harm the cache."""
+    [source] = task.paths("posterior")
+    with reading(source) as file:
+        fetch(file)  # verifies every checksum
+    with replacing(task.output) as part:
+        shutil.copyfile(source, part)

@@ -1,0 +1,128 @@
+"""Which figures an experiment gets. To add one, write a function and list it below."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kaspe import plot as draw
+from kaspe.abc.sampler import AbcResult
+from kaspe.errors import explain
+from kaspe.pilot.curve import Pilot
+from kaspe.steps import tables
+from kaspe.steps.diagnosis import encoder_histories
+from kaspe.steps.evaluation import read_truth
+from kaspe.steps.step import step
+from kaspe.steps.task import Task
+from kaspe.store.atomic import replacing
+from kaspe.store.results import Result, read_draws, read_result
+from kaspe.store.storage import DamagedFileError
+from kaspe.train.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Figures = Iterator[tuple[str, "Figure"]]
+BROKEN = "broken.json"
+MOST_REPLICATES = 10
+
+
+@step(version=2, publishes="results/{experiment}/figures")
+def plot(task: Task) -> None:
+    """figures/*.png. One that cannot be drawn is reported, and costs no other."""
+    broken, names = {}, list(read_draws(task.paths(task.settings["methods"][0])[0]))
+    with replacing(task.output) as folder, draw.canvas.style():
+        folder.mkdir()
+        for figures in FIGURES:
+            try:
+                for name, figure in figures(task):
+                    draw.lettering.make_legible(figure, names, task.settings["columns"])
+                    figure.savefig(folder / f"{name}.png")
+            except (OSError, DamagedFileError):
+                raise
+            except Exception as error:
+                broken[figures.__name__] = explain(error)
+                task.log(explain(error))
+        if broken:
+            (folder / BROKEN).write_text(json.dumps(broken))
+
+
+def broken_figures(folder: Path) -> dict[str, str]:
+    return json.loads((folder / BROKEN).read_text()) if (folder / BROKEN).exists() else {}
+
+
+def marginals(task: Task) -> Figures:
+    yield "marginals", draw.marginals.marginals(_results(task), read_truth(task))
+
+
+def joint(task: Task) -> Figures:
+    results, truth = _results(task), read_truth(task)
+    limits = draw.marginals.ranges(results, truth)
+    firsts = {method: replicates[0].distribution for method, replicates in results.items()}
+    if len(limits) == 2:
+        yield "joint", draw.joint.joint(firsts, truth, limits)
+    elif len(limits) > 2:
+        for method, posterior in firsts.items():
+            yield f"joint_{method}", draw.joint.corner(method, posterior, truth, limits)
+
+
+def acceptance(task: Task) -> Figures:
+    estimate = _estimates(task).get("kaspe")
+    pilot = task.read("kaspe pilots" if estimate else "pilots", "pilot", Pilot)
+    yield "acceptance", draw.diagnostics.acceptance(pilot, task.settings["shape"], estimate)
+
+
+def loss(task: Task) -> Figures:
+    estimates = _estimates(task)
+    histories = {
+        f"{method.upper()}: {fit.kind}, {fit.accepted:,} accepted": fit.history
+        for method, estimate in estimates.items()
+        for fit in estimate.candidates
+        if fit.history
+    }
+    for method in estimates:
+        for history in encoder_histories(task, method)[:1]:
+            histories.setdefault("encoder", history)
+    if histories:
+        yield "loss", draw.diagnostics.losses(histories)
+
+
+def calibration(task: Task) -> Figures:
+    if ranks := {method: e.ranks for method, e in _estimates(task).items() if len(e.ranks)}:
+        yield "calibration", draw.diagnostics.calibration(ranks, tables.names(task))
+
+
+def abc_chains(task: Task) -> Figures:
+    if "abc" in task.settings["methods"]:
+        draws = tables.support(task).to_bounded(task.read("abc fits", "chains", AbcResult).draws)
+        yield "abc_chains", draw.diagnostics.chains(draws, tables.names(task))
+
+
+def predictive(task: Task) -> Figures:
+    if task.has("predictive"):
+        observed = task.read("observation", "y", np.ndarray)[0]
+        observed = observed.reshape(len(observed), -1)
+        replicas = task.read("predictive", "y", np.ndarray).reshape(-1, *observed.shape)
+        if len(replicas := replicas[np.isfinite(replicas).all((1, 2))]):
+            yield (
+                "predictive",
+                draw.diagnostics.predictive(replicas, observed, task.settings["columns"]),
+            )
+
+
+FIGURES = [marginals, joint, acceptance, loss, calibration, abc_chains, predictive]
+
+
+def _results(task: Task) -> dict[str, list[Result]]:
+    count = min(MOST_REPLICATES, len(task.paths(f"{task.settings['methods'][0]} fits")))
+    return {
+        method: [read_result(task.paths(method)[0], replicate) for replicate in range(count)]
+        for method in task.settings["methods"]
+    }
+
+
+def _estimates(task: Task) -> dict[str, Estimate]:
+    networks = [method for method in task.settings["methods"] if method != "abc"]
+    return {method: task.read(f"{method} fits", "estimate", Estimate) for method in networks}

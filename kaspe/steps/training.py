@@ -1,0 +1,47 @@
+"""Steps that train networks. Only these import torch."""
+
+from kaspe.kernel.weights import Weights
+from kaspe.pilot.curve import Pilot
+from kaspe.seeds import draw_seed
+from kaspe.settings import EncoderSettings, NetworkSettings
+from kaspe.steps import tables
+from kaspe.steps.step import step
+from kaspe.steps.task import Task
+
+
+@step(version=2)
+def train_network(task: Task) -> None:
+    """The fitted density at the observation, its candidates, and its calibration ranks."""
+    from kaspe.algorithm import estimate_posterior
+
+    task.reset_clock()
+    metric = task.read("pilot", "pilot", Pilot).metric
+    estimate = estimate_posterior(
+        tables.blocks(task, "summaries", metric.observed.shape),
+        metric,
+        task.read("weights", "accepted", Weights),
+        tables.support(task),
+        NetworkSettings(**task.settings["network"]),
+        automatic=task.settings["automatic"],
+        thorough=task.settings["thorough"],
+        seed=draw_seed(task.stream("network")),
+        checkpoints=task,
+        processes=task.threads,
+    )
+    for fit in estimate.candidates:
+        task.log(
+            f"{fit.kind}, {fit.accepted} accepted: held-out loss {fit.held_out_loss:.4f}, weight "
+            f"{fit.weight:.2f}"
+        )
+    task.write(estimate=estimate)
+
+
+@step(version=2)
+def learn_summary(task: Task) -> None:
+    """An encoder from data sets to a few summaries, as plain arrays."""
+    from kaspe.summaries import learning
+
+    task.reset_clock()
+    blocks = tables.blocks(task, "y", tables.data_shape(task))
+    settings, seed = EncoderSettings(**task.settings["encoder"]), draw_seed(task.stream("encoder"))
+    task.write(encoder=learning.learn_summary(blocks, tables.support(task), settings, seed, task))

@@ -1,0 +1,43 @@
+"""The user's prior, simulator and summary, as a running job needs them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from kaspe.arrays import ArrayFunction
+from kaspe.errors import KaspeError
+from kaspe.simulate.priors import Prior, as_prior
+from kaspe.simulate.program import Program
+from kaspe.simulate.simulator import Simulator
+from kaspe.steps.tables import data_shape
+from kaspe.steps.task import Task
+
+
+def prior(task: Task) -> Prior:
+    return as_prior(task.definition("prior"))
+
+
+@contextmanager
+def simulator(task: Task) -> Iterator[Simulator]:
+    """In the model's trial it knows only the observed data's shape; afterwards, its own."""
+    settings, tried = task.code.simulator, bool(task.paths("model"))
+    shape = data_shape(task) if tried else tuple(task.context["shape"])
+    simulate, timeout = None, settings["timeout"]
+    if settings["command"]:
+        simulate, timeout = Program(settings["command"], prior(task).names, shape, timeout), None
+    elif not callable(simulate := task.definition("simulate")):
+        raise KaspeError("simulate must be a function of (theta, rng).")
+    with closing(Simulator(simulate, math.prod(shape), timeout, settings["on_error"])) as result:
+        if tried:
+            result.shape = shape
+        yield result
+
+
+def summary(task: Task) -> ArrayFunction | None:
+    """None stands for the identity."""
+    if task.paths("encoder"):
+        from kaspe.summaries.learning import LearnedSummary
+
+        task.reset_clock()
+        return task.read("encoder", "encoder", LearnedSummary).function()
+    return task.definition("summarize")

@@ -1,0 +1,41 @@
+"""Steps that decide which simulations count: the kernel, and the cut of the prior."""
+
+import numpy as np
+
+from kaspe.kernel.weights import draw_weights
+from kaspe.pilot.curve import Pilot, run_pilot
+from kaspe.settings import KernelSettings
+from kaspe.steps import tables
+from kaspe.steps.step import step
+from kaspe.steps.task import Task
+from kaspe.train.estimate import Estimate
+
+
+@step(version=1)
+def pilot_acceptance_curve(task: Task) -> None:
+    """The simulations' distances from the observation, which give the acceptance rate a(h)."""
+    observed = task.read("observation", "observed", np.ndarray)
+    pilot = run_pilot(
+        tables.blocks(task, "summaries", observed.shape), observed, task.settings["scale"]
+    )
+    task.log(f"{pilot.valid} valid and {pilot.invalid} invalid simulations.")
+    task.write(pilot=pilot, curve=pilot.curve("squared_exponential"))
+
+
+@step(version=1)
+def kernel_weight(task: Task) -> None:
+    """The simulations that each kernel accepts."""
+    pilot, kernel = task.read("pilot", "pilot", Pilot), KernelSettings(**task.settings["kernel"])
+    blocks = tables.blocks(task, "summaries", pilot.metric.observed.shape)
+    weights = draw_weights(blocks, pilot, kernel, task.stream("weights"))
+    task.log(
+        f"Bandwidths {weights.bandwidths} accept {weights.effective_sample_sizes} of {pilot.valid}."
+    )
+    task.write(accepted=weights, effective_sample_sizes=weights.effective_sample_sizes)
+
+
+@step(version=1)
+def narrow_prior(task: Task) -> None:
+    """The region that the next round's parameters are drawn from."""
+    density = task.read("fit", "estimate", Estimate).density
+    task.write(region=tables.region(task).narrowed(density, task.stream("region")))

@@ -1,0 +1,1 @@
+"""The user's code: how it is loaded, and all that its results depend on."""

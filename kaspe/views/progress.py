@@ -1,0 +1,56 @@
+"""One line of progress, in a terminal or a notebook."""
+
+import sys
+from typing import Self, TextIO
+
+from tqdm import tqdm
+
+LAYOUT = "{desc} |{bar:20}| {n}/{total} jobs, {elapsed}{postfix}"
+
+
+class Line:
+    """Where a line cannot be redrawn, as in a log file, only its last state is written."""
+
+    def __init__(self, name: str, shown: bool = True, file: TextIO | None = None) -> None:
+        self.name, self.shown, self.file = name, shown, file or sys.stderr
+        self.bar: tqdm | None = None
+        self.doing = ""
+
+    def __enter__(self) -> Self:
+        live = self.shown and (self.file.isatty() or "ipykernel" in sys.modules)
+        self.bar = _Bar(
+            desc=self.name,
+            total=1,
+            file=self.file,
+            bar_format=LAYOUT,
+            delay=0 if live else float("inf"),
+            mininterval=0.2,
+            miniters=0,
+            dynamic_ncols=live,
+        )
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self.bar is not None:
+            if self.shown and self.bar.delay:
+                print(self.bar, file=self.file, flush=True)
+            self.bar.close()
+            self.bar = None
+
+    def show(self, done: int, total: int, doing: str) -> None:
+        if self.bar is not None:
+            self.bar.n, self.bar.total, self.doing = done, total, doing.replace("_", " ")
+            self.bar.bar_format = LAYOUT if total else "{desc}{postfix}"
+            self.bar.set_postfix_str(self.doing, refresh=not self.bar.delay)
+
+    def within_job(self, name: str, done: int, total: int) -> None:
+        if self.bar is not None:
+            self.bar.set_postfix_str(f"{self.doing}: {name} {done}/{total}", refresh=False)
+            self.bar.update(0)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no thread in the caller's process
