@@ -23,16 +23,40 @@ def map_rows(function: ArrayFunction, x: Array, rows: int | None = None) -> Arra
     return result
 
 
+def is_pandas(data: Any) -> bool:
+    """Whether it is a DataFrame or a Series, without the cost of importing pandas."""
+    return hasattr(data, "iloc") and hasattr(data, "index")
+
+
+def floats(data: Any) -> Array:
+    """With NaN for what is masked or missing. Raises TypeError or ValueError, saying why."""
+    if isinstance(data, list | tuple) and any(map(np.ma.isMA, data)):
+        data = np.ma.stack(data)
+    if np.ma.isMA(data):
+        return np.where(np.ma.getmaskarray(data), np.nan, floats(np.ma.getdata(data)))
+    try:
+        values = (
+            data.to_numpy(na_value=np.nan)
+            if is_pandas(data) and data.isna().any(axis=None)
+            else np.asarray(data)
+        )
+    except RuntimeError as error:
+        if "grad" not in str(error):
+            raise
+        raise TypeError(
+            "it is a tensor that requires a gradient, and kaspe needs none. Call .detach() on it"
+        ) from None
+    if values.dtype.kind in "cmM":
+        raise TypeError(f"it holds {'complex numbers' if values.dtype.kind == 'c' else 'times'}")
+    return np.asarray(values, dtype=float)
+
+
 def real_array(result: Any, function: str) -> Array:
     """What a user's function returned, as floats."""
+    if result is None:
+        raise KaspeError(f"{function} returned None. End it with a return statement.")
     try:
-        if result is None or np.iscomplexobj(result):
-            raise TypeError(f"it returned {'None' if result is None else 'complex numbers'}")
-        return (
-            np.ma.filled(result.astype(float), np.nan)
-            if np.ma.isMA(result)
-            else np.asarray(result, dtype=float)
-        )
+        return floats(result)
     except (TypeError, ValueError) as error:
         raise KaspeError(
             f"{function} must return a rectangular array of real numbers: {error}"

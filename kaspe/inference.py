@@ -1,5 +1,6 @@
 """`kaspe.infer`: the recipe's jobs, one after another in this process."""
 
+import sys
 import tempfile
 import warnings
 from collections import Counter
@@ -13,7 +14,8 @@ from numpy.typing import ArrayLike
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.config.study import Experiment
 from kaspe.config.validation import validate
-from kaspe.data.observed import from_numbers
+from kaspe.data.observed import readings_in_memory
+from kaspe.data.readings import Observed
 from kaspe.errors import KaspeError
 from kaspe.posterior import Posterior
 from kaspe.recipe.cache import Cache, upgrades
@@ -61,14 +63,16 @@ def infer(
     }
     experiment = _experiment(given)
     code = live_code(prior=prior, simulate=simulate, summarize=function, derived=derived)
-    data = from_numbers(observed, "observed")
+    readings = readings_in_memory(observed)
 
     with ExitStack() as stack:
         folder = cache or stack.enter_context(tempfile.TemporaryDirectory(prefix="kaspe-"))
         root, line = Path(folder).expanduser().absolute(), Line("kaspe", shown=progress)
         runner = Runner(root, lambda _: None, line.within_job, resumable=bool(cache))
         store = Cache(root, lambda job, code: perform(Task(job, code, runner)), lasting=bool(cache))
-        graph = Graph("", experiment, pose(code, data, int(seed), store), int(seed), store)
+        graph = Graph("", experiment, pose(code, readings, int(seed), store), int(seed), store)
+        if progress and not isinstance(readings.candidates, Observed):
+            print(f"kaspe: read {graph.problem.observed.note}", file=sys.stderr)
         checking = add_results(graph)
         with line:
             _run(_needed(graph, checking), checking, graph, runner, line)

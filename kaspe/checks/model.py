@@ -112,10 +112,10 @@ def check_noise(frozen: bool) -> Check:
     if frozen:
         return Check(
             "simulator_noise",
-            "warning",
-            "The simulator's noise is frozen: it gave the same data under different seeds. If it "
-            "seeds itself, the posterior is wrong: remove the seeding and draw from the rng that "
-            "it is given. If it has no noise, add the measurement error.",
+            "failed",
+            "The simulator has no noise, or its noise is frozen: it gave the same data under "
+            "different seeds, so it cannot explain noisy data. Add the measurement noise to its "
+            "output, drawn from the rng that it is given. If it seeds itself, remove the seeding.",
         )
     return Check("simulator_noise", "ok", "The simulator's output changes with its seed.")
 

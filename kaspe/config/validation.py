@@ -30,14 +30,15 @@ def validate(model: type[Model], values: Any, place: str) -> Model:
 
 def listed(value: Any) -> Any:
     """One name will do where a list of names is expected."""
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str | int) else value
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the closest choice, or lists them."""
     options = list(choices)
-    if close := difflib.get_close_matches(word.strip().lower(), options, n=1):
-        return f"Did you mean {close[0]!r}?"
+    lowered = {option.lower(): option for option in options}
+    if close := difflib.get_close_matches(word.strip().lower(), lowered, n=1):
+        return f"Did you mean {lowered[close[0]]!r}?"
     return f"Choose from {', '.join(options[:30])}."
 
 
@@ -55,11 +56,15 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any]) -> tuple[list[str
             if key in getattr(_section(field.annotation), "model_fields", ())
         ]
         mend = f"Put it under {' or '.join(homes)}." if homes else nearest(key, owner.model_fields)
+        if ":" in key or "=" in key:
+            mend = "Write a colon and a space between a key and its value."
         return [*(path[:-1] if path[-1:] == [key] else path), key], f"unknown key. {mend}"
     if fault["type"] == "missing":
         return path, "this key is required. Add it."
+    if fault["input"] is None:
+        return path, "has no value. Give one, or remove the line"
     if fault["type"] in ("model_type", "dict_type"):
-        return path, "should be a mapping of keys to values"
+        return path, "should be a mapping of keys to values, each written as `key: value`"
     return path, fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
 
 

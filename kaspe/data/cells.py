@@ -1,172 +1,129 @@
-"""Split a text file or a spreadsheet into rows of cells, and read a cell as a number."""
+"""What one cell holds: a number, a number with a mark such as `$` or `kg`, a gap, or text."""
 
-import csv
-import io
 import re
-import zipfile
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
-from kaspe.data.text import read_text
-from kaspe.errors import KaspeError
+import numpy as np
 
-Row = tuple[int, list[str]]  # its number in the file, and its cells
+from kaspe.arrays import Array
 
-GAPS = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", ".", "?", "inf", "-inf", "+inf"}
-NUMBER = re.compile(r"[+-]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eEdD][+-]?\d+)?")
+GAPS = {"", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "null", "none", "missing", "?", "."}
+GAPS |= {"-", "--", "–", "—", "inf", "-inf", "+inf", "nd", "n.d.", "n/d", "bdl", "bql", "blq"}
+TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0}
+TRUTHS |= {"vrai": 1.0, "faux": 0.0}
+
+GROUPING = "'’ \u00a0\u202f\u2009"
+DIGITS = rf"(?:\d(?:[\d.,]|[{GROUPING}]\d)*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
+NUMBER = re.compile(rf"(?!\d{{1,4}}\.\d{{1,2}}\.\d{{1,4}}$)[+-]?{DIGITS}", re.MULTILINE)
 LOOKS_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-LOOKALIKES = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
-MOST_CELLS = 20_000_000
+
+CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF)"
+SCALE = r"(?:[%‰kKM]|pct|percent|bn|mn|[Mm]io\.?|thousand|[mb]illion|万)"
+UNIT = (
+    rf"(?:{CURRENCY}|{SCALE}|[°º] ?[CF]?|℃|(?:[kcmµμun]?(?:g|m|s|l|L|mol|M|Hz|V|W|J|Pa)|min|sec|"
+    r"hr?s?|d|days?|weeks?|years?|yrs?|lbs?|oz|ft|in|ha|ppm|ppb|mph|dB|mmHg)[²³23]?(?:/\w+)*)"
+)
+MARKED = re.compile(rf"([+-]?)({CURRENCY}?)\s?([+-]?{DIGITS})\s?({UNIT}|(?<=\s)[^\W\d]+|)")
+MONTH = re.compile(r"(?i)(jan|feb|mar|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\w*")
+CLOCK = re.compile(r"\d+(:\d\d){1,2}([.,]\d+)?")
+DATE = re.compile(r"\d+[-/.: ]\w+[-/.: ]\d")
+# Meant as a value, though no one number stands for it: <5, ~3, 4±1, 7*, (12), [3.1, #REF!
+INEXACT = re.compile(
+    rf"[<>≤≥~≈]=? ?([+-]?{DIGITS}|LO[DQ])|[+-]?{DIGITS} ?([*†?\])}};]+|(±|\+/-).*)|"
+    rf"[\[({{]+[+-]?{DIGITS}[\])}}]*|#[A-Z/0]+[!?]"
+)
+MISTYPED = re.compile(r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*[a-zA-Z%*]\d*|\w+ [+-]?\d+[.,]\d+")
 
 
-@dataclass(frozen=True)
-class Grid:
-    rows: list[Row]
-    decimal: str | None  # where the format settles it
-    delimiter: str = ","
+def is_gap(cell: str) -> bool:
+    return cell.lower() in GAPS and cell not in ("Na", "Nd")  # sodium and neodymium
 
 
 def is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d{1,4}\.\d{1,2}\.\d{1,4}", cell)
+    return bool(NUMBER.fullmatch(cell))
+
+
+def split_mark(cell: str) -> tuple[str, str]:
+    """`-$12.50` gives ("-12.50", "$"). A cell that is no marked number comes back whole."""
+    found = MARKED.fullmatch(cell)
+    if not found or MONTH.fullmatch(found[4]):
+        return cell, ""
+    return found[1] + found[3], found[2] + found[4]
+
+
+def is_value(cell: str) -> bool:
+    """Whether it stands for a quantity, readable or not."""
+    return bool(
+        is_number(cell)
+        or split_mark(cell)[1]
+        or cell.lower() in TRUTHS
+        or CLOCK.fullmatch(cell)
+        or INEXACT.fullmatch(cell)
+    )
+
+
+def has_figure(cell: str) -> bool:
+    """Whether text such as `3/4`, `5-7` or `Rs 300` is built on a number, and is no date."""
+    dated = DATE.match(cell) or MONTH.search(cell) or re.match(r"(19|20)\d\d\D", cell)
+    return bool(re.match(r"(\W*|\w{1,3}\.? )\d", cell) and not dated)
+
+
+def holds_values(cells: Sequence[str] | Array) -> bool:
+    """One number makes a column of values, so that its typos are reported and not dropped."""
+    if is_number(cells[-1]) or re.search(rf"(?m)^{NUMBER.pattern}$", "\n".join(cells)):
+        return True
+    filled = [cell for cell in cells[:200] if not is_gap(cell)]
+    if not filled:
+        return all(cell.lower() in ("na", "nan", "nd", "<na>") for cell in cells)
+    marks = {split_mark(cell)[1] for cell in filled}
+    if len(marks) > 2 and not any(re.fullmatch(UNIT, mark) for mark in marks):
+        return False  # labels such as `1 North`
+    return 2 * sum(map(is_value, filled)) > len(filled)
+
+
+def shown_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if a number shows it: 1,5 does and 1,500 does not."""
+    for cell in cells:
+        if ("," in cell or "." in cell) and is_number(cell) and not LOOKS_GROUPED.fullmatch(cell):
+            last = "." if cell.rfind(".") > cell.rfind(",") else ","
+            return last if cell.count(last) == 1 else {".": ",", ",": "."}[last]
+    return None
+
+
+def plain_numbers(cells: Sequence[str] | Array, decimal: str) -> Array | None:
+    """All at once, if each is a bare number. This is the path that large files take."""
+    text = "\n".join(cells)
+    if "_" not in text and {".": ",", ",": "."}[decimal] not in text:
+        with suppress(ValueError):
+            return np.array(text.replace(",", ".").split("\n") if "," in text else cells, float)
+    return None
 
 
 def to_number(cell: str, decimal: str) -> float:
-    """Raises ValueError unless any separators of thousands stand where they should."""
-    if decimal == ".":
-        try:
-            if "_" not in cell:
-                return float(cell)
-        except ValueError:
-            pass
-    group = "[" + ("," if decimal == "." else ".") + "'’ \u00a0\u202f]"
+    """NaN unless it is a truth value, or a number with any thousands where they should be."""
+    if not is_number(cell):
+        return TRUTHS.get(cell.lower(), np.nan)
+    other = "," if decimal == "." else "."
+    group = f"[{other}{GROUPING}]"
     if re.match(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+($|[{decimal}])", cell):
         cell = re.sub(group, "", cell)
-    if "_" in cell or (decimal == "," and "." in cell):
-        raise ValueError(cell)
-    return float(cell.replace(decimal, ".").lower().replace("d", "e"))
+    with suppress(ValueError):
+        if other not in cell:
+            return float(cell.replace(decimal, ".").lower().replace("d", "e"))
+    return np.nan
 
 
-def decimal_mark(cells: list[str], delimiter: str, path: Path) -> str:
-    marked = [cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
-    clear = (cell for cell in marked if not LOOKS_GROUPED.fullmatch(cell))
-    if (cell := next(clear, None)) is not None:
-        last = "." if cell.rfind(".") > cell.rfind(",") else ","
-        return last if cell.count(last) == 1 else {".": ",", ",": "."}[last]
-    usual = "," if delimiter == ";" else "."
-    doubtful = [cell for cell in marked if usual not in cell]
-    # A column in which every value has three decimals is no column of thousands.
-    if doubtful and not ("." in doubtful[0] and len(doubtful) == len(cells)):
-        raise KaspeError(
-            f"{path}: {doubtful[0]!r} could hold a decimal mark or a separator of thousands. "
-            "Say which mark is the decimal one, as in observed: {file: ..., decimal: '.'}."
-        )
-    return "." if doubtful else usual
+def rough_numbers(cells: Sequence[str] | Array) -> Array:
+    """A column's values whatever their marks, to tell an index or a total by. Never data."""
+    for decimal in ".,":
+        if (values := plain_numbers(cells, decimal)) is not None:
+            return values
+    bare = [split_mark(cell)[0] for cell in cells]
+    decimal = shown_decimal(bare) or ("," if "." in "".join(bare) else ".")
+    return np.array([_seconds(c) if CLOCK.fullmatch(c) else to_number(c, decimal) for c in bare])
 
 
-def read_grid(path: Path, delimiter: str | None, decimal: str | None, sheet: str | None) -> Grid:
-    if zipfile.is_zipfile(path):
-        return Grid(_sheet_rows(path, sheet), decimal or None)
-    text = read_text(path)
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
-    delimiter = delimiter or _guess_delimiter(text, decimal, path)
-    return Grid(_text_rows(text, delimiter, path), decimal, delimiter)
-
-
-def _clean(cell: str) -> str:
-    return cell.strip().strip("\u200b\ufeff").translate(LOOKALIKES)
-
-
-def _text_rows(text: str, delimiter: str, path: Path) -> list[Row]:
-    if delimiter == " ":
-        text = re.sub(r"(?m)^[^\S\n]+|[^\S\n]+$", "", text).replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, list(map(_clean, cells))) for cells in reader]
-    except csv.Error as error:
-        raise KaspeError(
-            f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote."
-        ) from None
-    # In a single column, pandas writes a missing value as "", which is no blank row.
-    gap = [""] if re.search(r'(?m)^""$', text) else None
-    return [row for row in rows if (any(row[1]) or row[1] == gap) and not _is_comment(row[1])]
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return (
-        cells[0].startswith("#")
-        and cells[0].lower() not in GAPS
-        and not re.match(r"#[A-Z/0]+[!?]", cells[0])
-    )
-
-
-def _guess_delimiter(text: str, decimal: str | None, path: Path) -> str:
-    lines = [
-        line for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")
-    ]
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
-    body = [line for line in bare[-200:] if re.search(r"\d|^x", line)] or bare
-    body = body[len(body) // 3 :]  # below any title
-    if all(
-        re.fullmatch(r"[\d.eE+\s-]+", line) and re.search(r"\d +(?!\d{3}\b)[+-]?\d", line)
-        for line in body
-    ):
-        return " "  # numbers aligned with a mix of spaces and tabs
-    for delimiter in ";\t|":
-        if 2 * sum(delimiter in line.strip(" ") for line in body) > len(body):
-            return delimiter
-    with_commas = [line.strip() for line in body if "," in line]
-    if not with_commas or decimal == ",":
-        return " "
-    words = (word for line in with_commas for word in line.split())
-    if not all(re.fullmatch(r"[+-]?[\d.]+(,\d+)?([eE][+-]?\d+)?", word) for word in words):
-        return ","
-    if any(re.search(r"\.\d{1,2},|\.\d{4,},|\b0\.", line) for line in with_commas):
-        return ","
-    # Each comma stands between digits: two columns of whole numbers, or decimal commas.
-    titles = [line for line in bare if not re.match(r"\s*[+-]?[\d.]+(,|\s|$)", line)]
-    if any(" " in line for line in with_commas) or len(with_commas) < len(body):
-        return " "
-    if titles:
-        return "," if "," in titles[-1] else ";"
-    firsts = [line.split(",")[0] for line in bare]
-    if len(firsts) > 3 and firsts in (
-        [str(i + start) for i in range(len(firsts))] for start in (0, 1)
-    ):
-        return ","
-    raise KaspeError(
-        f"{path}: {with_commas[0]!r} could be two numbers, or one with a decimal comma. Add a "
-        "header, or write observed: {file: ..., delimiter: ','} or {file: ..., decimal: ','}."
-    )
-
-
-def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
-    import openpyxl  # slow to import, and rarely needed
-
-    try:
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {s.title: _cells(s, path) for s in book.worksheets if sheet in (None, s.title)}
-    except (KeyError, OSError, SyntaxError, zipfile.BadZipFile) as error:
-        raise KaspeError(
-            f"{path} cannot be read as a workbook ({error}). Save it as xlsx or CSV."
-        ) from None
-    filled = [rows for rows in sheets.values() if rows]
-    if len(filled) != 1:
-        raise KaspeError(
-            f"{path} has the sheets {book.sheetnames}. Name the one with the data, as in "
-            "observed: {file: ..., sheet: ...}."
-        )
-    return filled[0]
-
-
-def _cells(sheet: Any, path: Path) -> list[Row]:
-    sheet.reset_dimensions()  # other programs write them wrongly
-    rows, count = [], 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if (count := count + len(values)) > MOST_CELLS:
-            raise KaspeError(f"{path} has more than {MOST_CELLS:,} cells. Save the data as HDF5.")
-        rows.append((number, ["" if value is None else _clean(str(value)) for value in values]))
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows if any(cells)]
+def _seconds(clock: str) -> float:
+    parts = clock.replace(",", ".").split(":")[::-1]
+    return sum(float(part) * 60**power for power, part in enumerate(parts))

@@ -1,191 +1,166 @@
-"""Find the table in a grid of cells: its header, its columns of data, and their numbers."""
+"""A table of cells under its header, and the numbers in chosen columns of it."""
 
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any, NoReturn
 
 import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.config.validation import nearest
-from kaspe.data.cells import GAPS, Grid, Row, decimal_mark, is_number, to_number
+from kaspe.data import cells as cell
+from kaspe.data.labels import matches
 from kaspe.errors import KaspeError
 
-INDEX_NAMES = re.compile(
-    r"|unnamed: ?\d+|(index|idx|id|i|n|no\.?|nr\.?|row|obs|t|"
-    r"time|timestamp|step|date|day|week|month|year)s?( ?[(\[].*)?"
-)
-SPOILED = re.compile(
-    r"[+-]?\d[\d.,]*[a-zA-Z%*]?\d*[a-zA-Z%*]\d*|#[A-Z/0]+[!?]|(\w+ |[<>~] ?)[+-]?\d+[.,]\d+"
-)
-
-
-def plain(name: str) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+MISSING = "Fill it in, or leave that point out of both the data and the simulator"
 
 
 @dataclass(frozen=True)
 class Frame:
-    path: Path
-    grid: Grid
-    header: list[str] | None
-    rows: list[Row]
-    skipped: int  # rows above the header
+    """One way to take a file's rows. Where there are several, `options` selects this one."""
+
+    source: str
+    cells: Array  # (rows, columns) of text
+    numbers: Array  # of the rows in the file
+    headers: Sequence[Sequence[str]] = ()  # the names first, then any units or group names
+    delimiter: str = ","
+    decimal: str | None = None
+    row_names: int = 0  # leading columns that only label the rows, as a DataFrame's index does
+    remarks: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    fallback: bool = False  # taken only if no likelier way fits the simulator
 
     @property
+    def width(self) -> int:
+        return int(self.cells.shape[1])
+
+    @cached_property
     def names(self) -> list[str]:
-        header = self.header or [""] * len(self.rows[0][1])
+        header = self.headers[0] if self.headers else [""] * self.width
         return [name or f"column {j + 1}" for j, name in enumerate(header)]
 
-    def cells(self, column: int) -> list[str]:
-        return [cells[column] for _, cells in self.rows]
+    @cached_property
+    def rough(self) -> Callable[[int], Array]:
+        """A column's values whatever their marks, parsed once."""
+        cells = self.cells
+        return cache(lambda j: cell.rough_numbers(cells[:, j]))
 
-    def find(self, wanted: str | int) -> int:
-        """A column by its name, or by its position counted from 1."""
-        for form in (str, plain, lambda name: re.sub(r"[\s_-]", "", plain(name))):
-            found = [j for j, name in enumerate(self.names) if form(name) == form(str(wanted))]
-            if len(found) > 1:
-                raise KaspeError(
-                    f"{self.path} has {len(found)} columns named {wanted!r}. Rename all but one."
-                )
-            if found:
-                return found[0]
-        if isinstance(wanted, int) and 1 <= wanted <= len(self.names):
-            return wanted - 1
-        mend = (
-            nearest(str(wanted), self.names)
-            if self.header
-            else "It has no header: add one, or give positions from 1."
+    def only(self, rows: Array | slice) -> "Frame":
+        return replace(self, cells=self.cells[rows], numbers=self.numbers[rows])
+
+    def noting(self, remark: str) -> "Frame":
+        return replace(self, remarks=(*self.remarks, remark))
+
+    def if_told(self, *, fallback: bool = False, **options: Any) -> "Frame":
+        return replace(
+            self, options={**self.options, **options}, fallback=self.fallback or fallback
         )
-        raise KaspeError(f"{self.path} has no column {wanted!r}. {mend}")
 
-    def data_columns(self, among: Sequence[int]) -> list[int]:
-        """Those that hold numbers, less any that only count or date the rows."""
-        numeric = [j for j in among if _holds_numbers(self.cells(j))]
-        return [j for j in numeric if not self._is_index(j)] or numeric[-1:]
+    def find(self, wanted: Sequence[str | int]) -> list[int]:
+        """Columns by their names in any row of the header, or by positions counted from 1."""
+        rows = [matches(list(map(str, wanted)), names) for names in (self.names, *self.headers[1:])]
+        return [
+            self._the_one(name, next(filter(None, places), []))
+            for name, *places in zip(wanted, *rows, strict=True)
+        ]
 
-    def _is_index(self, column: int) -> bool:
-        try:
-            values = np.array([float(cell.replace(",", ".")) for cell in self.cells(column)])
-        except ValueError:
-            return False
-        steps = np.diff(values)
-        if self.header and INDEX_NAMES.fullmatch(plain(self.header[column])):
-            return bool(np.all(steps > 0) and (len(steps) or (column == 0 and values[0] in (0, 1))))
-        return bool(column == 0 and len(steps) >= 2 and values[0] in (0, 1) and np.all(steps == 1))
-
-    def numbers(self, columns: Sequence[int], gaps: bool = False) -> Array:
-        """With `gaps`, a missing value is NaN; without, an error."""
-        cells = [cells[j] for _, cells in self.rows for j in columns]
-        decimal = self.grid.decimal or decimal_mark(cells, self.grid.delimiter, self.path)
-        values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
-            missing = cell.lower() in GAPS
-            try:
-                values[i] = np.nan if missing else to_number(cell, decimal)
-                if gaps or np.isfinite(values[i]):
-                    continue
-            except ValueError:
-                pass
-            row, column = self.rows[i // len(columns)][0], self.names[columns[i % len(columns)]]
-            problem = (
-                f"the value is missing ({cell!r}). Fill it in, or leave that point out of both "
-                "the data and the simulator"
-                if missing
-                else f"{cell!r} is not a number. Correct it, or pick other columns"
-            )
+    def _the_one(self, name: str | int, places: list[int]) -> int:
+        if len(places) > 1:
             raise KaspeError(
-                f"{self.path}, row {row}, column {column.removeprefix('column ')!r}: {problem}."
+                f"{self.source} has {len(places)} columns named {name!r}. Rename all but one."
             )
-        return values.reshape(len(self.rows), len(columns))
+        if places:
+            return places[0]
+        if isinstance(name, int) and 1 <= name <= self.width:
+            return name - 1
+        mend = nearest(str(name), self.names)
+        if not self.headers:
+            mend = "It has no header: add one, or give positions from 1."
+        elif re.search("[\xa1-\xff]{2}", " ".join(self.names)):
+            mend += " If its names look garbled, save it as UTF-8."
+        raise KaspeError(f"{self.source} has no column {name!r}. {mend}")
+
+    def values(self, columns: Sequence[int], gaps: bool = False) -> tuple[Array, dict[str, str]]:
+        """The numbers, and the unit of each column that writes one. With `gaps`, a gap is NaN."""
+        block, units = self.cells[:, columns], dict[str, str]()
+        values = cell.plain_numbers(block.ravel(), self._decimal(block.ravel(), columns, False))
+        if values is None:
+            for k, j in enumerate(columns):
+                block[:, k], unit = self._without_marks(j)
+                units |= {self.names[j]: unit} if unit else {}
+        decimal = self._decimal(block.ravel(), columns, True)
+        if values is None:
+            values = np.column_stack([_numbers(column, decimal) for column in block.T])
+        values = values.reshape(block.shape)
+        for i, k in np.argwhere(~np.isfinite(values)):
+            if not (gaps and cell.is_gap(block[i, k])):
+                self._refuse(i, columns[k], _fault(self.cells[i, columns[k]]))
+        return np.where(np.isfinite(values), values, np.nan), units
+
+    def _without_marks(self, j: int) -> tuple[Sequence[str] | Array, str]:
+        """A mark can be dropped if every value has the same one, and it implies no factor."""
+        column = self.cells[:, j]
+        if not re.search(r"[^-+\d.,eE\n]", "\n".join(column)):
+            return column, ""
+        bare, marks = zip(*map(cell.split_mark, column), strict=True)
+        rows = {marks[i]: i for i in range(len(bare))[::-1] if cell.is_number(bare[i])}
+        for mark, i in rows.items():
+            if re.fullmatch(f"{cell.CURRENCY}?{cell.SCALE}", mark):
+                self._refuse(
+                    i,
+                    j,
+                    f"the scale of {column[i]!r} is in doubt, with or without the factor that "
+                    f"{mark!r} stands for. Write the column as plain numbers, on the simulator's "
+                    "scale",
+                )
+        if len(rows) > 1:
+            first, second = sorted(rows.values())[:2]
+            self._refuse(
+                second,
+                j,
+                f"{column[second]!r} and {column[first]!r} are not in the same unit. Write the "
+                "column as plain numbers, in the simulator's unit",
+            )
+        return bare, next(iter(rows), "")
+
+    def _decimal(self, cells: Array, columns: Sequence[int], strict: bool) -> str:
+        """As set, or as the chosen numbers show it, or as the rest of the file does."""
+        if not self.decimal and not re.search("[.,]", "".join(cells)):
+            return "."
+        if known := self.decimal or cell.shown_decimal(cells):
+            return known
+        others: Iterable[str] = np.delete(self.cells, columns, axis=1)[:1000].ravel()
+        shown = cell.shown_decimal(cell.split_mark(text)[0] for text in others)
+        usual = "," if self.delimiter == ";" else "."
+        if shown and (shown, usual) != (".", ","):
+            return shown
+        grouped = [text for text in cells if cell.LOOKS_GROUPED.fullmatch(text)]
+        # Beside 419, the likelier meaning of 1.250 is 1250, except between commas.
+        hundreds = self.delimiter != "," and any(re.fullmatch(r"-?\d{3}", text) for text in cells)
+        doubtful = [text for text in grouped if usual not in text or shown or hundreds]
+        if doubtful and strict:
+            raise KaspeError(
+                f"{self.source}: {doubtful[0]!r} could hold a decimal mark or a separator of "
+                "thousands. Say which mark is the decimal one, as in observed: {file: ..., "
+                "decimal: '.'}, or save the numbers without thousands."
+            )
+        return usual
+
+    def _refuse(self, i: int, j: int, problem: str) -> NoReturn:
+        column = self.names[j].removeprefix("column ")
+        raise KaspeError(f"{self.source}, row {self.numbers[i]}, column {column!r}: {problem}.")
 
 
-def _holds_numbers(cells: list[str]) -> bool:
-    """A column of nothing but NaN counts, so that its gaps are reported and not dropped."""
-    return any(map(is_number, cells)) or all(cell.lower() in ("na", "nan") for cell in cells)
+def _numbers(column: Array, decimal: str) -> Array:
+    values = cell.plain_numbers(column, decimal)
+    return np.array([cell.to_number(c, decimal) for c in column]) if values is None else values
 
 
-def find_frame(grid: Grid, path: Path) -> Frame:
-    lines = [cells for _, cells in grid.rows]
-    numeric = [i for i, cells in enumerate(lines) if any(map(is_number, cells))]
-    if not numeric:
-        raise KaspeError(f"{path} holds no numbers. Check the file, or set its delimiter.")
-    body = [lines[i] for i in numeric[len(numeric) // 2 :][-200:]]  # safely below any title
-    width = Counter(map(len, body)).most_common(1)[0][0]
-    columns = {j for cells in body for j, cell in enumerate(cells) if is_number(cell)}
-    dates = {
-        _outline(cell)
-        for cells in body
-        for cell in cells
-        if re.match(r"\d+[-/.:]\w+[-/.:]\d", cell)
-    }
-    starts = (
-        i
-        for i, cells in enumerate(lines)
-        if _is_data(cells, lines[i - 1] if i else [], width, columns)
-        or (i and len(cells) == width and _outline(cells[0]) in dates)
-    )
-    first = 1 if _counts_columns(grid.rows) else next(starts, numeric[0])
-    header = _header(grid.rows[:first], width, columns)
-    rows = [(number, _fit(cells, width, path, number)) for number, cells in grid.rows[first:]]
-    if any(re.fullmatch(r"(grand )?(total|sum|mean|average):?", plain(cell)) for cell in lines[-1]):
-        raise KaspeError(
-            f"{path}, row {rows[-1][0]}: this looks like a total, not data. Remove the row."
-        )
-    return Frame(path, grid, header, rows, first - (header is not None))
-
-
-def _outline(cell: str) -> str:
-    return re.sub(r"\d+", "9", cell)
-
-
-def _is_data(cells: list[str], above: list[str], width: int, columns: set[int]) -> bool:
-    """A row with a typo is still data: it must be refused, not skipped as a title."""
-    values = [cell for j, cell in enumerate(cells) if j in columns]
-    if (any(values) or width == 1) and all(
-        is_number(cell) or cell.lower() in GAPS for cell in values
-    ):
-        return len(cells) == width or all(map(is_number, filter(None, cells)))
-    if len(cells) != width:
-        return width == len(above) == 1 and bool(SPOILED.fullmatch(" ".join(cells)))
-    if any(SPOILED.fullmatch(cell) for cell in values) and (above or width == 1):
-        return True
-    under_header = len(above) == width > 1 and all(above[1:])
-    return sum(map(is_number, values)) > (0 if under_header else len(values) / 2)
-
-
-def _counts_columns(rows: list[Row]) -> bool:
-    """pandas names columns 0, 1, ... beside an unnamed index."""
-    cells = rows[0][1]
-    return (
-        len(rows) > 1 and cells == ["", *map(str, range(len(cells) - 1))] and rows[1][1][0] == "0"
-    )
-
-
-def _header(above: list[Row], width: int, columns: set[int]) -> list[str] | None:
-    for _, cells in above[::-1]:
-        if all(re.fullmatch(r"|[-=:+ ]+|[(\[].*[)\]]", cell) for cell in cells):
-            continue  # a rule, or a row of units
-        if width == 1:
-            return [" ".join(cells).strip()]
-        if (
-            len(cells) == width - 1
-            and width - 1 in columns
-            and (len(cells) > 1 or " " not in cells[0])
-        ):
-            return ["", *cells]  # R leaves out the name of the row names
-        return cells[:width] if len(cells) >= width and not any(cells[width:]) else None
-    return None
-
-
-def _fit(cells: list[str], width: int, path: Path, number: int) -> list[str]:
-    if any(cells[width:]):
-        raise KaspeError(
-            f"{path}, row {number}: {len(cells)} values, where other rows have {width}. "
-            "Remove any note or stray delimiter, or set the file's delimiter."
-        )
-    return (cells + [""] * width)[:width]
+def _fault(text: str) -> str:
+    if cell.is_gap(text):
+        return f"the value is missing ({text!r}). {MISSING}"
+    if cell.CLOCK.fullmatch(text):
+        return f"{text!r} is a time, whose unit is in doubt. Write it as a plain number"
+    return f"{text!r} is not a number. Correct it, or pick other columns"

@@ -1,25 +1,40 @@
-"""Observed data, from whatever file people keep them in."""
+"""Every reading that the observed data allow, from a file, an array or a DataFrame."""
 
-import zipfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import h5py
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from kaspe.arrays import Array
+from kaspe.arrays import floats, is_pandas
 from kaspe.config.validation import listed
-from kaspe.data.cells import Grid, read_grid
-from kaspe.data.frames import Frame, find_frame
-from kaspe.data.text import require_file
+from kaspe.data import formats
+from kaspe.data.cells import plain_numbers, shown_decimal
+from kaspe.data.choice import Readings
+from kaspe.data.frames import MISSING, Frame
+from kaspe.data.grids import Grid, text_grids
+from kaspe.data.layout import find_frames
+from kaspe.data.readings import Observed, Reading, readings_of
+from kaspe.data.text import read_text, require_file
+from kaspe.data.totals import without_totals
 from kaspe.errors import KaspeError
 from kaspe.settings import Settings
 
 MOST_VALUES = 1_000_000
-MOST_BYTES = 200_000_000
+SAMPLE_BYTES = 200_000
+VERY_WIDE = 20_000  # columns, past which bare numbers are taken as they are
+
+
+def _delimiter(value: Any) -> Any:
+    return (
+        {"\\t": "\t", "tab": "\t", "space": " "}.get(value, value)
+        if isinstance(value, str)
+        else value
+    )
 
 
 class DataFile(Settings):
@@ -28,126 +43,195 @@ class DataFile(Settings):
         default=None, min_length=1
     )
     dataset: str | None = None
-    sheet: str | None = None
-    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
+    sheet: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    delimiter: Annotated[str | None, BeforeValidator(_delimiter)] = Field(
+        default=None, min_length=1, max_length=1
+    )
     decimal: Literal[".", ","] | None = None
+    header: bool | None = None
+    totals: bool | None = None
 
 
-@dataclass(frozen=True)
-class Observed:
-    values: Array
-    columns: list[str]  # the names of its last axis, if it has any
-    note: str  # what was read, for the log and the report
+def readings_in_memory(data: Any) -> Readings:
+    """Of an array, nested lists, a Series or a DataFrame."""
+    if isinstance(data, str | Path):
+        return readings_in_file(DataFile(file=str(data)), Path())
+    if (table := _as_table(data, "observed")) is None:
+        return Readings(_array(data, "observed"))
+    frame = formats.frame_of(table, "observed")
+    readings = _readings([frame], DataFile(file=""))
+    # Whoever passes nothing but numbers may well mean them all, whatever they are called.
+    if all(getattr(kind, "kind", "O") in "biuf" for kind in table.dtypes):
+        columns = list(range(frame.row_names, frame.width))
+        frames = {id(each.frame): each.frame for each in readings}.values()
+        readings = [each for each in readings if each.columns != columns]
+        readings += [Reading(each, columns) for each in frames]
+    return Readings(readings)
 
 
-def from_numbers(numbers: Any, source: str) -> Observed:
+def readings_in_file(source: DataFile, folder: Path) -> Readings:
+    path = require_file(folder / source.file)
+    content = _content(path, source)
+    if isinstance(content, list) and content and isinstance(content[0], Grid):
+        return Readings(_readings(frames_in(content, source), source), source.file)
+    if (table := _as_table(content, str(path), source.columns)) is None:
+        return Readings(_array(content, path.name))
+    return Readings(_readings([formats.frame_of(table, str(path))], source), source.file)
+
+
+def frames_in(grids: Sequence[Grid], source: DataFile) -> list[Frame]:
+    if len(grids) == 1:
+        return find_frames(grids[0], source.header)
+    apart, whole = (find_frames(grid, source.header) for grid in grids)
+    mark = grids[0].delimiter
+    decimals = mark == "," and shown_decimal(whole[0].cells.ravel()) != "."
+    as_one: dict[str, Any] = {"decimal": ","} if decimals else {"delimiter": grids[1].delimiter}
+    return [*(f.if_told(delimiter=mark) for f in apart), *(f.if_told(**as_one) for f in whole)]
+
+
+def _content(path: Path, source: DataFile) -> Any:
+    """Grids of cells, a DataFrame, or numbers."""
+    kind = formats.kind_of(path)
+    if kind == "array":
+        with formats.reading(path, "an array"):
+            stored = np.load(path, mmap_mode="r")
+            _check_size(stored.size, str(path))
+            return np.array(stored)
+    if kind == "archive":
+        with formats.reading(path, "arrays"), formats.open_archive(path, MOST_VALUES) as parts:
+            return np.array(formats.the_one(parts, source.dataset, path)())
+    require_file(path, formats.MOST_BYTES)
+    if kind == "parquet":
+        return formats.read_parquet(path, len(source.columns or ()), MOST_VALUES)
+    if kind == "workbook":
+        if (size := formats.unpacked_size(path)) > formats.MOST_BYTES:
+            raise KaspeError(
+                f"{path} unpacks to {size:,} bytes, and the limit is {formats.MOST_BYTES:,}. Save "
+                "the observed data in a file of their own."
+            )
+        return [formats.sheet_grid(path, source.sheet, source.decimal)]
+    _check_size_ahead(path, source)
+    text = read_text(path)
+    if (parsed := formats.parse_json(text)) is not None:
+        return _json_content(parsed, path, source)
+    grids = text_grids(text, str(path), source.delimiter, source.decimal)
+    return _bare_numbers(grids[0]) if _is_bare(grids[0], source) else grids
+
+
+def _json_content(parsed: Any, path: Path, source: DataFile) -> Any:
+    if not isinstance(parsed, dict):
+        return parsed
+    if source.dataset:
+        return formats.the_one(parsed, source.dataset, path)
+    if {"columns", "data"} <= set(parsed):  # as pandas writes with orient="split"
+        return [dict(zip(parsed["columns"], row, strict=False)) for row in parsed["data"]]
+    lists = {name: part for name, part in parsed.items() if isinstance(part, list | dict)}
+    nested = any(
+        isinstance(part, list) and part and isinstance(part[0], list | dict)
+        for part in lists.values()
+    )
+    return formats.the_one(lists, None, path) if nested else lists or parsed
+
+
+def _is_bare(grid: Grid, source: DataFile) -> bool:
+    wide = len(grid) > 0 and grid.lengths.min() == grid.lengths.max() > VERY_WIDE
+    return bool(wide and not source.columns and _bare_numbers(grid) is not None)
+
+
+def _bare_numbers(grid: Grid) -> Any:
+    values = plain_numbers(grid.block(grid.lengths[0]).ravel(), grid.decimal or ".")
+    return None if values is None else values.reshape(len(grid), -1)
+
+
+def _as_table(data: Any, source: str, columns: Sequence[str | int] | None = None) -> Any:
+    """A DataFrame, if the data have labels or columns are to be picked from them."""
+    records = isinstance(data, list) and data and isinstance(data[0], Mapping)
+    fields = isinstance(data, np.ndarray) and data.dtype.names
+    if not (is_pandas(data) or isinstance(data, Mapping) or records or fields or columns):
+        return None
+    import pandas as pd
+
     try:
-        if np.iscomplexobj(numbers):
-            raise TypeError
-        values = np.atleast_1d(np.array(numbers, dtype=float))
-    except (TypeError, ValueError):
+        if isinstance(data, Mapping) and all(np.isscalar(part) for part in data.values()):
+            data = [data]
+        elif isinstance(data, np.ndarray):
+            data = data.ravel() if fields else data.reshape(len(data), -1)
+        table = pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
         raise KaspeError(
-            f"{source} is not a rectangular array of real numbers. Check each entry."
+            f"{source} is not a table ({error}). Give columns of one length."
+        ) from None
+    _check_size(min(table.size, max(len(table), table.size // 10)), source)
+    return table
+
+
+def _array(numbers: Any, source: str) -> Observed:
+    try:
+        values = np.atleast_1d(floats(numbers))
+    except (TypeError, ValueError) as error:
+        raise KaspeError(
+            f"{source} is not a rectangular array of real numbers: {error}. Check each entry."
         ) from None
     _check_size(values.size, source)
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values.reshape(len(values), -1)))[0] + 1
         raise KaspeError(
-            f"{source}, row {row}, column {column}: the value is missing or infinite. Fill it in, "
-            "or leave that point out of both the data and the simulator."
+            f"{source}, row {row}, column {column}: the value is missing, masked or infinite. "
+            f"{MISSING}."
         )
-    return Observed(values, [], f"{values.size} values of shape {values.shape} from {source}.")
-
-
-def read_observed(source: DataFile, folder: Path) -> Observed:
-    path = require_file(folder / source.file)
-    if is_binary(path):
-        array = _read_array(path, source.dataset)
-        if array.dtype.names is None and source.columns is None:
-            return from_numbers(array, path.name)
-        frame = _frame_of(array, path)
-    else:
-        frame = read_frame(path, source)
-    everything = range(len(frame.names))
-    columns = (
-        [frame.find(name) for name in source.columns]
-        if source.columns
-        else frame.data_columns(everything)
+    return Observed(
+        values.copy(), [], f"{values.size} values of shape {values.shape} from {source}."
     )
-    _check_size(len(frame.rows) * len(columns), str(path))
-    values, names = frame.numbers(columns), [frame.names[j] for j in columns]
-    note = f"{len(values)} rows of {_some(names)} from {path.name}."
-    if left_out := [
-        frame.names[j] for j in sorted(set(everything) - set(columns)) if any(frame.cells(j))
-    ]:
-        note += f" Left out: {_some(left_out)}."
-    if frame.skipped:
-        note += f" Skipped {frame.skipped} rows of text above the data."
-    return Observed(values, names if frame.header else [], note)
 
 
-def read_frame(path: Path, source: DataFile) -> Frame:
-    require_file(path, MOST_BYTES)
-    return find_frame(read_grid(path, source.delimiter, source.decimal, source.sheet), path)
+def _readings(frames: Sequence[Frame], source: DataFile) -> list[Reading]:
+    readings, failures = [], []
+    for frame in (kept for each in frames for kept in without_totals(each, source.totals)):
+        try:
+            if source.columns:
+                readings.append(Reading(frame, _picked(frame, source.columns), picked=True))
+            else:
+                readings += readings_of(frame)
+        except KaspeError as error:
+            failures.append(error)
+    if not readings:
+        raise failures[0]
+    sizes = [math.prod(reading.shape) for reading in readings]
+    _check_size(min(sizes), frames[0].source)
+    return [each for each, size in zip(readings, sizes, strict=True) if size <= MOST_VALUES]
 
 
-def is_binary(path: Path) -> bool:
-    return path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".hdf") or h5py.is_hdf5(path)
-
-
-def _read_array(path: Path, dataset: str | None) -> Array:
+def _picked(frame: Frame, columns: Sequence[str | int]) -> list[int]:
     try:
-        if path.suffix.lower() == ".npy":
-            return _load(np.load(path, mmap_mode="r"), path)
-        if path.suffix.lower() == ".npz":
-            with np.load(require_file(path, MOST_BYTES)) as archive:
-                return _load(archive[_choose(archive.files, dataset, path)], path)
-        with h5py.File(path) as file:
-            names: list[str] = []
-            file.visititems(
-                lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None
-            )
-            return _load(file[_choose(names, dataset, path)], path)
+        return frame.find(columns)
     except KaspeError:
-        raise
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise KaspeError(
-            f"{path} cannot be read ({error}). Save it again as plain numbers."
-        ) from None
+        if len(columns) > 1 or "," not in str(columns[0]):
+            raise
+    return frame.find([name.strip() for name in str(columns[0]).split(",")])  # `columns: a, b`
 
 
-def _load(stored: Any, path: Path) -> Array:
-    _check_size(stored.size, str(path))
-    return np.array(stored)
-
-
-def _choose(names: list[str], wanted: str | None, path: Path) -> str:
-    matching = [name for name in names if wanted is None or name == wanted.strip("/")]
-    if len(matching) != 1:
-        raise KaspeError(
-            f"{path} holds {_some(names)}. Name one, as in observed: {{file: ..., dataset: ...}}."
-        )
-    return matching[0]
-
-
-def _frame_of(array: Array, path: Path) -> Frame:
-    header = list(array.dtype.names) if array.dtype.names else None
-    records = array.ravel() if header else array.reshape(len(array), -1)
-    rows = [
-        (i, [str(value) for value in record]) for i, record in enumerate(records.tolist(), start=1)
-    ]
-    return Frame(path, Grid(rows, "."), header, rows, 0)
+def _check_size_ahead(path: Path, source: DataFile) -> None:
+    """Refuse a text far past the limit from its start and its length, without parsing it."""
+    if (growth := path.stat().st_size / SAMPLE_BYTES) < 10:
+        return
+    head, values = read_text(path, SAMPLE_BYTES), 0
+    is_json = head.lstrip().startswith(("[", "{"))
+    if "\n" in head and not is_json:
+        with path.open("rb") as file:
+            chunks = iter(lambda: file.read(SAMPLE_BYTES), b"")
+            lines = [max(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in chunks]
+        growth = min(growth, sum(lines) / lines[0])  # the first lines may be the shortest
+        with suppress(KaspeError):
+            rows = head.rpartition("\n")[0]
+            grids = text_grids(rows, str(path), source.delimiter, source.decimal)
+            readings = _readings(frames_in(grids, source), source)
+            values = min(math.prod(reading.shape) for reading in readings)
+    elif not (source.columns or source.dataset):
+        values = head.count("}") or len(re.findall(r"\d[\d.eE+-]*(?:,\d+;)?", head))
+    if (estimate := growth * values) > 1.3 * MOST_VALUES:
+        raise formats.too_large(str(path), f"about {float(f'{estimate:.2g}'):,.0f}", MOST_VALUES)
 
 
 def _check_size(size: int, source: str) -> None:
     if not 1 <= size <= MOST_VALUES:
-        raise KaspeError(
-            f"{source} holds {size:,} values, and one data set may have 1 to {MOST_VALUES:,}. "
-            "Check it, or reduce it first."
-        )
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:8])) + (
-        f" and {len(names) - 8} more" if len(names) > 8 else ""
-    )
+        raise formats.too_large(source, f"{size:,}", MOST_VALUES)

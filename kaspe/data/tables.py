@@ -1,59 +1,104 @@
 """A table of simulations that the user already has."""
 
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.data.observed import DataFile, is_binary, read_frame
+from kaspe.data import formats
+from kaspe.data.frames import Frame
+from kaspe.data.grids import text_grids
+from kaspe.data.labels import order, plain, some
+from kaspe.data.layout import find_frames
+from kaspe.data.roles import Role, rises, role
+from kaspe.data.text import read_text, require_file
+from kaspe.data.totals import without_totals
 from kaspe.density.transforms import Support
 from kaspe.errors import KaspeError
 
 FEWEST_ROWS = 100
 
 
+@dataclass(frozen=True)
+class Simulations:
+    theta: Array  # (n, d)
+    y: Any  # (n, ...). From HDF5, the data stay on disk until sliced
+    labels: list[str]  # of the data's columns, if the file names them
+    note: str  # what was read
+
+
 @contextmanager
-def open_table(path: Path, names: list[str]) -> Iterator[tuple[Array, Any]]:
-    """θ as (n, d), and the data as (n, ...). From HDF5, the data stay on disk until sliced."""
-    if not is_binary(path):
-        frame = read_frame(path, DataFile(file=path.name))
-        parameters = [frame.find(name) for name in names]
-        data = frame.data_columns([j for j in range(len(frame.names)) if j not in parameters])
-        if not data:
-            raise KaspeError(
-                f"{path} has columns for the parameters only. Add the simulated data beside them."
-            )
-        yield _checked(frame.numbers(parameters), frame.numbers(data, gaps=True), names, path)
+def open_table(path: Path, names: list[str], labels: Sequence[str] = ()) -> Iterator[Simulations]:
+    """`names` are the parameters', and `labels` the simulator's for its data, if it has any."""
+    kind = formats.kind_of(require_file(path))
+    if kind == "array":
+        raise KaspeError(f"{path} holds one array. Save theta and y together, with np.savez.")
+    if kind != "archive":
+        yield _checked(_from_columns(_frame(path, kind), names, labels), names, path)
         return
-    try:
-        opened = (
-            h5py.File(path)
-            if h5py.is_hdf5(path)
-            else np.lib.npyio.NpzFile(path.open("rb"), own_fid=True)
-        )
-    except (OSError, ValueError, zipfile.BadZipFile) as error:
-        raise KaspeError(
-            f"{path} cannot be read ({error}). Save the table as CSV, npz or HDF5."
-        ) from None
-    with opened as file:
-        if "theta" not in file or "y" not in file:
-            raise KaspeError(
-                f"{path} holds {list(file)}. Name the parameters theta and the data y."
-            )
-        try:
-            theta, y = np.asarray(file["theta"], dtype=float), file["y"]
+    with ExitStack() as stack:
+        with formats.reading(path, "the arrays theta and y"):
+            parts = stack.enter_context(formats.open_archive(path))
+            if "theta" not in parts or "y" not in parts:
+                raise KaspeError(
+                    f"{path} holds {list(parts)}. Name the parameters theta and the data y."
+                )
+            theta, y = np.asarray(parts["theta"](), dtype=float), parts["y"]()
             np.asarray(y[:1], dtype=float)
-        except (TypeError, ValueError) as error:
-            raise KaspeError(f"{path}: theta and y must be arrays of numbers ({error}).") from None
-        yield _checked(theta[:, None] if theta.ndim == 1 else theta, y, names, path)
+        theta = theta[:, None] if theta.ndim == 1 else theta
+        note = f"{len(theta):,} simulations from {path.name}."
+        yield _checked(Simulations(theta, y, [], note), names, path)
 
 
-def _checked(theta: Array, y: Any, names: list[str], path: Path) -> tuple[Array, Any]:
+def _frame(path: Path, kind: str) -> Frame:
+    require_file(path, formats.MOST_BYTES)
+    if kind == "parquet":
+        frame = formats.frame_of(formats.read_parquet(path), str(path))
+    else:
+        grid = (
+            formats.sheet_grid(path, None, None)
+            if kind == "workbook"
+            else text_grids(read_text(path), str(path), None, None)[0]
+        )
+        frame = find_frames(grid)[-1]
+    # One simulation more or less changes nothing, so a row that may be a total is left out.
+    return [each for each in without_totals(frame) if not each.fallback][-1]
+
+
+def _from_columns(frame: Frame, names: list[str], labels: Sequence[str]) -> Simulations:
+    parameters = frame.find(names)
+    others = [j for j in range(frame.width) if j not in parameters]
+    if labels and (places := order(labels, [frame.names[j] for j in others])):
+        data = [others[k] for k in places]
+    else:
+        data = [j for j in others if _is_data(frame, j)]
+    if not data:
+        raise KaspeError(
+            f"{frame.source} has no numbers but the parameters and any index. Add the simulated "
+            "data beside them."
+        )
+    columns = [frame.names[j] for j in data]
+    notes = [f"{len(frame.cells):,} simulations of {some(columns)} from {Path(frame.source).name}."]
+    if left_out := [frame.names[j] for j in sorted(set(others) - set(data))]:
+        notes.append(f"Left out: {some(left_out)}.")
+    theta, y = frame.values(parameters)[0], frame.values(data, gaps=True)[0]
+    return Simulations(theta, y, columns, " ".join([*notes, *frame.remarks]))
+
+
+def _is_data(frame: Frame, j: int) -> bool:
+    """Simulated values do not rise from row to row for a hundred rows."""
+    found = role(frame, j)
+    if plain(frame.names[j]) == "seed" and len(set(frame.cells[:, j])) == len(frame.cells):
+        return False
+    return found is Role.DATA or (found is Role.EITHER and not rises(frame.rough(j)))
+
+
+def _checked(table: Simulations, names: list[str], path: Path) -> Simulations:
+    theta, y = table.theta, table.y
     if theta.shape != (len(y), len(names)):
         raise KaspeError(
             f"{path}: theta has shape {theta.shape} and y has shape {y.shape}. Give each a row for "
@@ -63,7 +108,7 @@ def _checked(theta: Array, y: Any, names: list[str], path: Path) -> tuple[Array,
         raise KaspeError(
             f"{path} holds {len(y)} simulations. Give at least {FEWEST_ROWS}; thousands are usual."
         )
-    return theta, y
+    return table
 
 
 def check_support(theta: Array, support: Support, path: Path) -> None:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from kaspe.config.study import Study
-from kaspe.data.observed import DataFile, from_numbers, read_observed
+from kaspe.data.observed import DataFile, readings_in_file, readings_in_memory
 from kaspe.errors import KaspeError
 from kaspe.pipeline.manifest import Manifest
 from kaspe.pipeline.preflight import run_trial
@@ -97,13 +97,13 @@ def plan_study(study: Study, cache: Cache | None = None) -> Plan:
         source = experiment.observed
         try:
             code = find_code(experiment, study.folder)
-            observed = (
-                read_observed(source, study.folder)
+            readings = (
+                readings_in_file(source, study.folder)
                 if isinstance(source, DataFile)
-                else from_numbers(source, "observed")
+                else readings_in_memory(source)
             )
             graph = Graph(
-                name, experiment, pose(code, observed, study.seed, cache), study.seed, cache
+                name, experiment, pose(code, readings, study.seed, cache), study.seed, cache
             )
             add_results(graph)
         except KaspeError as error:

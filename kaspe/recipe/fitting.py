@@ -78,7 +78,8 @@ def abc_fit(graph: Graph, replicate: int) -> Job:
 def _simulate(graph: Graph, this: Round) -> list[Job]:
     inputs = {"model": graph.problem.probe, "region": this.region}
     if graph.experiment.table:
-        graph.show("table", graph.add(import_table, "", {}, inputs))
+        settings = {"columns": graph.problem.table_columns} if graph.problem.table_columns else {}
+        graph.show("table", graph.add(import_table, "", settings, inputs))
         return graph.shown["table"]
     size, shard_size = graph.round_sizes[this.address[1]], graph.experiment.shard_size
     if size > MOST_SHARDS * shard_size:

@@ -1,12 +1,16 @@
 """The recipe's start: try the user's code, and check that it fits the observed data."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-from kaspe.data.observed import Observed
+from kaspe.data.choice import Output, Readings, Shape, choose
+from kaspe.data.readings import Observed
 from kaspe.recipe.cache import Cache
-from kaspe.steps.trials import probe_model, read_observation
+from kaspe.simulate.probe import Trial
+from kaspe.steps.trials import Imported, probe_model, read_observation
 from kaspe.store.digests import bytes_digest, digest
 from kaspe.store.jobs import Job
+from kaspe.store.storage import read
 from kaspe.user.code import UserCode
 
 
@@ -18,15 +22,57 @@ class Problem:
     observation: Job
     versions: dict[str, list[str]]  # of the parts of the user's code, as they enter keys
     stems: dict[str, str]  # of the model and the summary, by which they can be forced
+    table_columns: list[str]  # that the simulator's labels ask of the user's table
 
 
-def pose(code: UserCode, observed: Observed, seed: int, cache: Cache) -> Problem:
+@dataclass(frozen=True)
+class _Tried:
+    """The model, tried for observed data of one shape."""
+
+    code: UserCode  # with what the trial saw it read
+    stem: str
+    probe: Job
+    trial: Trial
+
+
+def _try_model(code: UserCode, shape: Shape, seed: int, cache: Cache) -> _Tried:
+    code = replace(code, sources=dict(code.sources), notes=dict(code.notes))
+    settings = {"seed": seed, "size": math.prod(shape), **code.model_settings(shape)}
+    job = probe_model.job(settings, {}, {"shape": shape}, forced=cache.forced)
+    probe, _ = cache.settle(job, code, "model", job.key)
+    return _Tried(code, job.stem, probe, read(cache.root / probe.output, "trial", Trial))
+
+
+def _choose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> tuple[Observed, _Tried]:
+    """The reading that fits the model. One trial judges them all, unless the model adapts."""
+    trials: dict[Shape, _Tried] = {}
+
+    def tried(shape: Shape) -> _Tried:
+        if (shape := tuple(side for side in shape if side != 1)) not in trials:
+            trials[shape] = _try_model(code, shape, seed, cache)
+        return trials[shape]
+
+    def output_for(shape: Shape) -> Output:
+        first = next(iter(trials.values()), None)
+        trial = (first if first and not first.trial.adapts else tried(shape)).trial
+        return Output(trial.example, trial.labels, trial.flat)
+
+    observed = choose(readings, output_for)
+    return observed, tried(observed.shape)
+
+
+def pose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> Problem:
     """The two trials run now, unless they are cached, so that a fault shows before any long job."""
+    observed, model = _choose(code, readings, seed, cache)
+    code.sources, code.notes = model.code.sources, model.code.notes
+    probe, stems, columns = model.probe, {"model": model.stem}, []
+    if code.table:
+        table = read(cache.root / probe.output, "table", Imported)
+        observed, columns = (
+            replace(observed, note=f"{observed.note} And {table.note}"),
+            table.columns,
+        )
     values = observed.values.squeeze() + 0.0  # −0 is 0
-    settings = {"seed": seed, "size": values.size, **code.model_settings(values.shape)}
-    trial = probe_model.job(settings, {}, {"shape": values.shape}, forced=cache.forced)
-    probe, _ = cache.settle(trial, code, "model", trial.key)
-    stems = {"model": trial.stem}
 
     summary = code.identities.get("summary", ["identity"])
     stems["summary"] = digest([summary, probe.key])
@@ -43,4 +89,4 @@ def pose(code: UserCode, observed: Observed, seed: int, cache: Cache) -> Problem
     for part in ("truth", "derived"):
         if identity := code.identities.get(part):
             versions[part] = identity + cache.salt(code, part, digest([part, identity, probe.key]))
-    return Problem(code, observed, probe, observation, versions, stems)
+    return Problem(code, observed, probe, observation, versions, stems, columns)

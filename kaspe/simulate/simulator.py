@@ -1,16 +1,17 @@
 """Call a user's simulator so that nothing it does can corrupt the table."""
 
 import functools
-import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from kaspe.arrays import Array, real_array
+from kaspe.arrays import Array
 from kaspe.errors import KaspeError, user_traceback
 from kaspe.seeds import draw_seed, global_generators, own_generators, stream
+from kaspe.simulate.contract import Returned, check_arguments, in_order, unpack
 from kaspe.simulate.priors import Prior
+from kaspe.simulate.program import Program
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Table
 from kaspe.workers import Worker, WorkerError
@@ -29,6 +30,10 @@ def one_at_a_time(simulate: Simulate) -> Simulate:
     return for_each
 
 
+class _NoneError(Exception):
+    """A draw gave no data, where that counts as invalid."""
+
+
 class Simulator:
     """A simulator with its own seed for each call, a checked output and a policy for failures.
 
@@ -40,11 +45,15 @@ class Simulator:
     ) -> None:
         self.size, self.timeout, self.on_error = size, timeout, on_error
         self.row_by_row = getattr(simulate, "one_at_a_time", False)
+        self.is_program = isinstance(simulate, Program)
+        self.arguments = check_arguments(simulate)
         generators = own_generators(simulate)
-        if "observed_size" in inspect.signature(simulate).parameters:
+        self.adapts = "observed_size" in self.arguments
+        if self.adapts:
             simulate = functools.partial(simulate, observed_size=size)
         self.worker = Worker(functools.partial(_seeded, simulate, generators))
         self.shape: tuple[int, ...] | None = None  # of one data set, once it is known
+        self.labels: list[str] = []  # of its last axis, if the simulator gives them
 
     def __call__(self, theta: Array, rng: np.random.Generator) -> Array:
         """(n, ...) data sets. A draw that fails, where that is allowed, gives a row of NaN."""
@@ -59,6 +68,8 @@ class Simulator:
         for row in theta:
             try:
                 rows.append(self._attempt(row[None], seeds)[0])
+            except _NoneError:
+                rows.append(None)
             except WorkerError as error:
                 if self.on_error == "stop":
                     raise KaspeError(_failure(f"at θ = {row.tolist()}", error)) from None
@@ -73,13 +84,25 @@ class Simulator:
         missing = np.full((self.size,) if self.shape is None else self.shape, np.nan)
         return np.array([missing if row is None else row for row in rows])
 
-    def _attempt(self, theta: Array, rng: np.random.Generator) -> Array:
-        entropy = int(rng.integers(2**63))
+    def unchecked(self, theta: Array, entropy: int) -> Returned | None:
+        """One call. None if a function of a single θ returned nothing."""
         if self.timeout is None:
-            y = self.worker.function(theta, entropy)
-        else:
-            self.worker.send(theta, entropy)
-            y = self.worker.receive(self.timeout)
+            return self.worker.function(theta, entropy)
+        self.worker.send(theta, entropy)
+        return self.worker.receive(self.timeout)
+
+    def _attempt(self, theta: Array, rng: np.random.Generator) -> Array:
+        returned = self.unchecked(theta, int(rng.integers(2**63)))
+        if returned is None:
+            if self.on_error == "stop" and self.size > 1:
+                raise KaspeError(
+                    f"simulate returned None at θ = {theta[0].tolist()}. End it with a return "
+                    "statement, and return NaN for a draw that is invalid."
+                )
+            print(f"Invalid simulation at θ = {theta[0].tolist()}: simulate returned None.")
+            raise _NoneError
+        self.labels = self.labels or returned.labels
+        y = in_order(returned, self.labels)
         if y.shape[:1] != (len(theta),):
             raise KaspeError(
                 f"simulate returned shape {y.shape} for {len(theta)} draws of θ. Return one row "
@@ -105,7 +128,7 @@ def squeezed(y: Array) -> Array:
 
 def _seeded(
     simulate: Simulate, generators: list[np.random.Generator], theta: Array, entropy: int
-) -> Array:
+) -> Returned | None:
     try:
         with global_generators(entropy, generators):
             result = simulate(theta.copy(), np.random.default_rng(entropy))
@@ -113,7 +136,7 @@ def _seeded(
         raise
     except Exception as error:
         raise WorkerError(user_traceback(error)) from None
-    return real_array(result, "simulate")
+    return unpack(result)
 
 
 def _failure(where: str, error: WorkerError) -> str:
@@ -143,16 +166,3 @@ def simulate_blocks(
         rng, n = stream(seed, "simulate", *address, first), min(rows.step, rows.stop - first)
         theta = cut[first - rows.start :][:n] if region.cuts else prior.sample(n, rng)
         yield Table(theta, simulator(theta, rng), first + np.arange(n))
-
-
-def conform(observed: Array, shape: tuple[int, ...]) -> Array:
-    """The observation in the shape of one simulated data set."""
-    sides = tuple(side for side in observed.shape if side != 1) or (1,)
-    if sides == shape or (len(sides) == 1 and observed.size == np.prod(shape)):
-        return observed.reshape(shape)
-    mend = "Mend the data or the simulator, or pick with observed: {file: ..., columns: [...]}."
-    if sides[::-1] == shape:
-        mend = "One is the transpose of the other: swap the last two axes in the simulator."
-    raise KaspeError(
-        f"The observed data have shape {sides}, but a simulated data set has shape {shape}. {mend}"
-    )

@@ -9,7 +9,8 @@ import numpy as np
 from kaspe.abc.kde import thin
 from kaspe.abc.sampler import AbcResult
 from kaspe.arrays import Array
-from kaspe.data.observed import DataFile, read_observed
+from kaspe.data.choice import choose
+from kaspe.data.observed import DataFile, readings_in_file
 from kaspe.density.blend import Density
 from kaspe.density.distribution import Distribution
 from kaspe.errors import KaspeError
@@ -39,7 +40,7 @@ def true_posterior(task: Task) -> None:
         source = DataFile(
             file=reference, columns=None if reference.endswith(".npy") else list(prior.names)
         )
-        draws = read_observed(source, Path()).values
+        draws = choose(readings_in_file(source, Path())).values
     elif sample:
         draws = np.asarray(sample(TRUE_DRAWS, rng, y), dtype=float)
     log_prob = (lambda theta: density(theta, y)) if density else None

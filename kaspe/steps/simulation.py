@@ -58,7 +58,9 @@ def _reporting(task: Task, blocks: Iterator[Table], rows: range) -> Iterator[Tab
 def import_table(task: Task) -> None:
     """The user's own table of simulations, as one shard."""
     prior, shape = user_code.prior(task), tables.data_shape(task)
-    with open_table(Path(str(task.code.table)), prior.names) as (theta, y), task.writing() as file:
+    path, columns = Path(str(task.code.table)), task.settings.get("columns", ())
+    with open_table(path, prior.names, columns) as table, task.writing() as file:
+        theta, y = table.theta, table.y
         rows = range(0, len(theta), block_rows(int(np.prod(shape))))
         spans = (np.s_[first : first + rows.step] for first in rows)
         numbers = np.arange(len(theta))

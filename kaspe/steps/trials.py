@@ -1,21 +1,31 @@
 """The two quick steps that run while a study is planned, so that faults show before any job."""
 
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaspe.data.tables import check_support, open_table
+from kaspe.data.choice import conform
+from kaspe.data.labels import in_same_order, some
+from kaspe.data.tables import Simulations, check_support, open_table
 from kaspe.errors import KaspeError
 from kaspe.simulate.priors import support_of
 from kaspe.simulate.probe import Trial, check_prior, probe
-from kaspe.simulate.simulator import conform, squeezed
+from kaspe.simulate.simulator import squeezed
 from kaspe.steps import user_code
 from kaspe.steps.step import step
 from kaspe.steps.task import Task
 from kaspe.summaries.named import check_batching, observed_summary
 
 PRIOR_DRAWS = 4000  # for the figures
+
+
+@dataclass(frozen=True)
+class Imported:
+    note: str  # what was read from the user's table
+    columns: list[str]  # that the simulator's labels ask of it
 
 
 # Every simulation's key rests on this version.
@@ -29,22 +39,17 @@ def probe_model(task: Task) -> None:
         or bool(task.code.simulator["command"])
         or task.definition("simulate", required=False) is not None
     }
+    trial = None
     if facts["can_simulate"]:
         with user_code.simulator(task) as simulator:
             trial = probe(prior, simulator, task.stream("probe"))
     if table:
-        with open_table(Path(table), prior.names) as (theta, y):
-            check_support(theta, support_of(prior), Path(table))
-            example, facts["table_rows"] = squeezed(np.asarray(y[:3], dtype=float)), len(y)
-        shape = trial.example.shape[1:] if facts["can_simulate"] else tuple(task.context["shape"])
-        if example.ndim == 2 and example[0].size == np.prod(shape):  # a line of a CSV file is flat
-            example = squeezed(example.reshape(-1, *shape))
-        if facts["can_simulate"] and example.shape[1:] != shape:
-            raise KaspeError(
-                f"{table} holds data sets of shape {example.shape[1:]}, but the simulator gives "
-                f"{shape}. Make them agree."
-            )
-        trial = trial if facts["can_simulate"] else Trial(example, frozen=False, calls=0)
+        labels = trial.labels if trial else []
+        with open_table(Path(table), prior.names, labels) as found:
+            check_support(found.theta, support_of(prior), Path(table))
+            trial = _with_table(trial, found, tuple(task.context["shape"]), table)
+            facts |= {"table_rows": len(found.y), "table": Imported(found.note, labels)}
+    assert trial
     task.write(
         parameters=prior.names,
         support=support_of(prior),
@@ -53,6 +58,29 @@ def probe_model(task: Task) -> None:
         prior_draws=prior.sample(PRIOR_DRAWS, task.stream("prior draws")),
         **facts,
     )
+
+
+def _with_table(
+    trial: Trial | None, table: Simulations, observed: tuple[int, ...], path: str
+) -> Trial:
+    """The simulator's trial, if it agrees with the table, or else one made of the table's rows."""
+    example = squeezed(np.asarray(table.y[:3], dtype=float))
+    shape, flat = trial.example.shape[1:] if trial else observed, example.ndim == 2
+    if flat and example[0].size == np.prod(shape):
+        example = squeezed(example.reshape(-1, *shape))
+    if trial is None:
+        return Trial(example, frozen=False, calls=0, labels=table.labels, flat=flat)
+    if example.shape[1:] != shape:
+        raise KaspeError(
+            f"{path} holds data sets of shape {example.shape[1:]}, but the simulator gives "
+            f"{shape}. Make them agree. Read {table.note}"
+        )
+    if not in_same_order(table.labels, trial.labels, math.prod(shape) // shape[-1]):
+        raise KaspeError(
+            f"{path} has {some(table.labels)}, but the simulator gives {some(trial.labels)}, row "
+            "by row. Labels are matched by name: rename or reorder them on one side."
+        )
+    return replace(trial, labels=trial.labels or table.labels)
 
 
 @step(version=1)

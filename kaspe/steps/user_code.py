@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from kaspe.arrays import ArrayFunction
-from kaspe.errors import KaspeError
 from kaspe.simulate.priors import Prior, as_prior
+from kaspe.simulate.probe import Trial
 from kaspe.simulate.program import Program
-from kaspe.simulate.simulator import Simulator
+from kaspe.simulate.simulator import Simulate, Simulator
 from kaspe.steps.tables import data_shape
 from kaspe.steps.task import Task
 
@@ -22,14 +22,15 @@ def simulator(task: Task) -> Iterator[Simulator]:
     """In the model's trial it knows only the observed data's shape; afterwards, its own."""
     settings, tried = task.code.simulator, bool(task.paths("model"))
     shape = data_shape(task) if tried else tuple(task.context["shape"])
-    simulate, timeout = None, settings["timeout"]
+    simulate: Simulate
+    timeout = settings["timeout"]
     if settings["command"]:
         simulate, timeout = Program(settings["command"], prior(task).names, shape, timeout), None
-    elif not callable(simulate := task.definition("simulate")):
-        raise KaspeError("simulate must be a function of (theta, rng).")
+    else:
+        simulate = task.definition("simulate")
     with closing(Simulator(simulate, math.prod(shape), timeout, settings["on_error"])) as result:
         if tried:
-            result.shape = shape
+            result.shape, result.labels = shape, task.read("model", "trial", Trial).labels
         yield result
 
 

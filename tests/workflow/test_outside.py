@@ -88,9 +88,9 @@ def test_the_other_formats_of_a_table(tmp_path, rng, name):
     np.savetxt(tmp_path / "table.csv", columns, delimiter=",", header=",y1,B,a,y2", comments="")
     with h5py.File(tmp_path / "table.h5", "w") as file:
         file.update(theta=theta, y=y)
-    with open_table(tmp_path / name, ["a", "b"]) as (found_theta, found_y):
-        np.testing.assert_array_equal(found_theta, theta)
-        np.testing.assert_array_equal(found_y[()], y)
+    with open_table(tmp_path / name, ["a", "b"]) as found:
+        np.testing.assert_array_equal(found.theta, theta)
+        np.testing.assert_array_equal(found.y[()], y)
 
 
 def test_the_generic_cluster_profile_gives_the_local_numbers_and_retries_with_more_memory(

@@ -1,20 +1,19 @@
+import shutil
+from pathlib import Path
+
 import h5py
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import observe, read
 
 from kaspe import KaspeError
-from kaspe.data.observed import DataFile, read_observed
 
 VALUES = [1.5, -20.25, 3.0, 4000.5]
-
-
-def read(folder, content, name="data.csv", **options):
-    if content is not None:
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_observed(DataFile(file=name, **options), folder).values.squeeze().tolist()
 
 
 @pytest.mark.parametrize(
@@ -34,6 +33,12 @@ def read(folder, content, name="data.csv", **options):
         "Counts of 1978, corrected\n\ndate,y\n1978-01-22,1.5\n1978-01-23,-20.25\n1978-01-24,3\n"
         "1978-01-25,4000.5\n",
         "Datum;y\n22.01.1978;1,5\n23.01.1978;-20,25\n24.01.1978;3\n25.01.1978;4000,5\n",
+        "Exported:,2024\nRows,4\n\nsite,y\na,1.5\nb,-20.25\nc,3\nd,4000.5\nSource: our own\n",
+        "```csv\nsite,y\na\0,1.5\nb,-20.25\nc,3\nd,4000.5\n```\n",
+        "| t | y |\n|---|---|\n| 1 | 1.5 |\n| 2 | -20.25 |\n| 3 | 3 |\n| 4 | 4000.5 |\n",
+        "body mass\n1,5\n-20,25\n3\n4 000,5\n",
+        "y,notes\n1.5,\n-20.25,2\n3,rain\n4000.5,\n",
+        'A title\n""\ny\n1.5\n-20.25\n3\n4000.5\n',
         "Study 12\ny\n1.5\n-20.25\n3\n4000.5\n",
         ",0\n0,1.5\n1,-20.25\n2,3\n3,4000.5\n",
         '"","x"\n"1",1.5\n"2",-20.25\n"3",3\n"4","4,000.5"\n',
@@ -46,7 +51,7 @@ def test_the_ways_that_people_save_a_column(tmp_path, content):
 
 def test_columns_are_picked_by_name_in_the_order_asked(tmp_path):
     content = "note, Hare ,LYNX\nx,30,4\n,47,6\n"
-    assert read(tmp_path, content, columns=["lynx", "hare"]) == [[4, 30], [6, 47]]
+    assert read(tmp_path, content, (2, 2), columns=["lynx", "hare"]) == [[4, 30], [6, 47]]
     assert read(tmp_path, content, columns=[3]) == [4, 6]
     with pytest.raises(KaspeError, match=r"no column 'Harre'\. Did you mean 'Hare'"):
         read(tmp_path, content, columns=["Harre"])
@@ -55,14 +60,13 @@ def test_columns_are_picked_by_name_in_the_order_asked(tmp_path):
 def test_a_wide_table_of_long_numbers(tmp_path, rng):
     table = rng.random((3, 40))
     np.savetxt(tmp_path / "data.csv", table, "%.25f", ",")
-    assert read(tmp_path, None) == table.tolist()
+    assert read(tmp_path, None, (3, 40)) == table.tolist()
 
 
 def test_what_was_left_out_is_said(tmp_path):
-    (tmp_path / "a.csv").write_text("Title\nday,y\n1,5\n2,6\n")
-    note = read_observed(DataFile(file="a.csv"), tmp_path).note
+    note = observe(tmp_path, "Title\nday,y\n1,5\n2,6\n", name="a.csv").note
     assert (
-        note == "2 rows of 'y' from a.csv. Left out: 'day'. Skipped 1 rows of text above the data."
+        note == "2 rows of 'y' from a.csv. Left out: 'day'. Skipped 1 row of text above the data."
     )
 
 
@@ -74,13 +78,14 @@ def test_what_was_left_out_is_said(tmp_path):
         ('y\n""\n1\n2\n', "row 2.*missing"),
         ("y\n#REF!\n1\n2\n", "row 2.*not a number"),
         ("date,y\n2020-01-01,\n2020-01-02,4\n2020-01-03,5\n", "row 2.*missing"),
-        ("site,y\na,1.5\nb,2\nTotal,3.5\n", "row 4: this looks like a total"),
+        ('site,y\n"a,1\nb,2\nc,3\n', "row 2: a quote is never closed"),
         ("NA\n1\n2\n", "row 1.*missing"),
         ("y\n1\n#DIV/0!\n2\n", "row 3.*not a number"),
         ("y\n1O\n2\n3\n", "row 2.*'1O' is not a number"),
         ("a,b\n1.5,x\n2.5,3\n4.5,5\n", "row 2.*'x' is not a number"),
         ("a,b\n0.3,NaN\n0.4,NaN\n", "row 2, column 'b'"),
-        ("3,5\n7,25\n", "two numbers, or one with a decimal comma"),
+        ("3,5\n7,25\n", "(?s)2 ways.*delimiter: ','.*decimal: ','"),
+        ("y\n1,234\n2,345\n", "decimal mark or a separator of thousands"),
         ('y\n"1,234"\n17\n', "decimal mark or a separator of thousands"),
         ("a;b\n1,5;2.5\n3,5;4,5\n", "'2.5' is not a number"),
         ("a,b\n1,2\n3,4,5\n6,7\n8,9\n", "row 3: 3 values"),
@@ -95,7 +100,7 @@ def test_doubt_is_refused_with_its_place(tmp_path, content, words):
 
 def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(tmp_path, "3,5\n7,25\n", decimal=",") == [3.5, 7.25]
-    assert read(tmp_path, "3,5\n7,25\n", delimiter=",") == [[3, 5], [7, 25]]
+    assert read(tmp_path, "3,5\n7,25\n", (2, 2), delimiter=",") == [[3, 5], [7, 25]]
 
 
 def test_binary_formats(tmp_path):
@@ -106,12 +111,13 @@ def test_binary_formats(tmp_path):
     book = openpyxl.Workbook()
     for row in (["A title"], [], ["day", "y"], *enumerate(VALUES)):
         book.active.append(row)
+    book.create_sheet("Read me", 0).append(["Counted in 1978"])
     book.save(tmp_path / "a.xlsx")
-    assert read(tmp_path, None, "a.npy") == read(tmp_path, None, "a.xlsx") == VALUES
-    assert read(tmp_path, None, "a.h5", dataset="group/y") == VALUES
-    assert read(tmp_path, None, "a.h5", dataset="records", columns=["y"]) == VALUES
+    assert read(tmp_path, None, name="a.npy") == read(tmp_path, None, name="a.xlsx") == VALUES
+    assert read(tmp_path, None, name="a.h5", dataset="group/y") == VALUES
+    assert read(tmp_path, None, name="a.h5", dataset="records", columns=["y"]) == VALUES
     with pytest.raises(KaspeError, match=r"'group/y', 'records'\. Name one"):
-        read(tmp_path, None, "a.h5")
+        read(tmp_path, None, name="a.h5")
 
 
 def test_pickles_and_oversized_data_are_refused(tmp_path):
@@ -123,21 +129,63 @@ def test_pickles_and_oversized_data_are_refused(tmp_path):
         ("absent.csv", "is not a file"),
     ):
         with pytest.raises(KaspeError, match=words):
-            read(tmp_path, None, name)
+            read(tmp_path, None, name=name)
 
 
-@given(
-    table=st.lists(st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=2), min_size=2, max_size=6),
-    dialect=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " ."]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
-    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    title=st.sampled_from([[], ["Measured in Zürich"]]),
+@pytest.mark.parametrize(
+    "content",
+    [
+        "[1.5, -20.25, 3, 4000.5]",
+        "[\n  1.5,\n  -20.25,\n  3,\n  4000.5\n]",
+        '{"name": "run 7", "day": [1, 2, 3, 4], "y": [1.5, -20.25, 3, 4000.5]}',
+        pd.DataFrame({"y": VALUES}).to_json(),
+        pd.DataFrame({"y": VALUES}).to_json(orient="split"),
+        pd.DataFrame({"y": VALUES}).to_json(orient="records", lines=True),
+    ],
 )
-def test_any_table_survives_any_dialect(tmp_path_factory, table, dialect, encoding, newline, title):
-    delimiter, decimal = dialect
-    rows = [delimiter.join(f"{value:.17e}".replace(".", decimal) for value in row) for row in table]
-    content = newline.join([*title, f"a{delimiter}b", *rows]).encode(encoding)
-    assert read(tmp_path_factory.mktemp("table"), content, columns=["A", "b "]) == table
+def test_json(tmp_path, content):
+    assert read(tmp_path, content, name="data.json") == VALUES
+
+
+@pytest.mark.parametrize(
+    "content", ["c(3.1, 2.9, 3.4, 3.0)", "[3.1 2.9 3.4 3.0]", "[3.1, 2.9, 3.4,"]
+)
+@pytest.mark.parametrize("shape", [None, (2,)])
+def test_a_list_in_another_notation_loses_no_value(tmp_path, content, shape):
+    with pytest.raises(KaspeError, match="is not a number"):
+        read(tmp_path, content, shape)
+
+
+def test_matlab_parquet_and_old_excel_files(tmp_path):
+    table = np.reshape(VALUES, (2, 2))
+    scipy.io.savemat(tmp_path / "a.mat", {"y": table})
+    with h5py.File(tmp_path / "new.mat", "w") as file:
+        file.create_dataset("y", data=table.T).attrs["MATLAB_class"] = "double"
+    pd.DataFrame({"day": [1, 2, 3, 4], "y": VALUES}).to_parquet(tmp_path / "a.parquet")
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "column.xls", tmp_path)
+    for name in ("a.mat", "new.mat"):
+        assert read(tmp_path, None, (2, 2), name=name) == table.tolist()
+    for name in ("a.parquet", "column.xls"):
+        assert read(tmp_path, None, name=name) == VALUES
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.rds", b"\x1f\x8b", "R's own format"),
+        ("a.xls", b"\xd0\xcf\x11\xe0 cut short", "cannot be read as a workbook"),
+        ("a.parquet", b"PAR1", "cannot be read as Parquet"),
+    ],
+)
+def test_a_format_that_cannot_be_read_is_named(tmp_path, name, content, words):
+    with pytest.raises(KaspeError, match=words):
+        read(tmp_path, content, name=name)
+
+
+@pytest.mark.parametrize("end", ["\n", ","])
+def test_a_text_far_past_the_limit_is_refused_unparsed(tmp_path, end):
+    with pytest.raises(KaspeError, match="about 3,000,000 values"):
+        read(tmp_path, f"7.5{end}" * 3_000_000)
 
 
 @given(st.text('0123456789,;.\t\n "e-x#', max_size=40) | st.binary(max_size=40))

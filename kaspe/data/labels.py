@@ -1,0 +1,62 @@
+"""Names of columns, and how two spellings of one are matched."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+
+def plain(name: str) -> str:
+    """A name without its letter case and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _joined(name: str) -> str:
+    return re.sub(r"[\s_-]", "", plain(name))
+
+
+def _without_unit(name: str) -> str:
+    return _joined(re.sub(r"[(\[][^\d(\[][^(\[]*[)\]]$", "", name))
+
+
+FORMS: list[Callable[[str], str]] = [str, plain, _joined, _without_unit]
+
+
+def matches(wanted: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """For each wanted name, its places among `names`, under the strictest spelling that has any."""
+    found: list[list[int]] = [[] for _ in wanted]
+    for form in FORMS:
+        if all(found):
+            break
+        places = defaultdict(list)
+        for j, name in enumerate(names):
+            places[form(name)].append(j)
+        found = [old or places[form(name)] for old, name in zip(found, wanted, strict=True)]
+    return found
+
+
+def order(wanted: Sequence[str], names: Sequence[str]) -> list[int] | None:
+    """The place of each wanted name, if each has one of its own."""
+    found = matches(wanted, names)
+    places = [each[0] for each in found if len(each) == 1]
+    return places if len(set(places)) == len(wanted) else None
+
+
+def merely_numbered(names: Sequence[str]) -> bool:
+    """Names such as y1, y2, y3 say no more than their positions do."""
+    return len({re.sub(r"[\d.]+", "", name) for name in names}) <= 1
+
+
+def in_same_order(flat: Sequence[str], names: Sequence[str], rows: int) -> bool:
+    """Whether the columns of a flat line could be `rows` rows of `names`, one after another."""
+    if len(flat) == len(names) > 1:
+        named = not (merely_numbered(flat) or merely_numbered(names))
+        return not named or order(flat, names) == list(range(len(names)))
+    stems = [re.sub(r"[\W_]*\d+\W*$", "", plain(label)) for label in flat]
+    expected = [plain(name) for name in names] * rows
+    return stems == expected or sorted(stems) != sorted(expected)
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + rest
