@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import yaml
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from kaspe.config.validation import listed, validate
+from kaspe.config.yaml_file import read_yaml
 from kaspe.data.observed import DataFile
-from kaspe.data.text import read_text, require_file
 from kaspe.errors import KaspeError
 from kaspe.settings import (
     AbcSettings,
@@ -23,7 +22,8 @@ from kaspe.settings import (
     Whole,
 )
 
-MOST_BYTES, MOST_ENTRIES, MOST_EXPERIMENTS = 2_000_000, 500_000, 1000
+MOST_EXPERIMENTS = 1000
+SECTIONS = {"kernel", "network", "abc", "simulator"}
 RESERVED_NAMES = {"cache", "logs", "readme.md"}
 
 
@@ -31,6 +31,11 @@ def _observed(value: Any) -> Any:
     if isinstance(value, str):
         return {"file": value}
     return [value] if isinstance(value, int | float) else value
+
+
+def _methods(value: Any) -> Any:
+    names = value.replace(",", " ").split() if isinstance(value, str) else value
+    return [str(name).lower() for name in names] if isinstance(names, list) else names
 
 
 def _form(value: Any) -> str:
@@ -57,7 +62,7 @@ class Experiment(MethodSettings):
         Discriminator(_form),
     ] = None
     methods: Annotated[
-        list[Literal["kaspe", "mdn", "abc"]], Field(min_length=1), BeforeValidator(listed)
+        list[Literal["kaspe", "mdn", "abc"]], Field(min_length=1), BeforeValidator(_methods)
     ] = Field(default=["kaspe"])
     replicates: Count = Field(default=1, le=1000)
     abc: AbcSettings = AbcSettings()
@@ -86,75 +91,12 @@ class Study:
     experiments: dict[str, Experiment]
 
 
-class _Loader(yaml.SafeLoader):
-    """YAML without its traps: a repeated key is an error, and 010, 1:30 and `no` stay as typed."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and not key.tag.endswith("merge"):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"the key {key.value!r} is a duplicate; remove or rename one",
-                        problem_mark=key.start_mark,
-                    )
-                seen.add(key.value)
-                key.tag = "tag:yaml.org,2002:str"
-        return super().construct_mapping(node, deep)
-
-    def construct_number(self, node: yaml.ScalarNode) -> int | float | str:
-        for kind in (int, float):
-            try:
-                return kind(re.sub(r"\.(?=(?i:nan|inf))", "", node.value))
-            except ValueError:
-                continue
-        return node.value
-
-
-for _tag in ("int", "float", "timestamp"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    text = read_text(require_file(path, MOST_BYTES)).replace("\u00a0", " ")
-    try:
-        values = yaml.load(text, _Loader)
-        _check_entries(values, path)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise KaspeError(
-            f"{path}, line {line}: {error.problem}. Check that line; YAML indents with spaces."
-        ) from None
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        raise KaspeError(
-            f"{path} cannot be read as a config: {str(error).splitlines()[0]}"
-        ) from None
-    if not isinstance(values, dict):
-        raise KaspeError(f"{path} holds no settings. It needs at least the key experiments.")
-    return values
-
-
-def _check_entries(values: Any, path: Path) -> None:
-    """Aliases can make a small file unfold without end."""
-    waiting = [values]
-    for _ in range(MOST_ENTRIES):
-        if not waiting:
-            return
-        item = waiting.pop()
-        waiting += (
-            item.values() if isinstance(item, dict) else item if isinstance(item, list) else []
-        )
-        if len(waiting) > MOST_ENTRIES:
-            break
-    raise ValueError(
-        f"it has more than {MOST_ENTRIES:,} entries. Keep data in a file of their own."
-    )
-
-
 def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(base)
     for key, value in override.items():
         old = result.get(key)
+        if value is None and key in SECTIONS:  # all its lines are commented out
+            continue
         if isinstance(old, Mapping) and isinstance(value, Mapping):
             if key == "kernel" and {"acceptance", "bandwidth"} & set(
                 value

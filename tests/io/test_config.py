@@ -27,6 +27,21 @@ def test_numbers_as_people_write_them(tmp_path, encoding):
     ) == (10, 100_000, 0.01)
 
 
+@pytest.mark.parametrize("count", ["100,000", "100.000", "100 000", "100_000"])
+def test_a_config_as_people_paste_it(tmp_path, count):
+    text = f"```yaml\n{BASE}    simulations: {count}\n    methods: KASPE, abc\n    kernel:\n```"
+    text = text.replace("y.csv", "{file: “y.csv”, columns: [NO, on]}")
+    experiment = read(tmp_path, text).experiments["a"]
+    assert (experiment.simulations, experiment.methods) == (100_000, ["kaspe", "abc"])
+    assert (experiment.observed.file, experiment.observed.columns) == ("y.csv", ["NO", "on"])
+
+
+def test_a_name_in_an_unknown_code_page_is_not_garbled(tmp_path):
+    assert "a" in read(tmp_path, f"# опыт\n{BASE}", encoding="cp1251").experiments
+    with pytest.raises(KaspeError, match="Save it as UTF-8"):
+        read(tmp_path, BASE.replace("a:", "опыт:"), encoding="cp1251")
+
+
 def test_defaults_then_the_experiment_then_the_command_line(tmp_path):
     text = f"defaults: {{network: {{width: 8, layers: 3}}, kernel: {{acceptance: 0.1}}}}\n{BASE}"
     text += "    network: {width: 16}\n    kernel: {bandwidth: 2}\n"
@@ -62,12 +77,16 @@ def test_defaults_then_the_experiment_then_the_command_line(tmp_path):
         ("    summary: {learned: sets}", r"summary\.learned: .*'set'"),
         ("    summary: {learned: set, feature: 3}", "Did you mean 'features'"),
         ("    network: {components: 201}", "components: .*200"),
-        ("    replicates: yes", "replicates: should be a number"),
+        ("    replicates: true", "replicates: should be a number"),
         ("    simulations: 1000.5", "simulations"),
         ("    simulations: 200\n    rounds: 3", "lower rounds"),
         ("    methods: [kaspe, npe]", "methods: .*'mdn'"),
         ("    model: other.py", "line 5: the key 'model' is a duplicate"),
-        ("\tseed: 1", "line 5"),
+        ("\tseed: 1", "line 5: it is indented with a tab"),
+        ("    rounds:2\n    replicates: 2", "line 5: a key needs a colon and a space"),
+        ("    simulations:", "simulations: has no value"),
+        pytest.param("x: [" + "1," * 510_000 + "]", "more than 500,000 entries", id="too many"),
+        pytest.param("x: " + "[" * 100_000, "nest", id="too deep"),
         ("  b: {model: m.py}", r"experiments\.b\.observed: this key is required"),
         ("simulations: 1000", "Put it under defaults"),
         ("defaults: {replicate: 2}", r"defaults\.replicate: unknown"),
@@ -107,4 +126,4 @@ def test_any_value_is_accepted_or_refused_by_name(key, value):
     except KaspeError as error:
         assert str(error).startswith("experiments.a")
     else:
-        assert key in study.experiments["a"].model_fields_set
+        assert value is None or key in study.experiments["a"].model_fields_set
