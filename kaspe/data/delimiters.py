@@ -53,15 +53,15 @@ def possible_delimiters(text: str, decimal: str | None) -> list[str]:
 
 
 def _bare_lines(text: str) -> list[str]:
-    """Lines from both ends, without comments, quoted text, or the units of numbers."""
+    """Lines from both ends, without a title, comments, quoted text, or the units of numbers."""
     if len(text) > 2 * SAMPLE:
         head, tail = text[:SAMPLE], text[-SAMPLE:]
         text = head[: head.rfind("\n") + 1] + (tail.partition("\n")[2].strip() or tail)
     text = re.sub(r"(?m)^\s*#.*", "", text)
-    text = re.sub(r'"[^"\n]*"', "x", text)
-    text = re.sub(
-        rf"(?m)(?<=\d)( ?{UNIT}(?=$|[,;\t|])|{UNIT}(?= ))|{CURRENCY} ?(?=[\d-])", "", text
-    )
+    if 3 * text.count("\n\n") < text.count("\n"):
+        text = re.sub(r"\A\s*[^\W\d].*\n\n", "", text)  # a title
+    text = re.sub(rf'"[^"\n]*"|(?<=\d) ?{UNIT}(?=,)', "x", text)
+    text = re.sub(rf"(?m)(?<=\d)( ?{UNIT}(?=$|[;\t|])|{UNIT}(?= ))|{CURRENCY} ?(?=[\d-])", "", text)
     return [line.strip(" ") for line in text.split("\n") if line.strip()]
 
 

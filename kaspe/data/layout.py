@@ -166,11 +166,13 @@ def _headers(grid: Grid, first: int, body: Body) -> list[list[str]]:
             row = ["", *row] if names and not rows else row  # R gives its row names no name
         if len(row) < body.width or any(row[body.width :]) or len(rows) == 2:
             break
-        rows.append(row[: body.width])
+        if not (rows and _stands_apart(grid, i)):  # a title
+            rows.append(row[: body.width])
     if len(rows) < 2:
         return rows
     lower, upper = rows
     units = sum(bool(UNITS.fullmatch(text)) for text in lower[body.width > 2 :])
+    units -= body.width == 2 and bool(lower[0]) and names_an_index(lower[0])  # `day` is a name too
     distinct = len(set(upper)) == body.width and all(upper[1:])
     if distinct and (2 * units >= body.width - (body.width > 2) or len(set(lower)) < body.width):
         return [upper, lower]

@@ -221,6 +221,7 @@ def _check_size_ahead(path: Path, source: DataFile) -> None:
             chunks = iter(lambda: file.read(SAMPLE_BYTES), b"")
             lines = [max(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in chunks]
         growth = min(growth, sum(lines) / lines[0])  # the first lines may be the shortest
+        values = len(re.findall(r"(?m)^.*\w", head))  # one a line, if they cannot be parsed
         with suppress(KaspeError):
             rows = head.rpartition("\n")[0]
             grids = text_grids(rows, str(path), source.delimiter, source.decimal)
