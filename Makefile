@@ -5,17 +5,18 @@ BIN := .venv/bin
 .PHONY: run test paper test-slurm benchmark-tools
 
 run: .venv/installed
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/kaspe run --cores $(CORES)
 
 test: .venv/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/snakemake --lint --directory "$$(mktemp -d)"
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 paper: .venv/installed
-	$(BIN)/snakemake --cores $(CORES) --directory studies/paper
+	$(BIN)/kaspe run --cores $(CORES) --directory studies/paper
 	$(BIN)/python -m benchmarks.paper_table studies/paper
 
 test-slurm: .venv/installed

@@ -12,7 +12,8 @@ from kaspe.installation import PACKAGE
 RUN_HELP = """\
 usage: kaspe run [EXPERIMENT ...] [options]
 
-Run the experiments of ./config.yaml, or those named. Only what has changed is computed.
+Run the experiments of ./config.yaml, or those named.
+Only what has changed is computed.
 
   --cores N              how many to use (default: all)
   --config KEY=VALUE     change a setting for this run, such as seed=2
@@ -23,7 +24,8 @@ Run the experiments of ./config.yaml, or those named. Only what has changed is c
   --forceall             compute everything again
   --verbose              show Snakemake's output
 
-Name the experiments first. Any other option goes to Snakemake: see `snakemake --help`."""
+Name the experiments first.
+Any other option goes to Snakemake: see `snakemake --help`."""
 
 
 def init(folder: Path) -> None:

@@ -7,6 +7,7 @@ a single call, and their workers outlive a killed parent.
 import faulthandler
 import os
 import pickle
+import re
 import signal
 import sys
 import time
@@ -14,6 +15,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection, Pipe, wait
+from pathlib import Path
 from typing import Any, NoReturn
 
 from kaspe.errors import KaspeError, WorkerError
@@ -22,17 +24,31 @@ from kaspe.errors import KaspeError, WorkerError
 class Worker:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.pid = function, 0
+        # Makes the function again in a fresh interpreter, where forking is unsafe. Picklable.
+        self.rebuild: Callable[[], Callable[..., Any]] | None = None
 
     def send(self, *arguments: Any) -> None:
         if not self.pid:
-            self.pipe, far_end = Pipe()
-            sys.stdout.flush()
-            self.pid = os.fork()
-            if not self.pid:
-                self.pipe.close()
-                _serve(self.function, far_end)
-            far_end.close()
+            self._start()
         self.pipe.send(arguments)
+
+    def _start(self) -> None:
+        self.pipe, far_end = Pipe()
+        sys.stdout.flush()
+        afresh = self.rebuild and _has_threads()
+        if afresh:
+            os.set_inheritable(far_end.fileno(), True)
+            command = [sys.executable, "-P", "-m", __name__, str(far_end.fileno())]
+            self.pid = os.posix_spawn(sys.executable, command, os.environ)
+        elif not (pid := os.fork()):
+            self.pipe.close()
+            _serve(self.function, far_end)
+        else:
+            self.pid = pid
+        far_end.close()
+        if afresh:
+            self.pipe.send(self.rebuild)
+            self.receive()  # so that its imports do not count against a call's time limit
 
     def receive(self, timeout: float | None = None) -> Any:
         if not self.pipe.poll(timeout):
@@ -55,6 +71,16 @@ class Worker:
         os.kill(pid, signal.SIGKILL)
         self.pipe.close()
         return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def _has_threads() -> bool:
+    """A fork inherits the locks of threads, but not the threads. OpenMP may refuse it outright."""
+    try:
+        libraries = Path("/proc/self/maps").read_text(errors="replace")
+        several = len(list(Path("/proc/self/task").iterdir())) > 1
+    except OSError:
+        return True
+    return several or bool(re.search(r"/lib(g|i)?omp|/libtbb", libraries))
 
 
 def _serve(function: Callable[..., Any], pipe: Connection) -> NoReturn:
@@ -92,3 +118,10 @@ def parallel_map(function: Callable[[Any], Any], items: Sequence[Any], processes
                 results[index] = worker.receive()
                 idle.append(worker)
     return [results[index] for index in range(len(items))]
+
+
+if __name__ == "__main__":
+    parent = Connection(int(sys.argv[1]))
+    rebuilt = parent.recv()()
+    parent.send_bytes(pickle.dumps(None))
+    _serve(rebuilt, parent)

@@ -1,6 +1,7 @@
 """A small study in a folder, run by the real Snakemake."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -15,7 +16,8 @@ import numpy as np
 import yaml
 
 import kaspe
-from kaspe.config.study import merge
+from kaspe.config.study import merge, read_study
+from kaspe.pipeline.plan import plan_study
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,7 +51,7 @@ EXPERIMENT = {
 class Study:
     def __init__(self, folder, **settings):
         self.folder = Path(folder)
-        self.folder.mkdir(exist_ok=True)
+        self.folder.mkdir(parents=True, exist_ok=True)
         self.results = self.folder / "results" / "toy"
         if not (self.folder / "config.yaml").exists():
             self.write("model.py", MODEL)
@@ -107,6 +109,15 @@ class Study:
         """Run as far as these methods' posteriors, without the figures."""
         return self.run(*(f"results/toy/{method}.h5" for method in methods or ["kaspe"]), **options)
 
+    def plan(self):
+        with chdir(self.folder):
+            return plan_study(read_study([self.folder / "config.yaml"]))
+
+    def shards(self):
+        """The names of the files of simulations that a run would use."""
+        jobs = self.plan().jobs.values()
+        return {Path(job.output).name for job in jobs if job.step == "simulate_training_set"}
+
     def samples(self, method="kaspe"):
         with h5py.File(self.results / f"{method}.h5") as file:
             return file["samples"][()]
@@ -128,10 +139,14 @@ def assert_same_as_in_a_notebook(study, **changes):
         live = kaspe.infer(model["prior"], model["simulate"], [0.5, 1.5, 0, 2], **settings)
     stored, x = kaspe.load(study.results / "kaspe.h5"), np.linspace(-2, 3, 11)
     np.testing.assert_array_equal(stored.log_prob(x), live.log_prob(x))
+    own = [check for check in stored.checks if not check["name"].startswith(("mdn_", "abc_"))]
+    assert live.checks == own
 
 
-def kaspe_command(*arguments, cwd, program=None):
+def kaspe_command(*arguments, cwd, program=None, **variables):
     program = program or Path(sys.executable).with_name("kaspe")
-    done = subprocess.run([program, *arguments], cwd=cwd, capture_output=True, text=True)
+    done = subprocess.run(
+        [program, *arguments], cwd=cwd, env=os.environ | variables, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout + done.stderr

@@ -9,6 +9,12 @@ EXACT = stats.norm(0.5, np.sqrt(0.5))
 # A fit at one point rests on the simulations near it: a tenth of these is a cautious count.
 QUICK = {"simulations": 6000, "network": {"components": 5, "max_steps": 600}}
 EFFECTIVE = 600
+# For tests of anything but accuracy.
+TINY = {
+    "simulations": 600,
+    "kernel": {"acceptance": 1},
+    "network": {"components": 2, "max_steps": 60},
+}
 
 
 def simulate(theta, rng):

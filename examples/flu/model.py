@@ -34,3 +34,7 @@ def simulate(theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def summarize(y: np.ndarray) -> np.ndarray:
     """The counts on a log scale, where the noise is about equal on every day."""
     return np.log1p(y)
+
+
+def derived(theta: np.ndarray) -> dict[str, np.ndarray]:
+    return {"R0": theta[:, 0] / theta[:, 1], "days_infectious": 1 / theta[:, 1]}

@@ -25,6 +25,7 @@ class Weights:
     bandwidths: Array  # descending
     position: Array  # of each simulation that the widest kernel accepts
     depth: Array  # how many of the kernels accept it
+    distance: Array  # of its summary from the observed one
 
     @property
     def effective_sample_sizes(self) -> Array:
@@ -48,14 +49,16 @@ def draw_weights(
     blocks: Blocks, pilot: Pilot, kernel: KernelSettings, rng: np.random.Generator
 ) -> Weights:
     bandwidths = choose_bandwidths(pilot, kernel)
-    positions, depths, start = [], [], 0
+    positions, depths, distances, start = [], [], [], 0
     for block in blocks():
-        chance = np.exp(log_kernel(kernel.form, pilot.metric(block.summaries), bandwidths[:, None]))
+        distance = pilot.metric(block.summaries)
+        chance = np.exp(log_kernel(kernel.form, distance, bandwidths[:, None]))
         depth = (rng.random(len(block)) < chance).sum(0, dtype=np.uint8)
         positions.append(start + np.flatnonzero(depth))
         depths.append(depth[depth > 0])
+        distances.append(distance[depth > 0])
         start += len(block)
-    weights = Weights(bandwidths, np.concatenate(positions), np.concatenate(depths))
+    weights = Weights(bandwidths, *map(np.concatenate, (positions, depths, distances)))
     if len(weights.position) < FEWEST_ACCEPTED:
         raise KaspeError(_too_few(len(weights.position), pilot, kernel))
     return weights
@@ -77,16 +80,14 @@ def _too_few(accepted: int, pilot: Pilot, kernel: KernelSettings) -> str:
 
 def accepted(blocks: Blocks, weights: Weights, metric: Metric) -> tuple[Array, Array, Array, Array]:
     """θ, the informative summaries, the row number and the distance of each accepted simulation."""
-    distances = []
 
     def chosen() -> Iterator[Table]:
         start = 0
         for block in blocks():
             first, last = np.searchsorted(weights.position, [start, start + len(block)])
             rows = block[weights.position[first:last] - start]
-            distances.append(metric(rows.summaries))
             yield Table(rows.theta, rows.summaries[:, metric.columns], rows.row)
             start += len(block)
 
     table = gather(chosen(), len(weights.position))
-    return table.theta, table.summaries, table.row, np.concatenate(distances)
+    return table.theta, table.summaries, table.row, weights.distance

@@ -21,6 +21,7 @@ from kaspe.store.jobs import CACHE, LOGS, Job
 from kaspe.user.files import find_code
 
 Wildcards = Mapping[str, str]
+NOT_PLANNED = "(the config asks for no such file)"
 FORCED = CACHE / "forced.json"
 
 
@@ -37,15 +38,16 @@ class Plan(Manifest):
         self.graphs.update(other.graphs)
 
     def inputs(self, step: str) -> Callable[[Wildcards], list[str]]:
-        """The input function of a step's rule."""
-        return lambda wildcards: self._job(step, wildcards).input_files
+        """The input function of a step's rule. A file that no job makes is taken as it is."""
+        return lambda w: job.input_files if (job := self._job(step, w)) else [NOT_PLANNED]
 
     def training_threads(self, wildcards: Wildcards) -> int:
         """The automatic fit trains its candidates side by side."""
-        return 2 if self._job("train_network", wildcards).settings["automatic"] else 1
+        job = self._job("train_network", wildcards)
+        return 2 if job and job.settings["automatic"] else 1
 
-    def _job(self, step: str, wildcards: Wildcards) -> Job:
-        return self.jobs[self._patterns[step].format_map(dict(wildcards.items()))]
+    def _job(self, step: str, wildcards: Wildcards) -> Job | None:
+        return self.jobs.get(self._patterns.get(step, "").format_map(dict(wildcards.items())))
 
     @cached_property
     def _patterns(self) -> dict[str, str]:

@@ -14,6 +14,7 @@ from kaspe.config.study import Study, parse_study, read_study
 from kaspe.config.validation import nearest
 from kaspe.errors import KaspeError
 from kaspe.pipeline import folder
+from kaspe.pipeline.cluster import vigilant
 from kaspe.pipeline.forcing import force
 from kaspe.pipeline.manifest import FAILURES, MANIFEST, load_manifest
 from kaspe.pipeline.plan import Plan, open_cache, plan_study
@@ -26,8 +27,6 @@ JOB = (
 
 def begin(workflow: Any, config: Mapping[str, Any]) -> Plan:
     """`workflow` and `config` are the Snakefile's globals. The plan is filled in later."""
-    if not workflow.is_main_process:  # a cluster job, which must follow the plan that it came from
-        return Plan(**vars(load_manifest(MANIFEST)))
     return Session(workflow, config).plan
 
 
@@ -51,12 +50,23 @@ class Session:
 
     def _execute(self, execute: Callable[..., Any], settings: dict[str, Any]) -> Any:
         self.running = not self.workflow.output_settings.dryrun
+        settings["executor_plugin"] = vigilant(
+            settings["executor_plugin"], settings["executor_settings"]
+        )
         with self.stack:
             return execute(**settings)
 
     def _prepare(self, prepare: Callable[..., None], settings: dict[str, Any]) -> None:
-        if not self.plan.jobs:
+        if not self.workflow.is_main_process:  # a cluster's job follows the plan that it came from
+            self.plan.adopt(Plan(**vars(load_manifest(MANIFEST))))
+        elif not self.plan.jobs:
             self._make_plan()
+        if self.workflow.deployment_settings.deployment_method:
+            for rule in self.workflow.rules:
+                if (
+                    rule.shellcmd == JOB
+                ):  # it runs in this very Python, which holds the model's needs
+                    rule.conda_env = None
         prepare(**settings)
 
     def _make_plan(self) -> None:

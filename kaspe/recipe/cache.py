@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from kaspe.recipe.released import released_salt
 from kaspe.steps.step import find_step
 from kaspe.store.atomic import replacing
 from kaspe.store.jobs import CACHE, Job
 from kaspe.user.code import UserCode
 from kaspe.user.ledger import Entry, Ledger
+from kaspe.user.released import released_salt
 from kaspe.user.sources import Source, read_notes
 
 LEDGERS = CACHE / "reads"
@@ -63,6 +63,11 @@ class Cache:
                 ledger.keep(entry)
         self._lend(code, part, ledger, entry)
         return entry.salt
+
+    def file(self, trial: Job) -> Path:
+        """The latest result of a settled trial."""
+        fresh = self.scratch and self.scratch / trial.output
+        return fresh if fresh and fresh.exists() else self.root / trial.output
 
     def _lend(self, code: UserCode, part: str, ledger: Ledger, entry: Entry) -> None:
         code.sources[part] = [*code.sources.get(part, ()), *entry.sources]

@@ -5,6 +5,7 @@ from typing import Any
 
 from kaspe.errors import KaspeError
 from kaspe.recipe.graph import Graph
+from kaspe.recipe.released import released_region
 from kaspe.settings import KernelSettings
 from kaspe.simulate.budget import abc_schedule, network_for_round, shards
 from kaspe.steps.baseline import abc_baseline
@@ -49,7 +50,8 @@ def network_fit(graph: Graph, method: str, replicate: int) -> Job:
         fit = graph.add(train_network, label, settings, table | {"weights": weights})
         if not last:
             inputs = {"fit": fit, "region": region}
-            region = graph.add(narrow_prior, label, {"address": address}, inputs)
+            narrowed = graph.add(narrow_prior, label, {"address": address}, inputs)
+            region = released_region(graph, kernel, raw, region) or narrowed
     graph.show(f"{method} pilots", table["pilot"])
     graph.show(f"{method} regions", region)
     graph.show(f"{method} encoders", encoder)

@@ -21,7 +21,7 @@ class Graph:
     ) -> None:
         self.name, self.experiment, self.problem = name, experiment, problem
         self.seed, self.cache = seed, cache
-        probe, summary = cache.root / problem.probe.output, experiment.summary
+        probe, summary = cache.file(problem.probe), experiment.summary
         self.dimension = len(read(probe, "parameters", list))
         self.can_simulate = read(probe, "can_simulate", bool)
         self.learned = summary if isinstance(summary, EncoderSettings) else None
@@ -52,6 +52,17 @@ class Graph:
         if label is not None and job.output not in self.jobs:
             self.labels[f"{job.step}.{label}".rstrip(".")] = job.output
         return self.jobs.setdefault(job.output, job)
+
+    def prune(self) -> None:
+        """Drop the jobs that no result rests on."""
+        wanted = set[str]()
+        for job in reversed(list(self.jobs.values())):
+            if job.published or job.output in wanted:
+                wanted |= {job.output, *job.input_files}
+            else:
+                del self.jobs[job.output]
+        for label in [label for label, output in self.labels.items() if output not in wanted]:
+            del self.labels[label]
 
     def show(self, role: str, job: Job | None) -> None:
         """Make a job an input of the checks, the tables, the figures and the report."""

@@ -38,6 +38,7 @@ def add_results(graph: Graph) -> Job:
     figures = graph.add(plot, None, facts, shown)
     remarks = {"upgrades": upgrades(graph.problem.code)}
     graph.add(write_report, None, facts | remarks, shown | {"tables": tables, "figures": figures})
+    graph.prune()
     return tables
 
 

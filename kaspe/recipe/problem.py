@@ -40,7 +40,7 @@ def _try_model(code: UserCode, shape: Shape, seed: int, cache: Cache) -> _Tried:
     settings = {"seed": seed, "size": math.prod(shape), **code.model_settings(shape)}
     job = probe_model.job(settings, {}, {"shape": shape}, forced=cache.forced)
     probe, _ = cache.settle(job, code, "model", job.key)
-    return _Tried(code, job.stem, probe, read(cache.root / probe.output, "trial", Trial))
+    return _Tried(code, job.stem, probe, read(cache.file(probe), "trial", Trial))
 
 
 def _choose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> tuple[Observed, _Tried]:
@@ -67,7 +67,7 @@ def pose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> Problem
     code.sources, code.notes = model.code.sources, model.code.notes
     probe, stems, columns = model.probe, {"model": model.stem}, []
     if code.table:
-        table = read(cache.root / probe.output, "table", Imported)
+        table = read(cache.file(probe), "table", Imported)
         observed, columns = (
             replace(observed, note=f"{observed.note} And {table.note}"),
             table.columns,

@@ -1,43 +1,67 @@
-"""Find the simulations that kaspe 0.1 cached, where today's keys would differ from its keys."""
+"""The regions that kaspe 0.1 cached, under the keys that it gave them.
 
-import json
-from pathlib import Path
+A later round's simulations are found by their region's key, which would change with any step of
+the fit before it. But a region stays sound however it was found. The recipe below is frozen.
+"""
 
-import numpy as np
+from typing import Any
 
-from kaspe.store.storage import reading
-from kaspe.user.code import UserCode
-from kaspe.user.ledger import Entry
-from kaspe.user.syntax import code_digest
+from kaspe.recipe.graph import Graph
+from kaspe.settings import KernelSettings, Settings
+from kaspe.store.digests import digest
+from kaspe.store.jobs import CACHE, Job
+
+KERNEL = {"acceptance": "auto", "bandwidth": None, "shape": None, "scale": "mad"}
+ENCODER = {"features": None, "max_steps": 3000, "device": "cpu"}
+NETWORK = {
+    "components": 20, "layers": 2, "width": 64, "covariance": "full", "held_out": 0.2,
+    "max_steps": 0, "batch_size": 512, "learning_rate": 0.012, "device": "cpu",
+}  # fmt: skip
 
 
-def released_salt(
-    old: Path, new: Path, entry: Entry, code: UserCode, part: str
-) -> list[str] | None:
-    """The salt of a trial by kaspe 0.1, if its results still hold.
+def released_region(
+    graph: Graph, kernel: KernelSettings, raw: list[Job], last: Job | None
+) -> Job | None:
+    """The region that followed the round of the latest `raw` shard, if it is in the cache."""
+    model, observation = [graph.problem.probe.key], [graph.problem.observation.key]
+    address, region, encoder = raw[-1].settings["address"], [last.key] if last else [], []
 
-    That release did not note what a model reads. So the trial must have come out the same, and no
-    file that is read now may be younger than it.
-    """
-    if not old.exists():
-        return None
-    with reading(old) as file:
-        if "modules" not in file.attrs:
-            return None
-        name = "trial/example" if part == "model" else "observed"
-        modules, then = json.loads(file.attrs["modules"]), file[name][()]
-    with reading(new) as file:
-        now = file[name][()]
-    vouched = {module["digest"] for module in modules}
-    files = [Path(source.name) for source in entry.reads if source.stamps]
-    if entry.state:
-        files += [Path(file) for source in code.sources[part] for file in source.stamps]
-    doubtful = [
-        path
-        for path in files
-        if path.stat().st_mtime_ns > old.stat().st_mtime_ns
-        and not (path.suffix == ".py" and code_digest(path) in vouched)
+    def key(step: str, version: int, settings: dict[str, Any], **inputs: list[str]) -> list[str]:
+        given = {role: keys for role, keys in inputs.items() if keys}
+        return [digest([step, version, {"seed": graph.seed, **settings}, given])]
+
+    if learned := graph.learned:
+        at = address if learned.refit else raw[0].settings["address"]
+        shards = [job.key for job in raw if learned.refit or job.settings["address"] == at]
+        settings = {"address": at, "encoder": _given(learned, ENCODER, "refit")}
+        cut = region if learned.refit else []
+        encoder = key("learn_summary", 2, settings, model=model, shards=shards, region=cut)
+        observation = key("summarize_observation", 1, {}, observation=observation, encoder=encoder)
+    summary = {"summary": graph.problem.versions["summary"]}
+    shards = [
+        key("summarize", 1, summary, model=model, shard=[j.key], encoder=encoder)[0] for j in raw
     ]
-    if doubtful or not np.array_equal(then, now, equal_nan=True):
+    table, width = {"model": model, "shards": shards, "region": region}, _given(kernel, KERNEL)
+    scale = {"scale": width["scale"]}
+    table["pilot"] = key("pilot_acceptance_curve", 1, scale, **table, observation=observation)
+    weights = key("kernel_weight", 1, {"address": address, "kernel": width}, **table)
+    network = _given(graph.experiment.network, NETWORK)
+    steps = network["max_steps"] or (3600 if graph.dimension <= 2 else 8000)
+    network["max_steps"] = max(1, int(0.35 * steps))
+    effort = {
+        "address": address,
+        "network": network,
+        "automatic": kernel.automatic,
+        "thorough": False,
+    }
+    fit = key("train_network", 2, effort, **table, weights=weights)
+    [found] = key("narrow_prior", 1, {"address": address}, fit=fit, region=region)
+
+    output = CACHE / "narrow_prior" / f"{found}.h5"
+    if not (graph.cache.root / output).exists():
         return None
-    return [module["digest"] for module in modules]
+    return Job("narrow_prior", "", found, found, str(output), {}, {}, {})
+
+
+def _given(settings: Settings, defaults: dict[str, Any], *ignored: str) -> dict[str, Any]:
+    return defaults | settings.model_dump(exclude_unset=True, exclude=set(ignored))

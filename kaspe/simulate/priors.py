@@ -8,7 +8,7 @@ import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.transforms import Support
-from kaspe.errors import KaspeError
+from kaspe.errors import KaspeError, user_traceback
 from kaspe.seeds import draw_seed, global_generators
 
 MAX_PARAMETERS = 50
@@ -46,7 +46,10 @@ class Prior:
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         with global_generators(draw_seed(copy.deepcopy(rng))):
-            theta, d = np.array(self._sample(n, rng), dtype=float), len(self.names)
+            try:
+                theta, d = np.array(self._sample(n, rng), dtype=float), len(self.names)
+            except Exception as error:
+                raise KaspeError(f"The prior's sample failed.\n{user_traceback(error)}") from None
         if theta.shape == (n,) and d == 1:
             theta = theta[:, None]
         if theta.shape != (n, d):
@@ -66,7 +69,7 @@ class Prior:
         inside = self._support.contains(theta)
         result = np.full(len(theta), -np.inf)
         if inside.any():
-            values = np.asarray(self._log_prob(theta[inside]), dtype=float)
+            values = self._where_defined(theta[inside])
             if values.size != inside.sum():
                 raise KaspeError(
                     f"The prior's log_prob returned shape {values.shape} for {inside.sum()} draws. "
@@ -74,6 +77,30 @@ class Prior:
                 )
             result[inside] = np.where(np.isnan(values), -np.inf, values).ravel()
         return result
+
+    def _where_defined(self, theta: Array) -> Array:
+        """scipy's Dirichlet and torch's distributions raise outside their support."""
+        try:
+            return np.asarray(self._log_prob(theta), dtype=float)
+        except Exception:
+            self._require_sound()
+        return np.array([self._or_impossible(row) for row in theta])
+
+    def _or_impossible(self, row: Array) -> float:
+        try:
+            return float(np.ravel(self._log_prob(np.array([row, row])))[0])
+        except Exception:
+            return -np.inf
+
+    def _require_sound(self) -> None:
+        """An error at the prior's own draws is a fault, and no sign of an impossible point."""
+        own = self.sample(5, np.random.default_rng(0))
+        try:
+            self._log_prob(own)
+        except Exception as error:
+            raise KaspeError(
+                f"The prior's log_prob failed at its own draws.\n{user_traceback(error)}"
+            ) from None
 
 
 def support_of(prior: Prior) -> Support:

@@ -1,8 +1,11 @@
 """The user's prior, simulator and summary, as a running job needs them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from kaspe.arrays import ArrayFunction
 from kaspe.simulate.priors import Prior, as_prior
@@ -11,6 +14,9 @@ from kaspe.simulate.program import Program
 from kaspe.simulate.simulator import Simulate, Simulator
 from kaspe.steps.tables import data_shape
 from kaspe.steps.task import Task
+from kaspe.store.jobs import RESULTS
+from kaspe.user.code import UserCode
+from kaspe.user.watch import Watch
 
 
 def prior(task: Task) -> Prior:
@@ -31,7 +37,19 @@ def simulator(task: Task) -> Iterator[Simulator]:
     with closing(Simulator(simulate, math.prod(shape), timeout, settings["on_error"])) as result:
         if tried:
             result.shape, result.labels = shape, task.read("model", "trial", Trial).labels
+        journal = task.loan.watch.journal if task.loan.watch else None
+        result.worker.rebuild = partial(
+            _simulate_afresh, task.code, task.root, result.size, journal
+        )
         yield result
+
+
+def _simulate_afresh(
+    code: UserCode, root: Path, size: int, journal: str | None
+) -> Callable[..., Any]:
+    if journal:
+        Watch(root / RESULTS, journal)
+    return Simulator(code.definition("simulate", True, root), size).worker.function
 
 
 def summary(task: Task) -> ArrayFunction | None:

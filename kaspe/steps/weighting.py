@@ -22,7 +22,7 @@ def pilot_acceptance_curve(task: Task) -> None:
     task.write(pilot=pilot, curve=pilot.curve("squared_exponential"))
 
 
-@step(version=1)
+@step(version=2)
 def kernel_weight(task: Task) -> None:
     """The simulations that each kernel accepts."""
     pilot, kernel = task.read("pilot", "pilot", Pilot), KernelSettings(**task.settings["kernel"])

@@ -22,6 +22,7 @@ GLOSSARY = {
     "bandwidths": "the kernels' bandwidths",
     "position": "rows with weight 1 under the widest kernel, counted over the job's inputs",
     "depth": "how many of the nested kernels give each of those rows weight 1",
+    "distance": "of each of those rows' summaries from the observed one",
     "effective_sample_sizes": "the sum of the weights under each kernel",
     "weights": "mixing proportions",
     "means": "(L, d) the components' means, in warped coordinates z",

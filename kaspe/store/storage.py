@@ -6,8 +6,9 @@ records and lists as groups. Renaming a stored field therefore changes the forma
 
 import dataclasses
 import json
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -51,7 +52,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise KaspeError(f"{path} does not exist. Check the name, or run the workflow to make it.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             if "format_version" not in file.attrs:
                 raise KaspeError(f"{path} was not written by kaspe: it has no format_version.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -61,10 +62,22 @@ def reading(path: Path) -> Iterator[h5py.File]:
                     f"{FORMAT_VERSION}: upgrade kaspe."
                 )
             yield file
-    except PermissionError:
-        raise
     except (OSError, KeyError, RuntimeError, UnicodeDecodeError, json.JSONDecodeError) as error:
+        if getattr(error, "errno", None):  # the system's trouble, not the file's
+            raise
+        if re.search(r"already open|\block", str(error)):
+            raise KaspeError(
+                f"{path} is locked by a program that has it open. Close it there."
+            ) from None
         raise DamagedFileError(path, error) from None
+
+
+def _opened(path: Path) -> h5py.File:
+    """HDF5 refuses a file that this process already has open with another choice of locking."""
+    for locking in (False, None, True):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    return h5py.File(path, "r", locking=False)
 
 
 def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:

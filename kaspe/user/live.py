@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from kaspe.user.code import PARTS, UserCode
-from kaspe.user.values import UNKNOWN, fingerprint
+from kaspe.user.values import fingerprint, unchanged
 
 
 @dataclass(kw_only=True)
@@ -19,8 +19,7 @@ class LiveCode(UserCode):
         return fingerprint({name: self.objects.get(name) for name in PARTS[part]})
 
     def unchanged(self, part: str, state: dict[str, str]) -> dict[str, str]:
-        now = self.state(part)
-        return {k: then for k, then in state.items() if now.get(k) == then or UNKNOWN in then}
+        return unchanged(state, self.state(part))
 
 
 def live_code(**objects: Any) -> LiveCode:

@@ -4,6 +4,7 @@ There is one digest for each variable or entry, so that a simulator's own tallie
 can be told from its inputs. What cannot be looked into gets a digest that never comes again.
 """
 
+import copyreg
 import dis
 import functools
 import gc
@@ -29,12 +30,22 @@ BOOKKEEPING = {  # of a class
     "__dict__", "__weakref__", "__doc__", "__slotnames__", "__firstlineno__", "__annotations__",
     "__dataclass_fields__", "_abc_impl",
 }  # fmt: skip
-UNKNOWN = "<unknown>"
+UNKNOWN, ARRAY = "<unknown>", "<array>"
 Digests = Iterator[tuple[str, str]]
 
 
 def fingerprint(objects: dict[str, Any]) -> dict[str, str]:
     return dict(_Walk().entries("", objects))
+
+
+def unchanged(before: dict[str, str], after: dict[str, str]) -> dict[str, str]:
+    """Without what a call changed: a tally, say. An array changed in place may be an input too."""
+    kept = (UNKNOWN, ARRAY)
+    return {k: then for k, then in before.items() if after.get(k) == then or then.startswith(kept)}
+
+
+def _together(found: list[tuple[str, str]]) -> str:
+    return UNKNOWN * any(each.startswith(UNKNOWN) for _, each in found) + digest(found)
 
 
 class _Walk:
@@ -44,15 +55,13 @@ class _Walk:
 
     def entries(self, place: str, entries: dict[Any, Any]) -> Digests:
         names = [key if isinstance(key, str) else self.whole(place, key) for key in entries]
-        found = [(f"{place}/", digest(names))]
+        found = [(f"{place}/", _together([(place, name) for name in names]))]
         for name, value in zip(names, list(entries.values()), strict=True):
             found += self.visit(f"{place}/{name}", value)
-        if len(names) > MOST_ENTRIES:
-            found = [(place, digest(found)), *(pair for pair in found if UNKNOWN in pair[1])]
-        yield from found
+        yield from found if len(names) <= MOST_ENTRIES else [(place, _together(found))]
 
     def whole(self, place: str, value: Any) -> str:
-        return digest(list(self.visit(place, value)))
+        return _together(list(self.visit(place, value)))
 
     def visit(self, place: str, value: Any) -> Digests:
         if isinstance(value, PLAIN):
@@ -66,8 +75,9 @@ class _Walk:
             try:
                 yield from self.inside(place, value)
             except (TypeError, AttributeError, RuntimeError, ValueError, pickle.PickleError):
+                name = ".".join(place.split("/")[1:3])
                 warnings.warn(
-                    f"kaspe cannot tell whether {place.strip('/')}, a {type(value).__name__}, has "
+                    f"kaspe cannot tell whether {name}, with a {type(value).__name__}, has "
                     "changed, so the cache is not reused. Create it inside the function.",
                     stacklevel=2,
                 )
@@ -79,13 +89,13 @@ class _Walk:
         elif isinstance(value, type):
             yield from self.kind(place, value)
         elif type(value) is np.ndarray and not value.dtype.hasobject:
-            yield place, digest([str(value.dtype), value.shape, bytes_digest(value.tobytes())])
+            yield place, f"{ARRAY} {value.dtype} {value.shape} {bytes_digest(value.tobytes())}"
         elif type(value) is dict:
             yield from self.entries(place, value)
         elif type(value) in (list, tuple):
             yield from self.entries(place, {str(i): item for i, item in enumerate(value)})
         elif type(value) in (set, frozenset):
-            yield place, digest(sorted(self.whole(place, item) for item in value))
+            yield place, _together(sorted((place, self.whole(place, item)) for item in value))
         elif parts := _parts(value):
             yield from self.entries(place, parts)
         else:
@@ -157,7 +167,8 @@ def _parts(value: Any) -> dict[str, Any]:
         return {"values": value.detach().cpu().numpy()}
     if library == "pandas" and hasattr(value, "to_csv"):
         return {"values": value.to_csv()}
-    if isinstance(recipe := value.__reduce_ex__(4), str):  # pickled by its name
+    reduce = copyreg.dispatch_table.get(type(value), lambda _: value.__reduce_ex__(4))
+    if isinstance(recipe := reduce(value), str):  # pickled by its name
         return {"name": recipe}
     maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
     return {

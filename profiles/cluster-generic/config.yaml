@@ -20,12 +20,4 @@ set-resources:
   learn_summary: *training
 set-threads:
   simulate_training_set: 1 # raise it for a simulator with threads of its own
-# Quick jobs ride with their neighbours. Those that only copy or tabulate stay on the login node.
-groups:
-  simulate_training_set: shard
-  summarize: shard
-  pilot_acceptance_curve: weights
-  kernel_weight: weights
-  evaluate_posterior: results
-  predictive_check: results
-  plot: results
+# No groups: when one job of a group fails, Snakemake deletes what the others have finished.

@@ -1,4 +1,4 @@
-"""Other people's simulators, tables and clusters."""
+"""Other people's simulators and tables."""
 
 import shutil
 import subprocess
@@ -14,16 +14,6 @@ from kaspe.data.tables import open_table
 from studies import ROOT, Study
 
 TABLE_MODEL = "from scipy import stats\nprior = {'p': stats.uniform()}"
-# Runs each job at once, but fails a training that asked for too little memory.
-SCHEDULER = """
-echo "$1 $2" >> submitted.txt
-echo $$
-if [ "$1 $2" = "train_network 4000" ]; then
-  eval "$(grep -o "touch [^ ]*jobfailed." "$3")"
-else
-  sh "$3" >&2
-fi
-"""
 
 
 def test_the_example_with_a_c_program(tmp_path):
@@ -93,26 +83,35 @@ def test_the_other_formats_of_a_table(tmp_path, rng, name):
         np.testing.assert_array_equal(found.y[()], y)
 
 
-def test_the_generic_cluster_profile_gives_the_local_numbers_and_retries_with_more_memory(
-    finished, tmp_path
-):
-    study = Study(tmp_path / "study", kernel={"acceptance": 0.5})
-    study.write("submit.sh", SCHEDULER)
-    submit = [
-        "--cluster-generic-submit-cmd",
-        "sh submit.sh {name} {resources.mem_mb}",
-        "--seconds-between-status-checks",
-        "1",
-    ]
-    study.run(
-        "results/toy/kaspe.h5", "--profile", str(ROOT / "profiles" / "cluster-generic"), *submit
+THREADS = {
+    "numba": """
+import numba
+@numba.njit(parallel=True)
+def total(x):
+    return x.sum()
+""",
+    "torch": """
+import torch
+torch.set_num_threads(2)
+def total(x):
+    return torch.from_numpy(x).exp().sum()
+""",
+}
+
+
+@pytest.mark.parametrize("library", THREADS)
+def test_a_model_that_starts_threads_when_it_is_imported(tmp_path, library):
+    study = Study(tmp_path, simulator={"timeout": 30}, summary="identity")
+    started = f"{THREADS[library]}total(np.ones(10**6))\n"
+    study.edit(
+        "model.py",
+        "def simulate(theta, rng):",
+        f"{started}def simulate(theta, rng):\n    total(np.ones(10**6))",
     )
-    submitted = (study.folder / "submitted.txt").read_text().splitlines()
-    assert [line for line in submitted if line.startswith("train")] == [
-        "train_network 4000",
-        "train_network 8000",
-    ]
-    assert (
-        len(submitted) == 6
-    )  # two shards with their summaries, the weights, two trainings, the result
-    np.testing.assert_array_equal(study.samples(), finished.samples())
+    assert study.shards()
+    assert study.simulator_calls() >= 3
+
+
+def test_use_conda_leaves_the_jobs_where_kaspe_is_installed(study):
+    (study.results / "kaspe.h5").unlink()
+    assert study.run("results/toy/kaspe.h5", "--use-conda") == {"publish_posterior": 1}

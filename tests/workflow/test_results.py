@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import shutil
 import subprocess
 import sys
 
@@ -168,8 +169,10 @@ def test_inspect_and_clean(study):
     assert kaspe_command("clean", cwd=study.folder).startswith("0 unused")
     study.configure(methods=["kaspe", "mdn"])
     [chains] = study.folder.glob("results/cache/abc_baseline/*")
+    study.fit("kaspe", "mdn")
+    shutil.rmtree(study.results / "outdated")
     assert chains.name in kaspe_command("clean", cwd=study.folder)
     assert chains.exists()
     assert "2 unused" in kaspe_command("clean", "--delete", cwd=study.folder)
     assert not chains.exists()
-    assert not study.fit("kaspe", "mdn")
+    assert study.shards() == {path.name for path in study.folder.glob("results/cache/simul*/*")}

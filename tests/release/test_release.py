@@ -1,0 +1,107 @@
+"""What kaspe 0.1 stored still opens, and what was written for it still runs.
+
+The fixture is a study as that release left it, without its logs, pictures and true posterior.
+"""
+
+import csv
+import json
+import re
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import kaspe
+from kaspe.config.model_file import BUILT_IN
+from kaspe.config.study import read_study
+from kaspe.store.storage import fetch, reading
+from kaspe.user.syntax import code_digest
+from kaspe.views.inspection import describe
+from studies import ROOT, Study, kaspe_command
+
+HERE = Path(__file__).parent
+RULES = """all simulate_training_set import_table learn_summary summarize summarize_observation
+pilot_acceptance_curve kernel_weight train_network narrow_prior abc_baseline true_posterior
+evaluate_posterior predictive_check publish_posterior tabulate plot write_report"""
+
+
+@pytest.fixture
+def stored(tmp_path):
+    with tarfile.open(ROOT / "tests" / "fixtures" / "study_0.1.tar.xz") as archive:
+        archive.extractall(tmp_path / "study", filter="data")
+    return Study(tmp_path / "study")
+
+
+def test_its_files_open_whole(stored):
+    files = list(stored.folder.glob("results/*/**/*.h5"))
+    assert len(files) > 40
+    for path in files:
+        with reading(path) as file:
+            assert fetch(file)["format_version"] == 1
+    assert "warning" in describe(str(stored.folder / "results" / "own"))
+    for name in ("own", "built_in"):
+        folder = stored.folder / "results" / name
+        posterior, rows = kaspe.load(folder), csv.DictReader((folder / "summary.csv").open())
+        np.testing.assert_allclose(posterior.summary()["sd"], [float(row["sd"]) for row in rows])
+        assert posterior.checks == json.loads((folder / "diagnostics.json").read_text())["checks"]
+        assert (posterior.verdict, posterior.error) == ("warning", None)
+
+
+def test_its_simulations_are_reused_in_every_round(stored):
+    shards = {path: path.read_bytes() for path in stored.folder.glob("results/cache/simulate*/*")}
+    assert len(shards) == 3
+    assert stored.shards() == {path.name for path in shards}
+    ran = stored.run("results/own/kaspe.h5")
+    assert ran["publish_posterior"] == 1
+    assert "simulate_training_set" not in ran
+    assert {path: path.read_bytes() for path in shards} == shards
+    with h5py.File(stored.folder / "results" / "own" / "kaspe.h5") as file:
+        assert "prior_draws" in file
+
+
+def test_but_not_if_a_file_that_the_model_reads_is_younger(stored):
+    before = {path.name for path in stored.folder.glob("results/cache/simulate*/*")}
+    stored.edit("offsets.txt", "0.1", "0.2")
+    assert len(stored.shards() & before) == 1  # the other experiment's
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "summary"),
+    [
+        ("normal_gamma", "3bd2b0a95592b79f8784", "4469cdd3e9c31e530dcd"),
+        ("gaussian_mixture", "262a8e85af59c7fcd187", "bea89a392edb8c600571"),
+        ("fitzhugh_nagumo", "2bdaaea8b59c8d7ebe79", "2f865070908db2e4d220"),
+    ],
+)
+def test_the_built_in_models_keep_their_digests(name, model, summary):
+    assert code_digest(BUILT_IN / f"{name}.py", ["prior", "simulate"]) == model
+    assert code_digest(BUILT_IN / f"{name}.py", ["summarize"]) == summary
+
+
+def test_a_program_with_every_public_name_runs(stored):
+    program = [sys.executable, "-W", "ignore", HERE / "program.py"]
+    subprocess.run(program, cwd=stored.folder, check=True)
+
+
+def test_a_config_with_every_key_is_accepted():
+    experiments = read_study([HERE / "every_key.yaml"]).experiments
+    assert experiments["first"].kernel.acceptance == 0.5
+    assert experiments["second"].summary.features == 3
+
+
+def test_every_rule_command_and_flag_is_there(stored):
+    def command(line):
+        return kaspe_command(*line.split(), cwd=stored.folder)
+
+    assert set(RULES.split()) <= set(re.findall(r"^\w+", command("run --list-rules"), re.MULTILINE))
+    assert command("--version").strip() == kaspe.__version__
+    assert "new" in command("init new")
+    assert "samples (1, 10000, 2)" in command("inspect results/own/kaspe.h5")
+    command("export results/own/kaspe.h5 draws.csv")
+    assert (stored.folder / "draws.csv").read_text().startswith("replicate,draw,mu,sigma\n")
+    assert "unused" in command("clean --configfile config.yaml --delete")
+    assert len(list(stored.folder.glob("results/cache/simulate*/*"))) == 3

@@ -1,0 +1,83 @@
+"""The cluster profiles, with a scheduler that is a shell script."""
+
+import numpy as np
+import pytest
+
+from kaspe.pipeline.cluster import Pulse, queue_of
+from studies import ROOT, Study
+
+# It fails a training that asked for too little memory, and kills the first pilot once it runs.
+SCHEDULER = """
+echo "$1 $2" >> submitted.txt
+echo $$
+if [ "$1 $2" = "train_network 4000" ]; then
+  eval "$(grep -o "touch [^ ]*jobfailed." "$3")"
+elif [ "$1 $2" = "pilot_acceptance_curve 2000" ]; then
+  timeout --signal KILL 0.3 sh "$3" >&2 || true
+else
+  sh "$3" >&2
+fi
+"""
+
+
+def on_the_cluster(study, *arguments, **options):
+    study.write("submit.sh", SCHEDULER)
+    return study.run(
+        "results/toy/kaspe.h5",
+        *("--profile", str(ROOT / "profiles" / "cluster-generic")),
+        *("--cluster-generic-submit-cmd", "sh submit.sh {name} {resources.mem_mb}"),
+        *("--seconds-between-status-checks", "1", "--latency-wait", "1", *arguments),
+        timeout=600,
+        **options,
+    )
+
+
+def test_failed_and_killed_jobs_are_retried_with_more_memory_to_the_local_numbers(study):
+    local = study.samples()
+    (study.results / "kaspe.h5").unlink()
+    for step in ("pilot_acceptance_curve", "kernel_weight", "train_network", "evaluate_posterior"):
+        for path in study.folder.glob(f"results/cache/{step}/*"):
+            path.unlink()
+    on_the_cluster(study)
+    submitted = (study.folder / "submitted.txt").read_text().splitlines()
+    assert [line for line in submitted if line.startswith(("pilot", "train"))] == [
+        "pilot_acceptance_curve 2000",
+        "pilot_acceptance_curve 4000",
+        "train_network 4000",
+        "train_network 8000",
+    ]
+    np.testing.assert_array_equal(study.samples(), local)
+
+
+def test_a_failed_summary_leaves_its_shard(tmp_path):
+    study = Study(tmp_path, simulations=500)
+    study.edit("model.py", "return 1000 +", "assert len(y) < 100\n    return 1000 +")
+    on_the_cluster(study, "--retries", "0", fails=True)
+    assert "The summary failed" in study.output
+    assert {path.name for path in tmp_path.glob("results/cache/simulate*/*")} == study.shards()
+
+
+@pytest.mark.parametrize("profile", ["slurm", "cluster-generic"])
+def test_a_learned_summary_in_rounds_can_be_scheduled(study, profile):
+    study.configure(summary={"learned": "set"}, rounds=2)
+    study.run("--profile", str(ROOT / "profiles" / profile), "--dry-run")
+    assert "rule learn_summary" in study.output
+
+
+@pytest.mark.parametrize(
+    ("submit", "answer", "stopped"),
+    [
+        ("sbatch --parsable", "echo '17 main PD'", False),
+        ("sbatch --parsable", "true", True),
+        ("sbatch --parsable", "echo 'Unable to contact controller' >&2; false", False),
+        ("qsub -V", "echo '17.head job user 0 Q workq'", False),
+        ("qsub -V", "echo 'qstat: Unknown Job Id 17.head' >&2; false", True),
+        ("bsub", "echo '17 user EXIT normal'", True),
+    ],
+)
+def test_a_job_that_never_started_is_looked_up(tmp_path, monkeypatch, submit, answer, stopped):
+    program = tmp_path / queue_of(submit)
+    program.write_text(f"#!/bin/sh\n{answer}\n")
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert Pulse(tmp_path / "beat", "17.head", program.name).has_stopped(patience=0) == stopped
