@@ -6,22 +6,10 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checks.verdict import Check, listing
+from kaspe.evaluate.metrics import largest_gaps
 
 DISAGREEMENT = 0.12  # in any probability; a shift of 0.3 standard deviations does this
 LARGEST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100
-
-
-def largest_gaps(first: Array, second: Array) -> Array:
-    """The two-sample Kolmogorov distance of each column."""
-    gaps = []
-    for a, b in zip(np.sort(first.T), np.sort(second.T), strict=True):
-        both = np.concatenate([a, b])
-        gaps.append(
-            np.abs(
-                a.searchsorted(both, "right") / len(a) - b.searchsorted(both, "right") / len(b)
-            ).max()
-        )
-    return np.array(gaps)
 
 
 def check_replicates(samples: Array, names: Sequence[str]) -> Check:

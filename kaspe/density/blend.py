@@ -11,6 +11,9 @@ from kaspe.arrays import Array
 from kaspe.density.mixture import Mixture, log_sum_exp
 from kaspe.density.transforms import Warp
 
+DRAWS_PER_STEP = 6
+NEGLIGIBLE = 0.01
+
 
 @dataclass(frozen=True)
 class Member:
@@ -84,3 +87,16 @@ class Conditionals:
         log_diagonal = np.log(np.diagonal(self.factors, axis1=2, axis2=3))
         terms = np.log(self.weights + 1e-300) + (log_diagonal - whitened**2 / 2).sum(2)
         return log_sum_exp(terms) - u.shape[1] / 2 * np.log(2 * np.pi) + log_slope
+
+
+def climb(log_densities: Array, weights: Array) -> Array:
+    """Raise the likelihood of a blend of the columns, by expectation-maximisation.
+
+    The climb stops early, and sooner the fewer draws there are: a clearly worse member loses its
+    weight at once, while members that the draws cannot tell apart stay averaged.
+    """
+    densities = np.exp(np.maximum(log_densities - log_densities.max(1, keepdims=True), -100))
+    for _ in range(np.clip(len(densities) // DRAWS_PER_STEP, 20, 1000)):
+        weights = weights * (densities.T @ (1 / (densities @ weights))) / len(densities)
+    weights = np.where(weights < NEGLIGIBLE, 0, weights)
+    return weights / weights.sum()

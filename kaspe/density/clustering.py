@@ -65,9 +65,9 @@ def _share_noise(covariances: Array, weights: Array, d: int) -> None:
     covariances[:, d:, d:] = explained + noise
 
 
-def outline(draws: Array, rng: np.random.Generator) -> Mixture:
+def outline(draws: Array, rng: np.random.Generator, size: int = OUTLINE_COMPONENTS) -> Mixture:
     """A few Gaussians that cover the draws, in the draws' own units."""
     centre, scale = centre_and_scale(draws)
     z = 100 * soften((draws - centre) / scale / 100)
-    mixture = fit_mixture(z, seed_clusters(z, OUTLINE_COMPONENTS, rng), iterations=25).pruned()
+    mixture = fit_mixture(z, seed_clusters(z, size, rng), iterations=25).pruned()
     return Mixture(mixture.weights, centre + scale * mixture.means, mixture.factors / scale)

@@ -77,6 +77,15 @@ class Mixture:
     def widened(self, factor: float) -> "Mixture":
         return Mixture(self.weights, self.means, self.factors / factor)
 
+    def with_tails(self) -> "Mixture":
+        """As a proposal: a quarter of each component is widened."""
+        wider = self.widened(1 + 1.5 / np.sqrt(self.means.shape[1]))
+        return Mixture(
+            np.concatenate([0.75 * self.weights, 0.25 * self.weights]),
+            np.vstack([self.means, self.means]),
+            np.vstack([self.factors, wider.factors]),
+        )
+
     def pruned(self) -> "Mixture":
         """Without the components that are too light to matter."""
         kept = self.weights > 1e-7

@@ -20,3 +20,16 @@ def kolmogorov(levels: Array) -> Array:
     """How far each column's distribution function is from the uniform one."""
     n = len(levels)
     return np.abs(np.sort(levels, axis=0) - (np.arange(n)[:, None] + 0.5) / n).max(0) + 0.5 / n
+
+
+def largest_gaps(first: Array, second: Array) -> Array:
+    """The two-sample Kolmogorov distance of each column."""
+    gaps = []
+    for a, b in zip(np.sort(first.T), np.sort(second.T), strict=True):
+        both = np.concatenate([a, b])
+        gaps.append(
+            np.abs(
+                a.searchsorted(both, "right") / len(a) - b.searchsorted(both, "right") / len(b)
+            ).max()
+        )
+    return np.array(gaps)

@@ -4,6 +4,7 @@ from kaspe.errors import KaspeError
 from kaspe.settings import AbcSettings, NetworkSettings
 
 BLOCK_ROWS, BLOCK_VALUES = 1000, 4_000_000  # the most that one call of a simulator is asked for
+SHORT = 32  # values in a data set; longer ones are summarised, and learned a value at a time
 START_SHARE = 0.04  # of ABC's budget, drawn from the prior to find starting points
 FEWEST_STEPS = 20
 EARLY_EFFORT = 0.35  # an early round need only find the region
@@ -18,9 +19,11 @@ def block_rows(data_size: int) -> int:
     return max(1, min(BLOCK_ROWS, BLOCK_VALUES // data_size))
 
 
-def shards(simulations: int, shard_size: int, data_size: int) -> list[range]:
+def shards(
+    simulations: int, shard_size: int, data_size: int, block: int = BLOCK_ROWS
+) -> list[range]:
     """The rows of each shard, with the rows of one call of the simulator as the step."""
-    step = min(block_rows(data_size), shard_size)
+    step = min(block_rows(data_size), shard_size, block)
     starts = range(0, simulations, shard_size)
     return [range(start, min(start + shard_size, simulations), step) for start in starts]
 

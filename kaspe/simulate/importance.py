@@ -1,11 +1,12 @@
 """Draws from a density of the unbounded parameters that can only be evaluated."""
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.clustering import outline
 from kaspe.density.mixture import Mixture
+from kaspe.density.tempering import effective, resample
 from kaspe.errors import KaspeError
 from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
 
@@ -31,21 +32,21 @@ def importance_sample(
     for _ in range(MOST_ADAPTATIONS):
         u, log_weights = _propose(log_target, prior, parts, rng)
         power = 1.0
-        while _effective(power * log_weights) < min(ADAPTATION_DRAWS, len(u) / 2):
+        while effective(power * log_weights) < min(ADAPTATION_DRAWS, len(u) / 2):
             power *= 0.7
         parts = [
             *fixed,
-            *2 * [outline(u[_resample(power * log_weights, 5000, rng)], rng).widened(1.15)],
+            *2 * [outline(u[resample(power * log_weights, 5000, rng)], rng).widened(1.15)],
         ]
         if (settled := settled + (power == 1)) == 2:
             break
     draws: list[Array] = []
     pooled = np.empty(0)
-    while not draws or (_effective(pooled) < OVERSAMPLING * n and len(draws) < MOST_BATCHES):
+    while not draws or (effective(pooled) < OVERSAMPLING * n and len(draws) < MOST_BATCHES):
         u, log_weights = _propose(log_target, prior, parts, rng)
         draws.append(u)
         pooled = np.concatenate([pooled, log_weights])
-    return np.vstack(draws)[_resample(pooled, n, rng)], logsumexp(pooled) - np.log(
+    return np.vstack(draws)[resample(pooled, n, rng)], logsumexp(pooled) - np.log(
         len(draws) * BATCH
     )
 
@@ -64,13 +65,3 @@ def _propose(
         )
     proposed = [unbounded_log_prob(prior, u), *(part.log_prob(u) for part in parts)]
     return u, target - np.logaddexp.reduce(proposed)
-
-
-def _effective(log_weights: Array) -> float:
-    return 1 / np.sum(softmax(log_weights) ** 2)
-
-
-def _resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
-    """Systematic: a draw is repeated only if its weight is above 1/n."""
-    steps = (np.arange(n) + rng.random()) / n
-    return rng.permutation(np.searchsorted(softmax(log_weights).cumsum()[:-1], steps))

@@ -5,12 +5,13 @@ needs no correction. Each region lies inside the last, so earlier draws inside i
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
-from kaspe.density.clustering import outline
+from kaspe.density.clustering import OUTLINE_COMPONENTS, outline
 from kaspe.density.mixture import Mixture
 from kaspe.simulate.importance import importance_sample
 from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
@@ -38,19 +39,32 @@ class Region:
         return inside
 
     def narrowed(self, density: Density, rng: np.random.Generator) -> "Region":
-        draws = density.sample(100_000, rng)
-        shape = outline(draws[:20_000], rng)
-        widened = shape.widened(VOLUME ** (1 / draws.shape[1])).sample(len(draws), rng)
-        level = min(np.quantile(shape.log_prob(u), LOST_MASS) for u in (draws, widened))
-        return Region([*self.cuts, Cut(shape, float(level))])
+        return Region([*self.cuts, cut_round(density.sample(100_000, rng), rng)])
+
+    def with_margin(self) -> "Region":
+        """About a third wider than the last cut: as far as a fit inside it can be stretched."""
+        return Region(
+            [Cut(c.outline, c.level - 3 - c.outline.means.shape[1]) for c in self.cuts[-1:]]
+        )
+
+    def log_prior(self, prior: Prior, u: Array) -> Array:
+        """The cut prior's log density of u, up to a constant."""
+        inside, result = self.contains(u), np.full(len(u), -np.inf)
+        result[inside] = unbounded_log_prob(prior, u[inside])
+        return result
 
     def sample(self, prior: Prior, n: int, rng: np.random.Generator) -> Array:
         """θ from the cut prior."""
-
-        def log_density(u: Array) -> Array:
-            inside, result = self.contains(u), np.full(len(u), -np.inf)
-            result[inside] = unbounded_log_prob(prior, u[inside])
-            return result
-
-        u = importance_sample(log_density, prior, n, rng, self.cuts[-1].outline.widened(2))[0]
+        if not self.cuts:
+            return prior.sample(n, rng)
+        guide = self.cuts[-1].outline.widened(2)
+        u = importance_sample(partial(self.log_prior, prior), prior, n, rng, guide)[0]
         return support_of(prior).to_bounded(u)
+
+
+def cut_round(draws: Array, rng: np.random.Generator, pieces: int = OUTLINE_COMPONENTS) -> Cut:
+    shape = outline(draws[:20_000], rng, pieces)
+    widened = shape.widened(VOLUME ** (1 / draws.shape[1])).sample(100_000, rng)
+    return Cut(
+        shape, float(min(np.quantile(shape.log_prob(u), LOST_MASS) for u in (draws, widened)))
+    )

@@ -153,16 +153,25 @@ def simulate_blocks(
     seed: int,
     address: tuple[int, int],
     rows: range,
+    lot: int = 0,
 ) -> Iterator[Table]:
     """The raw data for these rows of the table at (replicate, round), `rows.step` at a time.
 
     A block's numbers depend on its first row alone, so a longer table extends a shorter one.
+    Setting up a region's sampler is costly, so it draws a `lot` at a time, or else all the rows.
     """
-    if region.cuts:  # setting up the sampler is costly, so all the rows are drawn together
-        cut = region.sample(
-            prior, rows.stop - rows.start, stream(seed, "cut", *address, rows.start)
-        )
+    origin, lot = (0, lot) if lot else (rows.start, rows.stop - rows.start)
+
+    @functools.lru_cache(2)
+    def drawn(number: int) -> Array:
+        return region.sample(prior, lot, stream(seed, "cut", *address, origin + number * lot))
+
     for first in rows:
         rng, n = stream(seed, "simulate", *address, first), min(rows.step, rows.stop - first)
-        theta = cut[first - rows.start :][:n] if region.cuts else prior.sample(n, rng)
+        if region.cuts:
+            number, skip = divmod(first - origin, lot)
+            lots = range(number, number + 1 + (skip + n - 1) // lot)
+            theta = np.vstack([drawn(i) for i in lots])[skip : skip + n]
+        else:
+            theta = prior.sample(n, rng)
         yield Table(theta, simulator(theta, rng), first + np.arange(n))

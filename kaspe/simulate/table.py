@@ -1,6 +1,6 @@
 """Simulations as the method sees them, and the part that each one plays."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +51,21 @@ def gather(blocks: Iterable[Table], most: int, dtype: type = np.float64) -> Tabl
     if whole is None:
         raise ValueError("a table has at least one block")
     return whole[:filled]
+
+
+def chosen(blocks: Blocks, positions: Array) -> Iterator[Table]:
+    """The rows at these ascending positions, counted through all the blocks."""
+    start = 0
+    for block in blocks():
+        first, last = np.searchsorted(positions, [start, start + len(block)])
+        yield block[positions[first:last] - start]
+        start += len(block)
+
+
+def pick(blocks: Blocks, positions: Array) -> Table:
+    """The rows at these positions, in that order."""
+    ascending, order = np.unique(positions, return_inverse=True)
+    return gather(chosen(blocks, ascending), len(ascending))[order]
 
 
 def first_valid(blocks: Blocks, most: int) -> Table:

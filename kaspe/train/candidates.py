@@ -1,6 +1,5 @@
 """The fits that `acceptance: auto` tries under each kernel of its ladder."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 from kaspe.arrays import Array
@@ -9,7 +8,7 @@ from kaspe.seeds import draw_seed, stream
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample
 from kaspe.train.network_fit import NetworkFit, Style, fit_network
-from kaspe.train.regression import MOST_DIMENSIONS, RegressionFit, fit_regression
+from kaspe.train.regression import RegressionFit, fit_regression
 
 Fit = NetworkFit | RegressionFit
 
@@ -23,6 +22,11 @@ NETWORKS = {
     "deep sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=4),
     "deep adjusted network": Style(adjusted=True, warped=True, squares=True, extra_layers=2),
     "adjusted network": Style(adjusted=True),
+    "curved network": Style(adjusted=True, curved=True, components=2),
+    "curved warped network": Style(
+        adjusted=True, curved=True, warped=True, extra_layers=1, components=3
+    ),
+    "lean deep network": Style(warped=True, extra_layers=3, components=8),
     "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
     "three-mode network": Style(
         adjusted=True, warped=True, squares=True, extra_layers=1, components=3
@@ -39,37 +43,8 @@ REGRESSIONS = {
 }
 
 
-def menu(rungs: int, d: int, k: int, thorough: bool) -> list[tuple[int, str]]:
-    """(rung, kind) of each candidate, the slowest first. Rung 0 has the widest kernel."""
-    chosen = [(0, _leader(rungs, d, k))]
-    if d <= 2 or rungs == 1:
-        chosen += [(0, "adjusted network")]
-    elif thorough and k <= MANY_SUMMARIES:
-        chosen += [(0, kind) for kind in SECOND_OPINIONS]
-    if k > MANY_SUMMARIES:
-        chosen += [(0, "three-mode network")]
-    if d > 2 or k > MANY_SUMMARIES:  # twenty free components overfit here
-        chosen += [(0, "one-mode network")]
-    if d > 2:
-        chosen += [(0, "independent network")]
-    if rungs > 1:
-        chosen += [(1, "deep network"), (1, "adjusted network")]
-    if rungs > 2:
-        chosen += [(2, "adjusted network")]
-    if d + k <= MOST_DIMENSIONS:
-        inner = range(min(1, rungs - 1), rungs)
-        chosen += itertools.product(inner, ["local regressions", "shared-noise regressions"])
-        if d + k <= FEW_DIMENSIONS:
-            chosen += itertools.product(inner, ["coarse regressions"])
-        chosen += [(0, "linear regression")]
-    return chosen
-
-
-def _leader(rungs: int, d: int, k: int) -> str:
-    """The most flexible network that the simulations can support."""
-    if d <= 2 or rungs == 1:
-        return "deep network"
-    return "deep adjusted network" if k > MANY_SUMMARIES else "very deep network"
+def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
+    return [(0, "deep network"), (0, "curved warped network")]
 
 
 @dataclass(frozen=True)

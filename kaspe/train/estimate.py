@@ -25,6 +25,19 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class LineUps:
+    """Unseen simulations near the observation: each one's true u, then decoys from its fit."""
+
+    position: Array  # (n,), in the table
+    judging: Array  # (n,): whether it may steer the posterior, or only tests it
+    u: Array  # (n, draws, d)
+    log_fit: Array  # (n, draws)
+
+    def __getitem__(self, rows: Array) -> "LineUps":
+        return LineUps(*(values[rows] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
 class Estimate:
     density: Density
     candidates: list[Candidate]

@@ -25,6 +25,7 @@ class Style:
     """Departures from the paper's network, which is `Style()`."""
 
     adjusted: bool = False  # by a linear regression of the parameters on the summaries
+    curved: bool = False  # that regression is quadratic
     warped: bool = False
     squares: bool = False  # as further inputs: they reveal a noise level at once
     extra_layers: int = 0
@@ -76,7 +77,9 @@ def fit_network(
     some = rows[: SAMPLE_VALUES // sample.s.shape[1]]
     s, u = sample.s[some], sample.u[some]
     # A warp bends each parameter on its own, so the parameters cannot be mixed before it.
-    zoom = Zoom.adjusted(s, u, decorrelate=not style.warped) if style.adjusted else Zoom.plain(s, u)
+    zoom = (
+        Zoom.adjusted(s, u, not style.warped, style.curved) if style.adjusted else Zoom.plain(s, u)
+    )
     x, z = style.features(zoom.inputs(sample.s)), zoom.targets(sample.s, sample.u)
     settings = settings.model_copy(
         update={

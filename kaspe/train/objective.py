@@ -30,6 +30,7 @@ class Objective:
         self.sparse = [i for i, p in enumerate(network.parameters()) if any(p is q for q in sparse)]
         self.network, self.data, self.device = network.to(_usable(device)), data, device
         self.ceiling = 20.0 + 2 * data[-1].shape[-1]
+        self.parameters = list(network.parameters())
         self.shapes = [(len(p), p.numel() // len(p)) for p in network.parameters()]
 
     def matrices(self, vector: Array) -> list[Array]:
@@ -45,7 +46,7 @@ class Objective:
 
     @torch.no_grad()
     def assign(self, weights: Array) -> None:
-        for parameter, part in zip(self.network.parameters(), self.matrices(weights), strict=True):
+        for parameter, part in zip(self.parameters, self.matrices(weights), strict=True):
             parameter.copy_(torch.from_numpy(part).view_as(parameter))
 
     def tempered(self, losses: Array) -> tuple[float, Array]:
@@ -72,7 +73,7 @@ class Objective:
         losses = self._losses(weights, rows)
         mean, slopes = self.tempered(losses.numpy(force=True))
         upstream = torch.from_numpy(slopes).to(losses)
-        parts = torch.autograd.grad(losses, list(self.network.parameters()), upstream)
+        parts = torch.autograd.grad(losses, self.parameters, upstream)
         return mean, torch.cat([part.reshape(-1) for part in parts]).numpy(force=True)
 
 

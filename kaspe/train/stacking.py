@@ -10,15 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.arrays import Array, map_rows
-from kaspe.density.blend import Conditionals, Density
+from kaspe.density.blend import Conditionals, Density, climb
 from kaspe.simulate.table import Sample
 
 Given = Callable[[Array], Conditionals]
 
 JUDGES = 4000  # the most held-out draws that are used at one rung
-DRAWS_PER_STEP = 6
 NEWCOMERS = 0.15  # their starting share: they had fewer simulations, so they must earn more
-NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,19 +47,6 @@ def stack(fits: list[Given], rungs: Array, sample: Sample, depth: Array, distanc
         start = weights[present] + NEWCOMERS * newcomers / newcomers.sum()
         weights[present] = climb(scores, start / start.sum())
     return Blend(fits, weights, -np.maximum(scores, scores.max(1, keepdims=True) - 20).mean(0))
-
-
-def climb(log_densities: Array, weights: Array) -> Array:
-    """Raise the likelihood of a blend of the columns, by expectation-maximisation.
-
-    The climb stops early, and sooner the fewer draws there are: a clearly worse member loses its
-    weight at once, while members that the draws cannot tell apart stay averaged.
-    """
-    densities = np.exp(np.maximum(log_densities - log_densities.max(1, keepdims=True), -100))
-    for _ in range(np.clip(len(densities) // DRAWS_PER_STEP, 20, 1000)):
-        weights = weights * (densities.T @ (1 / (densities @ weights))) / len(densities)
-    weights = np.where(weights < NEGLIGIBLE, 0, weights)
-    return weights / weights.sum()
 
 
 def _log_densities(fit: Given, sample: Sample, rows: Array) -> Array:

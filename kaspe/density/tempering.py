@@ -1,0 +1,100 @@
+"""Sequential Monte Carlo: particles follow base × likelihoodᵝ as the power β climbs from 0 to 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.density.clustering import outline
+
+SURVIVORS = 0.6  # the effective share of the particles after a rise in the power
+RENEWED, MOST_SWEEPS = 0.6, 10
+MOST_STAGES = 200
+
+
+@dataclass(frozen=True)
+class Particles:
+    u: Array
+    log_likelihood: Array
+    power: float
+    divergence: float  # KL from the base, in nats: the log of how much smaller a volume they fill
+
+
+def temper(
+    u: Array,
+    log_base: ArrayFunction,
+    log_likelihood: ArrayFunction,
+    rng: np.random.Generator,
+    top: float = 1.0,
+) -> Iterator[Particles]:
+    """`u` are draws from the base. The last stage has the power `top`."""
+
+    def evaluate(u: Array) -> Array:
+        """(n, 2): both logs. The likelihood is only asked where the base is positive."""
+        logs = np.column_stack([log_base(u), np.zeros(len(u))])
+        if (possible := np.isfinite(logs[:, 0])).any():
+            logs[possible, 1] = np.nan_to_num(log_likelihood(u[possible]), nan=-1e30).clip(
+                -1e30, 1e30
+            )
+        return logs
+
+    logs, power, log_total, n = evaluate(u), 0.0, 0.0, len(u)
+    for _ in range(MOST_STAGES):
+        rise = _rise(logs[:, 1], top - power)
+        power = top if rise == top - power else power + rise
+        log_total += logsumexp(rise * logs[:, 1]) - np.log(n)
+        chosen = resample(rise * logs[:, 1], n, rng)
+        u, logs = _move(u[chosen], logs[chosen], evaluate, power, rng)
+        yield Particles(u, logs[:, 1], power, power * logs[:, 1].mean() - log_total)
+        if power == top:
+            return
+
+
+def effective(log_weights: Array) -> float:
+    return 1 / np.sum(softmax(log_weights) ** 2)
+
+
+def resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
+    """Systematic: a draw is repeated only if its weight is above 1/n."""
+    steps = (np.arange(n) + rng.random()) / n
+    return rng.permutation(np.searchsorted(softmax(log_weights).cumsum()[:-1], steps))
+
+
+def _rise(log_likelihood: Array, most: float) -> float:
+    rise = most
+    while effective(rise * log_likelihood) < SURVIVORS * len(log_likelihood):
+        rise *= 0.8
+    return rise
+
+
+def _move(
+    u: Array, logs: Array, evaluate: ArrayFunction, power: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Metropolis steps, until most particles are new and their density has stopped rising.
+
+    Fresh draws from an outline cross between modes. Short steps get along where those fail.
+    """
+    n, d = u.shape
+    renewed = np.zeros(n, bool)
+    for _ in range(MOST_SWEEPS):
+        shape = outline(u, rng, int(np.clip(n / (4 * d * (d + 2)), 2, 12))).with_tails()
+        before = logs
+        for fresh in (True, False):
+            if fresh:
+                proposed = shape.sample(n, rng)
+                correction = shape.log_prob(u) - shape.log_prob(proposed)
+            else:
+                length = 10 ** rng.uniform(-0.5, 0.2, (n, 1)) / np.sqrt(d)
+                proposed = u + length * (rng.permutation(u) - rng.permutation(u))
+                correction = np.zeros(n)
+            new = evaluate(proposed)
+            with np.errstate(invalid="ignore"):
+                moves = np.log(rng.random(n)) < (new - logs) @ [1, power] + correction
+            u, logs = np.where(moves[:, None], proposed, u), np.where(moves[:, None], new, logs)
+            renewed |= moves
+        gains = logs[:, 1] - before[:, 1]
+        if renewed.mean() > RENEWED and gains.sum() <= 1.5 * np.linalg.norm(gains):
+            break
+    return u, logs

@@ -1,0 +1,147 @@
+"""Learn the likelihood in several forms. Held-out simulations say which form the data have."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kaspe.arrays import Array, map_rows
+from kaspe.checkpoints import Checkpoints
+from kaspe.density.transforms import Support
+from kaspe.likelihood.joint import JointKind, JointLikelihood, fit_joint
+from kaspe.likelihood.pieces import MOST_DIMENSIONS, PieceKind, PiecewiseLikelihood, fit_pieces
+from kaspe.likelihood.stepwise import (
+    Prepared,
+    StepKind,
+    StepwiseLikelihood,
+    as_rows,
+    fit_stepwise,
+    prepare,
+)
+from kaspe.likelihood.units import Features, Units
+from kaspe.scaling import soften
+from kaspe.seeds import draw_seed, stream
+from kaspe.simulate.budget import SHORT
+from kaspe.simulate.table import Sample
+
+Likelihood = JointLikelihood | PiecewiseLikelihood | StepwiseLikelihood
+Kind = JointKind | PieceKind | StepKind
+
+JUDGED_VALUES = 300_000
+SHORT_TRIAL, LONG_TRIAL = 700, 100  # steps
+
+# The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
+STEP_KINDS = [
+    StepKind("independent draws", components=5, placed=False, remembers=False),
+    StepKind("a curve with normal noise", components=1, placed=True, remembers=False),
+    StepKind("a series with normal steps", components=1, placed=False, remembers=True),
+    StepKind("a curve with other noise", components=3, placed=True, remembers=False),
+    StepKind("a series", components=4, placed=False, remembers=True),
+    StepKind("a series along a curve", components=2, placed=True, remembers=True),
+]
+JOINT_KINDS = [
+    JointKind("independent values", correlated=False),
+    JointKind("correlated values"),
+    JointKind("a mixture of values", components=6),
+]
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """Simulations made ready for learning a likelihood."""
+
+    sample: Sample
+    features: Features
+    units: Units
+    seed: int
+    checkpoints: Checkpoints
+    prepared: dict[tuple[bool, bool], Prepared] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, sample: Sample, support: Support, seed: int, checkpoints: Checkpoints) -> "Lessons":
+        features, size = Features.of(sample.u[:20_000], support), sample.s[0].size
+        y = sample.s.reshape(-1, *((1, size) if size <= SHORT else as_rows(sample.s.shape[1:])))
+        units, rng = Units.of(features(sample.u[:2000]), y), stream(seed, "jitter")
+        if units.jitter.any():
+            y = map_rows(lambda rows: units.jittered(rows, rng).astype(y.dtype), y)
+        y = y[:, 0] if size <= SHORT else y
+        return cls(replace(sample, s=y), features, units, seed, checkpoints)
+
+    def kinds(self) -> list[Kind]:
+        if self.sample.s.ndim == 3:
+            return list(STEP_KINDS)
+        draws = _alike(self.sample.s[:2000])
+        repeats = [JointKind(f"{n} independent draws", components=3, draws=n) for n in draws]
+        size, d = self.sample.s.shape[1], self.sample.u.shape[1]
+        return [*repeats, *JOINT_KINDS[size == 1 :], *[PieceKind()] * (size + d <= MOST_DIMENSIONS)]
+
+    def fit(self, kind: Kind, steps: int) -> Likelihood:
+        arguments = (
+            self.sample,
+            self.features,
+            self.units,
+            steps,
+            draw_seed(stream(self.seed, kind.name)),
+        )
+        if isinstance(kind, PieceKind):
+            return fit_pieces(kind, self.sample, stream(self.seed, kind.name))
+        if isinstance(kind, JointKind):
+            return fit_joint(kind, *arguments, self.checkpoints)
+        return fit_stepwise(kind, self._prepared(kind), *arguments[3:], self.checkpoints)
+
+    def _prepared(self, kind: StepKind) -> Prepared:
+        """Kinds that differ only in their noise share a baseline."""
+        key = kind.placed, kind.remembers
+        if key not in self.prepared:
+            self.prepared[key] = prepare(kind, self.sample, self.features, self.units)
+        return self.prepared[key]
+
+    def best(self, steps: int, count: int = 1, twin: bool = False) -> list[Likelihood]:
+        """Every kind has a trial, and the winners are then trained in full.
+
+        A `twin` of the best learns from half the simulations, which shows how much they matter.
+        """
+        kinds, short = self.kinds(), self.sample.s.ndim == 2
+        trial = min(steps, SHORT_TRIAL) if short else max(LONG_TRIAL, steps // 12)
+        tried = [self.fit(kind, trial) for kind in kinds]
+        winners = self.ranked(tried)[: count if short else 1]
+        fits = [tried[j] if trial == steps else self.fit(kinds[j], steps) for j in winners]
+        if twin:
+            rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
+            half = replace(self, sample=rows, seed=self.seed + 1, prepared={})
+            fits.append(half.fit(kinds[winners[0]], steps // 2))
+        return fits
+
+    def held_out(self) -> tuple[Array, Array]:
+        rows = np.flatnonzero(self.sample.validation)
+        rows = rows[: np.clip(JUDGED_VALUES // self.sample.s[0].size, 50, 2000)]
+        return self.sample.u[rows], self.sample.s[rows]
+
+    def ranked(self, fits: list[Likelihood]) -> list[int]:
+        """The best first. A later fit must beat an earlier one by more than chance."""
+        scores = np.nan_to_num([fit(*self.held_out()) for fit in fits], nan=-1e30)
+        order: list[int] = []
+        for i, score in enumerate(scores):
+            place = next((k for k, j in enumerate(order) if beats(score - scores[j])), len(order))
+            order.insert(place, i)
+        return order
+
+
+def beats(gains: Array) -> bool:
+    middle = np.median(gains)
+    unit = 3 * np.median(np.abs(gains - middle)) + 1
+    gains = middle + unit * soften((gains - middle) / unit)
+    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
+
+
+def _alike(y: Array) -> list[int]:
+    """The numbers of draws into which the values could divide, going by their distributions."""
+    n, size = y.shape
+    found = []
+    for draws in (draws for draws in range(size, 1, -1) if size % draws == 0):
+        groups = y.reshape(n, draws, -1)
+        quartiles = np.quantile(groups, [0.1, 0.25, 0.5, 0.75, 0.9], axis=(0, 1))
+        shares = (groups[None] <= quartiles[:, None, None]).mean(1)
+        found += [draws] * int(
+            np.abs(shares - shares.mean(1, keepdims=True)).max() < 2 / np.sqrt(n)
+        )
+    return found[:2]

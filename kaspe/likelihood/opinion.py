@@ -1,0 +1,171 @@
+"""A second opinion on a fit, from likelihoods learned where the fit puts its mass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from kaspe.arrays import Array
+from kaspe.checkpoints import Checkpoints
+from kaspe.density.blend import Density
+from kaspe.density.projection import project
+from kaspe.density.tempering import effective, resample
+from kaspe.evaluate.error import Evidence, Information
+from kaspe.evaluate.metrics import kolmogorov, largest_gaps
+from kaspe.likelihood.learning import SHORT, Lessons, Likelihood
+from kaspe.likelihood.pooling import Routes
+from kaspe.likelihood.tame import nearby
+from kaspe.seeds import stream
+from kaspe.simulate.priors import Prior, support_of
+from kaspe.simulate.region import Region, cut_round
+from kaspe.simulate.table import Blocks, pick
+from kaspe.train.estimate import Candidate, Estimate, LineUps
+from kaspe.train.loop import reproducible
+
+
+@dataclass(frozen=True)
+class Effort:
+    rows: int
+    values: int
+    steps: int
+    kinds: int
+    draws: int
+    judged_values: int
+    twin: bool = True
+
+
+THOROUGH = Effort(150_000, 20_000_000, 4000, 3, 40_000, 150_000)
+GLANCE = Effort(12_000, 3_000_000, 700, 1, 4000, 50_000)
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the likelihood is of: the raw data, or a named summary."""
+
+    observed: Array
+    fitted: Blocks  # the rows that the fit was offered, in the same order
+    everything: Blocks  # from whatever round
+
+
+@dataclass(frozen=True)
+class Opinion:
+    names: list[str]  # of the likelihoods
+    shares: Array  # of the fit, then of each likelihood
+    losses: Array  # held out, likewise
+    judged: Array  # the loss of the pool on each judge
+    draws: Array  # from the pool
+    ranks: Array  # of the test rows under the pool
+    own_ranks: Array  # and under the fit alone
+    rows: int
+    evidence: Evidence
+
+    def beyond(self, other: "Opinion") -> Information:
+        """How much more this opinion knows than one on a summary of the same data."""
+        n = min(len(self.judged), len(other.judged))
+        gains = other.judged[:n] - self.judged[:n]
+        gaps = largest_gaps(self.draws, other.draws)
+        return Information(float(gains.mean()), float(gains.std() / np.sqrt(n)), gaps)
+
+    def pooled(self, fit: Estimate, seed: int) -> Estimate:
+        """The fit with the pool's closed form, and with the likelihoods among its candidates."""
+        if self.shares[0] == 1:
+            return replace(fit, ranks=self.ranks)
+        with reproducible(seed):
+            density = project(self.draws, stream(seed, "projection"))
+        level = min(c.held_out_loss for c in fit.candidates) - self.losses[0]
+        candidates = [replace(c, weight=c.weight * self.shares[0]) for c in fit.candidates] + [
+            Candidate(f"likelihood of {name}", np.inf, self.rows, float(share), level + loss, None)
+            for name, share, loss in zip(self.names, self.shares[1:], self.losses[1:], strict=True)
+        ]
+        return replace(fit, density=density, candidates=candidates, ranks=self.ranks)
+
+
+def second_opinion(
+    fit: Estimate,
+    line_ups: LineUps,
+    data: Data,
+    prior: Prior,
+    region: Region,
+    known: Sequence[Likelihood],
+    effort: Effort,
+    seed: int,
+    checkpoints: Checkpoints,
+) -> Opinion:
+    """`known` are likelihoods that the summary was made from. Without any, some are learned."""
+    rng, size, d = stream(seed, "opinion"), data.observed.size, len(prior.names)
+    with reproducible(seed):
+        reach = np.vstack([line_ups.u[:, :3].reshape(-1, d), fit.density.sample(1000, rng)])
+        near = Region([cut_round(reach, rng, 4)]).with_margin().cuts
+        focus = Region([*region.with_margin().cuts, *near])
+        most = min(effort.rows, effort.values // size + 500)
+        likelihoods, rows = known, fit.accepted
+        if not known:
+            found = nearby(data.everything, data.observed, support_of(prior), focus, most)
+            lessons = Lessons.of(found.tame, support_of(prior), seed, checkpoints)
+            steps = effort.steps if size <= SHORT else min(effort.steps, 2000)
+            likelihoods, rows = lessons.best(steps, effort.kinds, effort.twin), len(found.tame.u)
+        # The simulations were drawn inside the region. The observation's θ was not.
+        routes = Routes(likelihoods, partial(Region([*region.cuts, *near]).log_prior, prior))
+        free = replace(routes, log_prior=partial(focus.log_prior, prior))
+
+        count = max(150, effort.judged_values // size)
+        judges, tests = (line_ups[np.flatnonzero(line_ups.judging == x)[:count]] for x in (1, 0))
+        y = pick(data.fitted, np.concatenate([judges.position, tests.position])).summaries
+        judged = routes.weigh(judges, y[: len(judges.u)])
+        shares = judged.best_shares()
+        tested = routes.weigh(tests, y[len(judges.u) :]) if len(tests.u) else None
+        ranks, own_ranks = (
+            tested.ranks(x, rng) if tested else fit.ranks for x in (shares, np.eye(len(shares))[0])
+        )
+        n = int(np.clip(100 * effort.draws / size, effort.draws / 4, effort.draws))
+        u, log_weights = free.sample(fit.density, data.observed, shares, n, rng)
+        draws = u[resample(log_weights @ shares, n, rng)]
+
+    pooled = judged.losses(shares)
+    each = np.array([judged.losses(route) for route in np.eye(len(shares))])
+    gaps = _gaps(u, log_weights, shares)
+    gaps[0] = kolmogorov(fit.density.cdf(draws[:5000]))
+    all_ranks = np.vstack([judged.ranks(shares, rng), ranks])
+    evidence = Evidence(
+        shares=shares,
+        gaps=gaps,
+        excess=(each - pooled).mean(1),
+        excess_error=(each - pooled).std(1) / np.sqrt(len(pooled)),
+        members=_spread(fit.density, rng),
+        miscalibration=kolmogorov(all_ranks[:, :-1]),
+        judges=len(all_ranks),
+        useful=_useful(draws, data, prior, rng),
+        effective=effective(log_weights @ shares),
+        size=size,
+    )
+    return Opinion(
+        [q.name for q in likelihoods],
+        shares,
+        each.mean(1),
+        pooled,
+        draws,
+        ranks,
+        own_ranks,
+        rows,
+        evidence,
+    )
+
+
+def _gaps(u: Array, log_weights: Array, shares: Array) -> Array:
+    """(routes, d): how far each route's marginals are from the pool's."""
+    differences = softmax(log_weights, axis=0) - softmax(log_weights @ shares)[:, None]
+    return np.column_stack([np.abs(differences[np.argsort(x)].cumsum(0)).max(0) for x in u.T])
+
+
+def _spread(fit: Density, rng: np.random.Generator) -> Array:
+    """(d,): how far the members of the blend are from it, as a root mean square."""
+    u = fit.sample(300, rng)
+    gaps = [np.abs(Density(np.ones(1), [m]).cdf(u) - fit.cdf(u)).max(0) for m in fit.members]
+    return np.sqrt(fit.weights @ np.square(gaps))
+
+
+def _useful(draws: Array, data: Data, prior: Prior, rng: np.random.Generator) -> int:
+    region, support = Region([cut_round(draws[:4000], rng, 4)]), support_of(prior)
+    return sum(int(region.contains(support.to_unbounded(b.theta)).sum()) for b in data.everything())

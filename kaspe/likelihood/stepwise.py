@@ -1,0 +1,269 @@
+"""The likelihood of long data, one value at a time: q(y | θ) = Π q(yₜ | earlier values, θ).
+
+A data set of T values is then T examples. Each factor is a Gaussian mixture for the baseline's
+residual. Its parameters are W(θ) cₜ, where a network gives W, and the context cₜ describes the
+value's place and its past. The context does not depend on θ, so it is computed once for many θ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from kaspe.arrays import Array, map_rows
+from kaspe.checkpoints import Checkpoints
+from kaspe.likelihood.baseline import Baseline, fit_baseline
+from kaspe.likelihood.units import Features, Units
+from kaspe.scaling import LINEAR_RANGE, soften
+from kaspe.settings import NetworkSettings
+from kaspe.simulate.table import Sample
+from kaspe.train.loop import reproducible, train
+from kaspe.train.objective import Objective
+
+WIDTH, STATE, CONTEXT, SHAPES = 32, 16, 10, 12
+MOST_LAGS, MOST_CHANNELS = 8, 6
+WINDOW, WARM_UP = 48, 8  # rows of a data set in one training example; those that only fill memory
+BATCH_VALUES, CHUNK_VALUES = 2400, 30_000
+SHARED_DATA_SETS = 12_000
+
+
+@dataclass(frozen=True)
+class StepKind:
+    name: str
+    components: int
+    placed: bool  # whether each row has a distribution of its own
+    remembers: bool
+
+
+@dataclass(frozen=True)
+class StepwiseLikelihood:
+    """Plain arrays, so that it can be stored."""
+
+    kind: StepKind
+    features: Features
+    units: Units
+    baseline: Baseline
+    places: Array  # a fixed code for each value: (rows, channels, code)
+    weights: dict[str, Array]
+
+    @property
+    def name(self) -> str:
+        return self.kind.name
+
+    def __call__(self, u: Array, y: Array) -> Array:
+        """log q(yᵢ | uᵢ). With fewer data sets than u, each serves a run of them."""
+        network, f, z = self.network(), _tensor(self.features(u)), self._standardised(y)
+        run, chunk = len(u) // len(y), 1 + CHUNK_VALUES // y[0].size
+        terms = []
+        with torch.no_grad():
+            sets = z.split(chunk if run == 1 else 1)
+            for points, data in zip(f.split(chunk if run == 1 else run), sets, strict=True):
+                context = network.context(data, network.every_row)
+                terms += [network.total(some, data, context) for some in points.split(2 * chunk)]
+        logged = (self.units.floor > 0) & (self.baseline.noise > 0)
+        stretch = np.log(np.hypot(y.reshape(z.shape), self.units.floor)[:, logged]).sum(1)
+        return torch.cat(terms).numpy() - self.baseline.log_stretch - np.repeat(stretch, run)
+
+    def scores(self, anchors: Array, axes: Array, y: Array) -> Array:
+        """(n, anchors, 1 + d): at each anchor, log q and its slope along each row of `axes`."""
+        network, z, step = self.network().requires_grad_(False), self._standardised(y), 1e-3
+        found = np.empty((len(y), len(anchors), 1 + len(axes)))
+        jacobians = [
+            (self.features(u + step * axes) - self.features(u - step * axes)).T / (2 * step)
+            for u in anchors
+        ]
+        points = _tensor(self.features(anchors))
+        for rows in torch.arange(len(y)).split(1 + CHUNK_VALUES // y[0].size):
+            context = network.context(z[rows], network.every_row)
+            for j, (point, jacobian) in enumerate(zip(points, jacobians, strict=True)):
+                f = point.repeat(len(rows), 1).requires_grad_()
+                total = network.total(f, z[rows], context)
+                slopes = torch.autograd.grad(total.sum(), f)[0].numpy() @ jacobian
+                found[rows.numpy(), j] = np.column_stack([total.detach().numpy(), slopes])
+        return found
+
+    def _standardised(self, y: Array) -> Tensor:
+        values = y.reshape(len(y), *self.baseline.noise.shape)
+        return torch.from_numpy(self.baseline.standardise(self.units(values)))
+
+    def network(self) -> "Network":
+        with torch.random.fork_rng(devices=[]):
+            network = Network(self.kind, self.baseline, self.places)
+        network.load_state_dict({name: torch.from_numpy(a) for name, a in self.weights.items()})
+        return network
+
+
+def _tensor(values: Array) -> Tensor:
+    return torch.as_tensor(values, dtype=torch.float32)
+
+
+def _soften(x: Tensor) -> Tensor:
+    inner = x.clamp(-LINEAR_RANGE, LINEAR_RANGE)
+    return inner + (x - inner).asinh()
+
+
+Context = tuple[Tensor, Tensor]  # cₜ: (n, channels, code, rows), and the lags: (n, lags, rows)
+
+
+class Network(nn.Module):
+    """Tensors hold the rows on their last axis, along which elementwise work is fastest."""
+
+    def __init__(self, kind: StepKind, baseline: Baseline, places: Array) -> None:
+        super().__init__()
+        features, rows, channels = baseline.slopes.shape
+        self.kind, self.lags, self.every_row = kind, baseline.lags, torch.arange(rows)
+        self.slopes, self.memory = _tensor(baseline.slopes).mT, _tensor(baseline.memory).mT
+        self.noise, self.spread = _tensor(baseline.noise).T, _tensor(baseline.spread)
+        self.places = _tensor(places).permute(1, 2, 0)
+        self.earlier = torch.ones(channels, channels).tril(-1)  # the channels that each one sees
+        self.past = nn.LSTM(2 * channels, STATE, batch_first=True) if kind.remembers else None
+        inputs = (STATE + channels) * kind.remembers + 2 * channels * (channels > 1)
+        self.describe = _perceptron(inputs, WIDTH, CONTEXT) if inputs else None
+        code = places.shape[2] + (CONTEXT if inputs else 0)
+        self.shape = (channels, 3 * kind.components, code)
+        self.hidden = nn.Sequential(_perceptron(features - 1, WIDTH, WIDTH), nn.SiLU())
+        self.head = nn.Linear(WIDTH + features, math.prod(self.shape), bias=False)
+        with torch.no_grad():  # it starts as the baseline, with its components apart
+            self.head.weight *= 0.01
+            starts = self.head.weight[:, WIDTH].view(channels, 3, kind.components, code)[..., 0]
+            if kind.components > 1:
+                starts[:, 1] = torch.linspace(-1, 1, kind.components)
+                starts[:, 2] = -0.4
+
+    def context(self, z: Tensor, rows: Tensor) -> Context:
+        """`z` holds these consecutive rows."""
+        n, length, channels = z.shape
+        lags = z.new_zeros(n, 0, length)
+        places, inputs, soft = self.places[None, :, :, rows], [], _soften(z)
+        if self.past is not None:
+            padded = torch.cat([z.new_zeros(n, self.lags, channels), z], 1).mT
+            lags = padded.unfold(2, length, 1)[:, :, :-1].flatten(1, 2)
+            last = torch.cat([z.new_zeros(n, 1, channels), soft[:, :-1]], 1)
+            state = self.past(torch.cat([last, _soften(last**2) / 2], 2))[0]
+            inputs += [torch.cat([state, last], 2)[:, None].expand(-1, channels, -1, -1)]
+        if channels > 1:
+            inputs += [soft[:, None] * self.earlier[:, None]]
+            inputs += [torch.eye(channels)[:, None].expand(n, -1, length, -1)]
+        if self.describe is None:
+            return places, lags
+        described = self.describe(torch.cat(inputs, 3)).mT
+        return torch.cat([places.expand(n, -1, -1, -1), described], 2), lags
+
+    def terms(self, f: Tensor, z: Tensor, rows: Tensor, context: Context) -> Tensor:
+        """Each value's log density, less the baseline's fixed stretch: (n, channels, rows)."""
+        (code, lags), noise, soft = context, self.noise[:, rows], _soften(f)
+        mean = torch.tensordot(f, self.slopes[:, :, rows], 1)
+        if self.lags:
+            mean = mean + torch.tensordot(f, self.memory, 1) @ lags
+        log_scale = (soft @ self.spread)[:, None, None]
+        residual = (z.mT - mean) * ((noise > 0) / noise.clamp(min=1e-9) * (-log_scale).exp())
+        w = self.head(torch.cat([self.hidden(soft[:, 1:]), soft], 1)).view(-1, *self.shape)
+        outputs = w @ code if len(code) > 1 else torch.einsum("nckr,crt->nckt", w, code[0])
+        logits, means, log_sd = outputs.chunk(3, 2)
+        log_sd = log_sd.clamp(-9, 9)
+        each = -0.5 * ((residual[:, :, None] - means) * (-log_sd).exp()).square() - log_sd
+        if self.kind.components > 1:
+            each = (each + logits).logsumexp(2, True) - logits.logsumexp(2, True)
+        return (each[:, :, 0] - (log_scale + math.log(2 * math.pi) / 2)) * (noise > 0)
+
+    def total(self, f: Tensor, z: Tensor, context: Context) -> Tensor:
+        return self.terms(f, z, self.every_row, context).sum((1, 2), dtype=torch.float64)
+
+    def forward(self, f: Tensor, z: Tensor, rows: Tensor) -> Tensor:
+        """The loss of each value in these rows."""
+        terms = self.terms(f, z, rows, self.context(z, rows))
+        return -terms[..., WARM_UP if self.lags and rows[0] else 0 :].flatten()
+
+
+def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, outputs))
+
+
+class _Windows(Objective):
+    """A batch of data sets shares one window of rows, which its first member's number decides."""
+
+    def _losses(self, weights: Array, rows: Array) -> Tensor:
+        self.assign(weights)
+        f, z = self.data
+        rng, length = np.random.default_rng(rows[:3]), z.shape[1]
+        if self.network.lags:
+            first = np.clip(rng.integers(-WINDOW // 4, length), 0, max(0, length - WINDOW))
+            window = np.arange(first, min(first + WINDOW, length))
+        else:
+            window = rng.permutation(length)[: WINDOW // 2]
+        tensors = f[rows], z[rows[:, None], window], window
+        return self.network(*map(torch.from_numpy, tensors))
+
+
+def as_rows(shape: tuple[int, ...]) -> tuple[int, int]:
+    """A data set's rows and channels. The longer side of a table holds its rows."""
+    channels = math.prod(shape[1:])
+    return (shape[0], channels) if channels <= MOST_CHANNELS else (shape[0] * channels, 1)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    sample: Sample
+    features: Features
+    units: Units
+    baseline: Baseline
+    places: Array
+
+
+def prepare(kind: StepKind, sample: Sample, features: Features, units: Units) -> Prepared:
+    """`sample.s` is (n, rows, channels), already jittered."""
+    training, (rows, channels) = np.flatnonzero(sample.training), sample.s.shape[1:]
+    lags = min(MOST_LAGS // channels + (channels > 1), 1 + rows // 10) * kind.remembers
+    if kind.remembers or not kind.placed:  # every row teaches the same few numbers
+        training = training[:SHARED_DATA_SETS]
+    f, values = features(sample.u[training]), map_rows(lambda r: units(sample.s[r]), training, 200)
+    baseline = fit_baseline(f, values, kind.placed, lags)
+    some = np.s_[: max(500, 2_000_000 // values[0].size)]
+    residuals = baseline.residuals(f[some], baseline.standardise(values[some]))[0]
+    return Prepared(sample, features, units, baseline, _places(kind, baseline, residuals))
+
+
+def fit_stepwise(
+    kind: StepKind, data: Prepared, steps: int, seed: int, checkpoints: Checkpoints
+) -> StepwiseLikelihood:
+    baseline, (rows, channels) = data.baseline, data.baseline.noise.shape
+    batch = BATCH_VALUES // (min(rows, WINDOW if baseline.lags else WINDOW // 2) * channels)
+    sample = data.sample[np.arange(len(data.sample.u)) < max(2000, steps * batch // 4)]
+    z = map_rows(lambda y: baseline.standardise(data.units(y)), sample.s)
+    settings = NetworkSettings(max_steps=steps, batch_size=batch, learning_rate=0.01)
+    training, validation = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
+    with reproducible(seed):
+        network = Network(kind, baseline, data.places)
+        objective = _Windows(network, (data.features(sample.u).astype(np.float32), z))
+        name = f"likelihood of {kind.name}, {steps} steps, seed {seed}"
+        train(objective, training, validation[:1000], settings, seed, checkpoints, name)
+    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+    return StepwiseLikelihood(kind, data.features, data.units, baseline, data.places, weights)
+
+
+def _places(kind: StepKind, baseline: Baseline, residuals: Array) -> Array:
+    """A constant, marks for a series' first rows, and the shapes that the rows' values follow."""
+    rows, channels = baseline.noise.shape
+    t = np.repeat(np.arange(rows), channels)
+    codes: list[Array] = [np.ones(len(t))]
+    if kind.remembers:
+        codes += [1.0 * (t == 0), 1.0 * (t < baseline.lags)]
+    if kind.placed:
+        lines = (
+            baseline.slopes.reshape(-1, len(t))
+            / np.where(baseline.noise > 0, baseline.noise, np.inf).ravel()
+        )
+        shapes = principal_shapes(soften(residuals.reshape(len(residuals), -1)), SHAPES)
+        levels = [baseline.centre.ravel(), np.log(baseline.noise.ravel() + 1e-6), t]
+        codes += [*(np.sqrt(len(t)) * np.vstack([shapes, principal_shapes(lines, 4)]))]
+        codes += [(x - x.mean()) / (x.std() + 1e-3 * np.abs(x).max() + 1e-30) for x in levels]
+    return np.stack(codes, axis=1).reshape(rows, channels, -1)
+
+
+def principal_shapes(x: Array, most: int) -> Array:
+    """The leading right singular vectors, as rows."""
+    with reproducible(0):
+        shapes = torch.svd_lowrank(_tensor(x), min(most + 6, *x.shape), niter=3)[2]
+    return shapes.T[:most].double().numpy()

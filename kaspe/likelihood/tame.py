@@ -1,0 +1,59 @@
+"""The simulations that a likelihood can be learned from: valid, and not exploded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_expit
+
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.density.clustering import outline
+from kaspe.density.transforms import Support
+from kaspe.simulate.region import Region
+from kaspe.simulate.table import Blocks, Sample, gather, split
+
+WILD = 1000  # times as far from the observation as the nearest few
+HELD_OUT = 0.2
+
+
+@dataclass(frozen=True)
+class Nearby:
+    """The simulations whose parameters lie in a region."""
+
+    tame: Sample
+    u: Array  # of all of them
+    reach: Array  # each one's largest distance from an observed value
+    is_tame: Array
+
+    @property
+    def teaches(self) -> bool:
+        enough = self.tame.training.sum() >= 20 + 6 * self.u.shape[1]
+        return bool(enough and self.tame.validation.any())
+
+    def log_tame(self, rng: np.random.Generator) -> ArrayFunction:
+        """log P(tame | u). A likelihood of tame data knows nothing of where there are none."""
+        wild, d = self.u[~self.is_tame], self.u.shape[1]
+        if len(wild) < max(0.03 * len(self.u), 10 * d):
+            return lambda u: np.zeros(len(u))
+        good, bad = (
+            outline(u[:5000], rng, int(np.clip(len(u) // (20 * d * d), 1, 8))).with_tails()
+            for u in (self.tame.u, wild)
+        )
+        odds = np.log(self.is_tame.sum() / len(wild))
+        return lambda u: log_expit(odds + good.log_prob(u) - bad.log_prob(u))
+
+
+def nearby(blocks: Blocks, observed: Array, support: Support, region: Region, most: int) -> Nearby:
+    """The first `most` rows in the region."""
+    inside = (b[region.contains(support.to_unbounded(b.theta))] for b in blocks())
+    table = gather(inside, most)
+    u = support.to_unbounded(table.theta)
+    y = table.summaries.reshape(len(table), -1)
+    with np.errstate(all="ignore"):
+        reach = np.maximum(y.max(1) - observed.min(), observed.max() - y.min(1))
+    reach = np.where(table.valid, reach, np.inf)
+    nearest = np.sort(reach)[min(10, len(reach) // 20)]
+    tame = reach < min(WILD * max(nearest, np.abs(observed).max(), 1e-300), 1e100)
+    if np.ptp(observed) > 0 and nearest > WILD**2 * np.abs(observed).max():
+        tame[:] = False
+    sample = Sample(u, table.summaries, *split(table.row, HELD_OUT))
+    return Nearby(sample[tame], u, reach, tame)

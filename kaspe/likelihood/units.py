@@ -1,0 +1,95 @@
+"""Parameters and data on the scales where one is most nearly linear in the other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.density.transforms import Support
+from kaspe.scaling import centre_and_scale, soften
+
+JITTER = 0.3  # of the gap between neighbouring values that tie
+NEW = 0.03  # a second view of a parameter is kept if this much of its deviation is its own
+
+
+@dataclass(frozen=True)
+class Features:
+    """A constant, then the parameters, whitened. A bounded one is seen both as θ and as u."""
+
+    support: Support
+    centre: Array
+    transform: Array
+
+    @classmethod
+    def of(cls, u: Array, support: Support) -> "Features":
+        views, d = _views(u, support), u.shape[1]
+        centre, scale = centre_and_scale(views)
+        x = 3 * soften((views - centre) / scale / 3)
+        kept: list[int] = []
+        for j in range(2 * d):
+            own = np.linalg.qr(x[:, [*kept, j]]).R[-1, -1] / np.sqrt(len(x))
+            kept += [j] * int(abs(own) > (NEW if j >= d else 1e-9))
+        transform = np.zeros((2 * d, len(kept)))
+        transform[kept] = np.linalg.inv(np.linalg.qr(x[:, kept]).R) * np.sqrt(len(x))
+        return cls(support, centre, transform / scale[:, None])
+
+    def __call__(self, u: Array) -> Array:
+        x = (_views(u, self.support) - self.centre) @ self.transform
+        return np.column_stack([np.ones(len(u)), x.clip(-1e6, 1e6)])
+
+
+def _views(u: Array, support: Support) -> Array:
+    """A parameter in a box usually acts as it is, and a positive one through its log."""
+    theta = support.to_bounded(u).clip(-1e100, 1e100)
+    boxed = np.isfinite(support.low) & np.isfinite(support.high)
+    return np.hstack([np.where(boxed, theta, u), np.where(boxed, u, theta)])
+
+
+@dataclass(frozen=True)
+class Units:
+    """Each channel as it is, or as asinh(y / floor): a log scale that is linear near 0."""
+
+    floor: Array  # 0 where the channel stays linear
+    jitter: Array  # noise that gives counts and other ties a density
+
+    @classmethod
+    def of(cls, features: Array, y: Array) -> "Units":
+        """`y` is (n, rows, channels). Each channel gets the scale that a regression fits best."""
+        some = np.s_[:2000, :: 1 + y.shape[1] // 100]
+        features, channels = soften(features[:2000]), np.moveaxis(y[some], 2, 0).astype(float)
+        jitter = np.array([_jitter(values) for values in channels])
+        floors = [_floor(features, *pair) for pair in zip(channels, jitter, strict=True)]
+        return cls(np.array(floors), jitter)
+
+    def jittered(self, y: Array, rng: np.random.Generator) -> Array:
+        return y + self.jitter * rng.standard_normal(y.shape) if self.jitter.any() else y
+
+    def __call__(self, y: Array) -> Array:
+        if not self.floor.any():
+            return y
+        return np.where(self.floor > 0, np.arcsinh(y / np.where(self.floor > 0, self.floor, 1)), y)
+
+
+def _jitter(values: Array) -> float:
+    varying = values[:, np.ptp(values, axis=0) > 0]
+    distinct = np.unique(varying)
+    if len(distinct) > 0.98 * varying.size or len(distinct) < 2:
+        return 0.0
+    return JITTER * max(np.diff(distinct).min(), 1e-3 * np.median(np.abs(np.diff(distinct))))
+
+
+def _floor(features: Array, values: Array, jitter: float) -> float:
+    if values.min() < 0 or values.max() == 0:
+        return 0.0
+    low, middle = np.quantile(values[values > 0], [0.001, 0.5])
+    values = values[:, np.ptp(values, axis=0) > 0]
+    values = values + jitter * np.random.default_rng(0).standard_normal(values.shape)
+
+    def loss(floor: float) -> float:
+        z = np.arcsinh(values / floor) if floor else values
+        residual = z - features @ np.linalg.lstsq(features, z, rcond=None)[0]
+        stretch = np.log(np.hypot(values, floor)).mean() if floor else 0.0
+        return np.log(residual.std(0) + 1e-300).mean() + stretch
+
+    floors = [0.0, *(max(floor, 4 * jitter) for floor in (middle, low / 3))]
+    return min(floors, key=loss) if values.size else 0.0

@@ -1,0 +1,1 @@
+"""`rounds: auto`: spend the first simulations on finding where the rest should go."""

@@ -1,0 +1,78 @@
+"""Between two rounds: learn the likelihood roughly, and cut the prior to where it could be high.
+
+The cut follows prior × qᵝ. The power β is at most ½, and lower if q is overconfident on held-out
+simulations or would shrink the region too fast. The search reaches a little beyond the last region,
+so a cut that was misplaced is mended. None of the user's settings enters, so none moves a round.
+"""
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.checkpoints import Checkpoints
+from kaspe.density.clustering import outline
+from kaspe.likelihood.climbing import Ascent, climb
+from kaspe.likelihood.learning import Lessons
+from kaspe.likelihood.tame import Nearby, nearby
+from kaspe.rounds.search import Search
+from kaspe.seeds import stream
+from kaspe.simulate.priors import Prior, support_of
+from kaspe.simulate.region import Cut, Region, cut_round
+from kaspe.simulate.table import Blocks
+from kaspe.train.loop import reproducible
+
+MOST_ROWS, MOST_VALUES = 12_000, 3_000_000
+STEPS = 500
+TOP_POWER = 0.5
+LEAK = 0.01  # of the particles; an earlier cut that loses more is given up
+PAYS = 0.5  # a cut must drop this share of the last region
+SURE = 1000  # simulations in a region, from which its failure to shrink is final
+
+
+def scout(
+    blocks: Blocks, observed: Array, prior: Prior, last: Search, seed: int, checkpoints: Checkpoints
+) -> Search:
+    """`blocks` hold the raw data of all rounds so far, the latest first."""
+    support, rng, margin = support_of(prior), stream(seed, "scout"), last.region.with_margin()
+    most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
+    found = nearby(blocks, observed, support, margin, most)
+    with reproducible(seed):
+        if not found.teaches:
+            return _towards_the_nearest(found, last, rng)
+        lessons = Lessons.of(found.tame, support, seed, checkpoints)
+        [likelihood] = lessons.best(STEPS)
+        ascent = climb(likelihood, lessons, found, observed, prior, margin, TOP_POWER, rng)
+        current = found.u[last.region.contains(found.u)]
+        draws = _to_hold(ascent, last.region, current, rng)
+        cut = cut_round(draws, rng, int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8)))
+
+    leaks = [1 - Region([old]).contains(draws).mean() for old in last.region.cuts]
+    share, believed = Region([cut]).contains(current).mean(), ascent.cautious.power == TOP_POWER
+    note = (
+        f"The likelihood of {likelihood.name}, to the power {ascent.cautious.power:.2g}, leaves "
+        f"{share:.1%} of the last region."
+    )
+    if share > 1 - PAYS and max(leaks, default=0) < (LEAK if believed else 0.3):
+        return last.stayed(len(current) >= SURE * (1 if believed else 6), f"{note} It stays.")
+    return last.moved(next((i for i, x in enumerate(leaks) if x > LEAK), len(leaks)), cut, note)
+
+
+def _to_hold(ascent: Ascent, region: Region, current: Array, rng: np.random.Generator) -> Array:
+    """The points that the next region must hold."""
+    draws = ascent.cautious.u
+    if later := [stage.u for stage in ascent.stages[1:]]:  # a low power misses a funnel's neck
+        draws = np.vstack([draws, rng.permutation(np.vstack(later))[: len(draws) // 2]])
+    if region.contains(ascent.last.u).mean() < 0.5:  # the posterior may lie further that way
+        shift = ascent.last.u.mean(0) - current.mean(0)
+        draws = draws + shift * rng.uniform(0, 2, (len(draws), 1))
+    return draws
+
+
+def _towards_the_nearest(found: Nearby, last: Search, rng: np.random.Generator) -> Search:
+    """Nearly everything explodes or fails, so move to the rest. Later cuts may widen again."""
+    d = found.u.shape[1]
+    count = min(max(8 * d, len(found.tame.u)), np.isfinite(found.reach).sum())
+    if not 3 * d <= count <= len(found.u) / 3:
+        return last.stayed(False, "Too few simulations to learn from yet.")
+    shape = outline(found.u[np.argsort(found.reach)[:count]], rng, 1)
+    level = float(np.quantile(shape.log_prob(shape.sample(10_000, rng)), 0.1))
+    return last.moved(0, Cut(shape, level), f"Most simulations explode: on to the {count} nearest.")

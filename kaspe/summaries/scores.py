@@ -1,0 +1,149 @@
+"""`summary: auto` for long data: the slope of the learned log likelihood near the posterior.
+
+At the posterior's peak that slope holds nearly all that the data say, in d numbers. Further parts
+join it only if they help a small network to predict the parameters of held-out simulations. What q
+has wrong costs information but no bias, since the fit that follows learns what the numbers mean.
+"""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.checkpoints import Checkpoints
+from kaspe.errors import KaspeError
+from kaspe.likelihood.climbing import climb
+from kaspe.likelihood.learning import Lessons, beats
+from kaspe.likelihood.stepwise import StepwiseLikelihood, principal_shapes
+from kaspe.likelihood.tame import nearby
+from kaspe.scaling import centre_and_scale, soften
+from kaspe.seeds import stream
+from kaspe.settings import NetworkSettings
+from kaspe.simulate.priors import Prior, support_of
+from kaspe.simulate.region import Region
+from kaspe.simulate.table import Blocks, Sample
+from kaspe.train.loop import reproducible
+from kaspe.train.network_fit import Style, fit_network
+
+MOST_ROWS, MOST_VALUES = 60_000, 50_000_000
+TRIAL_ROWS, TRIAL_VALUES = 10_000, 2_500_000
+STEPS, SHAPES, RAW = (800, 2500), 12, 64
+GAIN = 0.02  # nats that a further part must bring
+
+
+@dataclass(frozen=True)
+class Projections:
+    name: str
+    centre: Array
+    scale: Array
+    axes: Array
+
+    def __call__(self, y: Array) -> Array:
+        return soften((y.reshape(len(y), -1) - self.centre) / self.scale) @ self.axes
+
+
+@dataclass(frozen=True)
+class ScoreSummary:
+    likelihoods: list[StepwiseLikelihood]  # the best, and its twin
+    anchors: Array  # the peak first
+    axes: Array  # along which the slopes are taken
+    projections: list[Projections]
+    note: str
+
+    def slopes(self, y: Array) -> Array:
+        """At each anchor; and how much higher log q is at each than at the first."""
+        found = self.likelihoods[0].scores(self.anchors, self.axes, y)
+        return np.hstack([found[:, :, 1:].reshape(len(y), -1), found[:, 1:, 0] - found[:, :1, 0]])
+
+    def __call__(self, y: Array) -> Array:
+        with reproducible(0):
+            return np.hstack([self.slopes(y), *(part(y) for part in self.projections)])
+
+
+def learn_scores(
+    blocks: Blocks,
+    observed: Array,
+    prior: Prior,
+    region: Region,
+    seed: int,
+    checkpoints: Checkpoints,
+) -> ScoreSummary:
+    support, rng, margin = support_of(prior), stream(seed, "scores"), region.with_margin()
+    most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
+    found = nearby(blocks, observed, support, margin, most)
+    if not found.teaches:
+        raise KaspeError(
+            f"Only {len(found.tame.u)} of {len(found.u)} simulations are valid and anywhere near "
+            "the size of the observed data, which is too few to learn a summary from. Check the "
+            "data's units; then narrow the prior, or raise simulations with rounds: auto."
+        )
+    with reproducible(seed):
+        lessons = Lessons.of(found.tame, support, seed, checkpoints)
+        steps = int(np.clip(len(found.u) // 10, *STEPS))
+        likelihoods = cast(list[StepwiseLikelihood], lessons.best(steps, twin=True))
+        ascent = climb(likelihoods[0], lessons, found, observed, prior, margin, 1.0, rng)
+        anchors = _far_apart(ascent.peak, ascent.cautious.u, 2)
+        axes = np.diag(centre_and_scale(ascent.last.u)[1])
+        whole = ScoreSummary(likelihoods, anchors, axes, [], "")
+
+        most = min(TRIAL_ROWS, TRIAL_VALUES // observed.size + 500)
+        trial = found.tame[np.arange(len(found.tame.u)) < most]
+        projections, d = _projections(trial.s[trial.training]), len(axes)
+        slopes = whole.slopes(trial.s)
+        parts = [slopes[:, :d], slopes[:, d:], *(part(trial.s) for part in projections)]
+        chosen = _select(parts, whole.slopes(observed[None])[0, :d], trial, seed, checkpoints)
+
+    projections = [part for j, part in enumerate(projections, start=2) if j in chosen]
+    note = (
+        f"Held-out simulations fit best as {likelihoods[0].name}. The summary is the slope of "
+        f"that likelihood at {'three points' if 1 in chosen else 'its peak'}"
+        + "".join(f", with {part.name}" for part in projections)
+        + "."
+    )
+    return ScoreSummary(likelihoods, anchors[: None if 1 in chosen else 1], axes, projections, note)
+
+
+def _projections(y: Array) -> list[Projections]:
+    flat = y.reshape(len(y), -1)
+    centre, scale = centre_and_scale(flat[:2000])
+    shapes = principal_shapes(soften((flat - centre) / scale), SHAPES).T
+    found = [Projections("the principal components", centre, scale, shapes)]
+    if len(centre) <= RAW:
+        found.append(Projections("the data themselves", centre, scale, np.eye(len(centre))))
+    return found
+
+
+def _far_apart(peak: Array, cloud: Array, count: int) -> Array:
+    """The peak, and typical points of the posterior far from it and from each other."""
+    picked, unit = [peak], cloud.std(0)
+    for _ in range(count):
+        gaps = np.min([(((cloud - point) / unit) ** 2).sum(1) for point in picked], axis=0)
+        picked.append(cloud[np.argsort(gaps)[int(0.85 * len(gaps))]])
+    return np.array(picked)
+
+
+def _select(
+    parts: list[Array], observed: Array, trial: Sample, seed: int, checkpoints: Checkpoints
+) -> list[int]:
+    """Forward selection, judged on the half of the held-out simulations nearest the observation."""
+    distance = (((parts[0] - observed) / centre_and_scale(parts[0])[1]) ** 2).sum(1)
+    judges = np.flatnonzero(trial.validation & (distance <= np.median(distance)))
+    style = Style(adjusted=True, curved=True, warped=True, components=3)
+
+    def scores(chosen: list[int]) -> Array:
+        s = np.nan_to_num(np.hstack([parts[j] for j in chosen]))
+        settings, name = NetworkSettings(max_steps=600, batch_size=256), f"trial of parts {chosen}"
+        fit = fit_network(replace(trial, s=s), style, settings, seed, checkpoints, name)
+        return fit.given(s[judges]).log_prob(trial.u[judges])
+
+    chosen, waiting, best = [0], list(range(1, len(parts))), scores([0])
+    while waiting:
+        tried = {j: scores([*chosen, j]) for j in waiting}
+        waiting = sorted(
+            (j for j in waiting if beats(tried[j] - best - GAIN)), key=lambda j: tried[j].mean()
+        )
+        if waiting:
+            chosen.append(waiting.pop())
+            best = tried[chosen[-1]]
+    return chosen
