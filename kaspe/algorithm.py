@@ -25,11 +25,13 @@ from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Blocks, Sample, split
 from kaspe.train.candidates import Fit, Fitter, menu
-from kaspe.train.estimate import Candidate, Estimate
+from kaspe.train.estimate import Candidate, Estimate, LineUps
 from kaspe.train.loop import reproducible
 from kaspe.train.network_fit import NetworkFit
 from kaspe.train.stacking import Blend, stack
 from kaspe.workers import parallel_map
+
+JUDGES, DECOYS = 800, 47
 
 
 def estimate_posterior(
@@ -40,15 +42,14 @@ def estimate_posterior(
     network: NetworkSettings,
     *,
     automatic: bool,
-    thorough: bool,
     seed: int,
     checkpoints: Checkpoints,
     processes: int = 1,
-) -> Estimate:
+) -> tuple[Estimate, LineUps]:
     theta, s, row, distance = accepted(blocks, weights, metric)
     sample = Sample(support.to_unbounded(theta), s, *split(row, network.held_out))
     shape = len(weights.bandwidths), theta.shape[1], s.shape[1]
-    candidates = menu(*shape, thorough) if automatic else [(0, "plain network")]
+    candidates = menu(*shape) if automatic else [(0, "plain network")]
     fitter = Fitter(sample, weights.depth, network, seed, checkpoints)
 
     with reproducible(seed):
@@ -60,7 +61,8 @@ def estimate_posterior(
         rng = stream(seed, "checks")
         useful = _count_useful(density, sample.u, rng)
         ranks = _test(blend, sample, distance, rng)
-    return Estimate(density, _describe(candidates, fits, blend, weights), ranks, useful)
+        line_ups = _line_up(blend, sample, distance, weights.position, rng)
+    return Estimate(density, _describe(candidates, fits, blend, weights), ranks, useful), line_ups
 
 
 def _count_useful(density: Density, u: Array, rng: np.random.Generator) -> int:
@@ -84,6 +86,22 @@ def _test(blend: Blend, sample: Sample, distance: Array, rng: np.random.Generato
     return map_rows(
         lambda r: calibration.ranks(blend.given(sample.s[r]), sample.u[r], rng), nearest, 100
     )
+
+
+def _line_up(
+    blend: Blend, sample: Sample, distance: Array, position: Array, rng: np.random.Generator
+) -> LineUps:
+    parts = []
+    for mask, most in ((sample.validation, JUDGES), (sample.testing, calibration.TEST_ROWS)):
+        rows = np.flatnonzero(mask)
+        count = min(most, max(100, len(rows) // 2))
+        parts.append(rows[np.argsort(distance[rows], kind="stable")[:count]])
+    rows, u, log_fit = np.concatenate(parts), [], []
+    for some in np.array_split(rows, 1 + len(rows) // 100):
+        for density, true in zip(blend.given(sample.s[some]), sample.u[some], strict=True):
+            u.append(np.vstack([true, density.sample(DECOYS, rng)]))
+            log_fit.append(density.log_prob(u[-1]))
+    return LineUps(position[rows], sample.validation[rows], np.array(u), np.array(log_fit))
 
 
 def _describe(

@@ -40,7 +40,7 @@ def infer(
     *,
     summary: ArrayFunction | Mapping[str, Any] | str | None = None,
     simulations: int = 125_000,
-    rounds: int = 1,
+    rounds: int | str | None = None,
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     seed: int = 1,
@@ -90,10 +90,10 @@ def infer(
 def _experiment(given: dict[str, Any]) -> Experiment:
     if isinstance(given["summary"], Mapping):
         given["summary"] = dict(given["summary"])
-    elif given["summary"] not in (None, "identity"):
+    elif given["summary"] not in (None, "auto", "identity"):
         raise KaspeError(
-            f"summary: {given['summary']!r} is not understood. Give a function, 'identity' or "
-            "{'learned': KIND}."
+            f"summary: {given['summary']!r} is not understood. Give a function, 'auto', "
+            "'identity' or {'learned': KIND}."
         )
     return validate(Experiment, {"model": "", "observed": [], **given}, "kaspe.infer")
 

@@ -85,14 +85,14 @@ class MethodSettings(Settings):
     """What a config's experiment and `kaspe.infer` have in common."""
 
     simulations: Whole = Field(default=125_000, ge=100, le=10**10)
-    rounds: Count = Field(default=1, le=50)
+    rounds: Annotated[Count, Field(le=50)] | Literal["auto"] | None = None
     shard_size: Count = 25_000
     kernel: KernelSettings = KernelSettings()
     network: NetworkSettings = NetworkSettings()
 
     @model_validator(mode="after")
     def _enough_for_each_round(self) -> Self:
-        if self.simulations < 100 * self.rounds:
+        if isinstance(self.rounds, int) and self.simulations < 100 * self.rounds:
             raise ValueError(
                 "a round needs at least 100 simulations: raise simulations or lower rounds"
             )

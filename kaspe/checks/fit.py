@@ -15,8 +15,7 @@ FEWEST_TEST_ROWS = 10
 SHIFT, SPREAD, GAP = 0.15, 1.15, 0.08
 GROSS_SHIFT, GROSS_SPREAD = 0.75, 1.75
 ENOUGH_ACCEPTED = 1000
-FEW_USEFUL = 0.05
-LEAK = 0.01
+LEAK, SEARCH_LEAK = 0.01, 0.05  # after a search, the likelihood can see past the region's edge
 
 
 def check_calibration(
@@ -98,24 +97,17 @@ def check_accepted(estimates: Sequence[Estimate], kernel_is_set: bool = False) -
     return Check("accepted_draws", "ok", message)
 
 
-def advise_rounds(estimates: Sequence[Estimate], simulations: int) -> Check:
-    useful = min(estimate.useful for estimate in estimates)
+def advise_rounds(useful: int, simulations: int, would_pay: bool) -> Check:
     message = f"About {useful} of {simulations} simulations lay in the posterior's 99% region."
-    if useful < FEW_USEFUL * simulations:
-        rounds = int(np.clip(np.log(simulations / (useful + 1)) / 2 + 0.5, 2, 8))
-        message += f" Rounds would pay: try rounds: {rounds}."
-    return Check("rounds", "ok", message)
+    return Check("rounds", "ok", message + " Rounds would pay: try rounds: auto." * would_pay)
 
 
-def check_region(outside: float) -> Check:
+def check_region(outside: float, searched: bool = False) -> Check:
     """`outside` is the posterior's mass beyond the region that the last round was drawn from."""
     message = f"{outside:.2%} of the posterior lies outside the last round's region."
-    if outside > LEAK:
-        return Check(
-            "rounds",
-            "warning",
-            f"{message} Its tails may be cut: lower rounds, or raise simulations.",
-        )
+    if outside > (SEARCH_LEAK if searched else LEAK):
+        mend = "raise simulations" if searched else "set rounds: auto, or raise simulations"
+        return Check("rounds", "warning", f"{message} Its tails may be cut: {mend}.")
     return Check("rounds", "ok", message)
 
 

@@ -9,13 +9,10 @@ from kaspe.arrays import Array
 from kaspe.checks.verdict import Check, Status, listing
 from kaspe.evaluate.misfit import misfit
 from kaspe.pilot.curve import Pilot
+from kaspe.simulate.budget import SHORT
 
 RARE = 0.002  # a p-value, after allowing for the number of entries
 MANY_INVALID = 0.01
-LONG_DATA, TOO_LONG = (
-    50,
-    100,
-)  # raw values: from the first we suggest an encoder, from the second warn
 
 
 def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:
@@ -120,10 +117,13 @@ def check_noise(frozen: bool) -> Check:
     return Check("simulator_noise", "ok", "The simulator's output changes with its seed.")
 
 
-def check_summaries(pilot: Pilot, labels: Sequence[str], suggestion: str | None) -> Check:
-    """`suggestion` is the kind of learned summary to propose for raw data."""
+def check_summaries(
+    pilot: Pilot, labels: Sequence[str], raw: bool, chosen: str | None = None
+) -> Check:
+    """`chosen` says what `summary: auto` made of the data."""
     notes = [
-        f"The distance and the network use {len(pilot.metric.columns)} of {len(labels)} summaries."
+        *filter(None, [chosen]),
+        f"The distance and the network use {len(pilot.metric.columns)} of {len(labels)} summaries.",
     ]
     if pilot.constant.any():
         notes.append(
@@ -133,26 +133,6 @@ def check_summaries(pilot: Pilot, labels: Sequence[str], suggestion: str | None)
         f"{labels[j]} repeats {labels[i]}" for j, i in enumerate(pilot.copy_of) if i >= 0
     ]:
         notes.append(f"Duplicated, so left out: {listing(copies)}.")
-    if suggestion and len(pilot.metric.columns) >= LONG_DATA:
-        notes.append(
-            "Raw data this long give a posterior that is wider than it need be. "
-            f"Try summary: {{learned: {suggestion}}}, or a summary of your own."
-        )
-    hampered = suggestion and len(pilot.metric.columns) >= TOO_LONG
-    return Check("summaries", "warning" if hampered else "ok", " ".join(notes))
-
-
-def suggest_encoder(replicas: Array) -> str:
-    """`set` if the values of a data set look exchangeable, and otherwise `sequence`."""
-    y = replicas[np.isfinite(replicas).reshape(len(replicas), -1).all(1)]
-    if len(y) == 0 or y.shape[1] < 4:
-        return "sequence"
-    y = y.reshape(len(y), y.shape[1], -1)
-    for values in (y, np.abs(y - np.median(y, axis=1, keepdims=True))):  # levels, then sizes
-        signs = np.sign(values - np.median(values, axis=1, keepdims=True))
-        x = signs - signs.mean(1, keepdims=True)
-        # Squared autocorrelations at lag 1 average 1/m for independent draws.
-        lagged = (x[:, 1:] * x[:, :-1]).sum(1) / ((x**2).sum(1) + 1e-12)
-        if np.mean(lagged**2) * y.shape[1] > 2:
-            return "sequence"
-    return "set"
+    if raw and len(pilot.metric.columns) > SHORT:
+        notes.append("For raw data this long, summary: auto is more accurate.")
+    return Check("summaries", "ok", " ".join(notes))

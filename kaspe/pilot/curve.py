@@ -75,7 +75,8 @@ class Pilot:
         return float(high * (1 + 1 / BINS_PER_E) if shape == "uniform" else high)
 
 
-def run_pilot(blocks: Blocks, observed: Array, scale: str) -> Pilot:
+def run_pilot(blocks: Blocks, observed: Array, scale: str, unit: Metric | None = None) -> Pilot:
+    """With `unit`, the summaries keep the scales that they have there."""
     sample = first_valid(blocks, min(100_000, SAMPLE_VALUES // len(observed))).summaries
     centre, spread = centre_and_scale(sample)
     copy_of = _copies((sample - centre) / spread)
@@ -96,6 +97,10 @@ def run_pilot(blocks: Blocks, observed: Array, scale: str) -> Pilot:
             "the parameters. Check that the simulator uses theta, and that the summary uses y."
         )
     metric = Metric(observed, columns, spread[columns] if scale == "mad" else np.ones(len(columns)))
+    if unit:
+        scales = np.ones(len(observed))
+        scales[columns], scales[unit.columns] = metric.scale, unit.scale
+        metric = Metric(observed, columns, scales[columns])
     distances, counts = _histogram(blocks, metric)
     rarity = sides.min(0) / counts.sum()
     rarity[constant & np.isclose(observed, highest, rtol=1e-9, atol=0)] = 1

@@ -76,7 +76,7 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         skipped["posterior_predictive"] = f"Skipped. {NO_SIMULATOR}"
     if len(methods) < len(graph.experiment.methods):
         skipped["abc_baseline"] = f"Skipped. {NO_SIMULATOR}"
-    if len(graph.round_sizes) < graph.experiment.rounds:
+    if graph.experiment.table and graph.experiment.rounds not in (None, 1):
         skipped["later_rounds"] = "Skipped. A table of simulations makes one round."
     return {
         "name": graph.name,
@@ -85,7 +85,10 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "rounds": len(graph.round_sizes),
         "shape": graph.experiment.kernel.form,
         "automatic": graph.experiment.kernel.automatic,
-        "raw": not graph.learned and "summary" not in graph.problem.code.identities,
+        "raw": graph.raw,
+        "learned": bool(graph.learned),
+        "steps_are_set": bool(graph.experiment.network.max_steps),
+        "searches": graph.searches,
         "columns": graph.problem.observed.columns,
         "note": graph.problem.observed.note,
         "skipped": skipped,

@@ -1,18 +1,23 @@
 """Run every check on a finished experiment. To add one, write a function and list it below."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checks import fit, model, sampling
+from kaspe.checks.accuracy import Circumstances, check_accuracy, check_information
 from kaspe.checks.verdict import Check, broken
 from kaspe.errors import explain
+from kaspe.evaluate.error import Information
 from kaspe.pilot.curve import Pilot
+from kaspe.simulate.budget import SHORT
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.region import Region
 from kaspe.steps import tables
+from kaspe.steps.refinement import errors
 from kaspe.steps.task import Task
 from kaspe.store.storage import DamagedFileError, build
 from kaspe.train.estimate import Estimate, History
@@ -41,7 +46,12 @@ def _attempt(name: str, check: Callable[[], Checks]) -> list[Check]:
 
 def prior_data_conflict(task: Task) -> Checks:
     pilot = task.read("pilots", "pilot", Pilot)
-    yield model.check_conflict(pilot, _summary_labels(task, pilot))
+    raw = task.settings["raw"] or (task.settings["searches"] and bool(_automatic_summary(task)))
+    check = model.check_conflict(pilot, _summary_labels(task, pilot, raw))
+    # A search's first round is small, and the later ones may have reached the observation.
+    if check.status == "failed" and task.read(_last_pilots(task), "pilot", Pilot).rarity.min() > 0:
+        check = replace(check, status="warning")
+    yield check
 
 
 def posterior_predictive(task: Task) -> Checks:
@@ -79,15 +89,14 @@ def table_prior(task: Task) -> Checks:
 
 
 def invalid_simulations(task: Task) -> Checks:
-    yield model.check_invalid(task.read_all("pilots", "pilot", Pilot))
+    """A search leaves the failures behind, so only those in its last region matter."""
+    yield model.check_invalid(task.read_all(_last_pilots(task), "pilot", Pilot))
 
 
 def summaries(task: Task) -> Checks:
-    pilot, suggestion = task.read("pilots", "pilot", Pilot), None
-    if task.settings["raw"]:
-        role, name = ("predictive", "y") if task.has("predictive") else ("model", "trial/example")
-        suggestion = model.suggest_encoder(task.read(role, name, np.ndarray))
-    yield model.check_summaries(pilot, _summary_labels(task, pilot), suggestion)
+    pilot, chosen = task.read(_last_pilots(task), "pilot", Pilot), _automatic_summary(task)
+    labels = _summary_labels(task, pilot, task.settings["raw"])
+    yield model.check_summaries(pilot, labels, task.settings["raw"], chosen)
 
 
 def extras(task: Task) -> Checks:
@@ -101,21 +110,37 @@ def calibration(task: Task, method: str) -> Checks:
     yield fit.check_calibration(ranks, tables.names(task), _kernel_is_set(task, method)).of(method)
 
 
+def accuracy(task: Task, method: str) -> Checks:
+    if method != "kaspe":
+        return
+    yield from _failure(task, "kaspe fits", "accuracy")
+    if (error := errors(task.paths("kaspe fits"))) is not None:
+        yield check_accuracy(error.max(0), tables.names(task), _circumstances(task))
+
+
+def information(task: Task, method: str) -> Checks:
+    if found := task.read(f"{method} fits", "/", dict).get("information"):
+        yield check_information(build(Information, found), tables.names(task))
+
+
 def accepted_draws(task: Task, method: str) -> Checks:
-    yield fit.check_accepted(_estimates(task, method), _kernel_is_set(task, method)).of(method)
+    check = fit.check_accepted(_estimates(task, method), _kernel_is_set(task, method))
+    yield _unless_measured(task, method, check)
 
 
 def training(task: Task, method: str) -> Checks:
-    yield fit.check_training(_estimates(task, method), encoder_histories(task, method)).of(method)
+    check = fit.check_training(_estimates(task, method), encoder_histories(task, method))
+    yield _unless_measured(task, method, check)
 
 
 def rounds(task: Task, method: str) -> Checks:
     if regions := task.read_all(f"{method} regions", "region", Region):
         draws = tables.support(task).to_unbounded(task.read(method, "samples", np.ndarray))
         inside = min(region.contains(u).mean() for region, u in zip(regions, draws, strict=True))
-        yield fit.check_region(1 - inside).of(method)
+        yield fit.check_region(1 - inside, task.settings["searches"]).of(method)
     elif method == "kaspe":
-        yield fit.advise_rounds(_estimates(task, method), task.settings["simulations"])
+        case = _circumstances(task)
+        yield fit.advise_rounds(case.useful, case.simulations, case.rounds_would_pay)
 
 
 def abc_convergence(task: Task, method: str) -> Checks:
@@ -144,18 +169,56 @@ OF_THE_MODEL = [
     summaries,
     extras,
 ]
-OF_A_NETWORK = [calibration, accepted_draws, training, rounds, replicate_agreement]
+OF_A_NETWORK = [
+    accuracy,
+    information,
+    calibration,
+    accepted_draws,
+    training,
+    rounds,
+    replicate_agreement,
+]
 OF_ABC = [abc_convergence, abc_widening, replicate_agreement]
 
 
 def encoder_histories(task: Task, method: str) -> list[History]:
     """One for each replicate, if the method's summary was trained."""
-    encoders = task.read_all(f"{method} encoders", "encoder", dict)
+    encoders = [e.get("encoder", {}) for e in task.read_all(f"{method} encoders", "/", dict)]
     return [build(History, encoder["history"]) for encoder in encoders if "history" in encoder]
 
 
 def _estimates(task: Task, method: str) -> list[Estimate]:
     return task.read_all(f"{method} fits", "estimate", Estimate)
+
+
+def _last_pilots(task: Task) -> str:
+    roles = [f"{method} pilots" for method in task.settings["methods"] if task.settings["searches"]]
+    return next(filter(task.paths, roles), "pilots")
+
+
+def _automatic_summary(task: Task) -> str | None:
+    """The sentence that says what `summary: auto` chose for long data."""
+    roles = [f"{method} encoders" for method in task.settings["methods"]]
+    return next((task.failure(role, "note") for role in roles if task.paths(role)), None)
+
+
+def _circumstances(task: Task) -> Circumstances:
+    estimates, facts = _estimates(task, "kaspe"), task.settings
+    long_and_raw = facts["raw"] and np.prod(tables.data_shape(task)) > SHORT
+    return Circumstances(
+        facts["simulations"],
+        min(estimate.useful for estimate in estimates),
+        could_search=not facts["searches"] and not task.paths("table"),
+        summary_is_weak=bool(facts["learned"] or long_and_raw),
+        kernel_is_set=_kernel_is_set(task, "kaspe"),
+        training_was_cut=facts["steps_are_set"] and fit.check_training(estimates).troubled,
+    )
+
+
+def _unless_measured(task: Task, method: str, check: Check) -> Check:
+    """These only hint at an error. Where it has been estimated, `accuracy` decides."""
+    measured = method == "kaspe" and errors(task.paths("kaspe fits")) is not None
+    return replace(check, status="ok") if measured else check.of(method)
 
 
 def _kernel_is_set(task: Task, method: str) -> bool:
@@ -167,9 +230,9 @@ def _failure(task: Task, role: str, name: str, attribute: str = "failure") -> Ch
         yield broken(name, cause)
 
 
-def _summary_labels(task: Task, pilot: Pilot) -> list[str]:
+def _summary_labels(task: Task, pilot: Pilot, raw: bool) -> list[str]:
     numbered = [f"summary {j + 1}" for j in range(len(pilot.constant))]
-    return _data_labels(task) if task.settings["raw"] else numbered
+    return _data_labels(task) if raw else numbered
 
 
 def _data_labels(task: Task) -> list[str]:

@@ -19,6 +19,7 @@ from kaspe.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov
 from kaspe.evaluate.truth import Truth, known_posterior
 from kaspe.seeds import stream
 from kaspe.steps import tables, user_code
+from kaspe.steps.refinement import errors
 from kaspe.steps.step import step
 from kaspe.steps.task import Task, lineage
 from kaspe.store.atomic import replacing
@@ -92,6 +93,7 @@ def evaluate_posterior(task: Task) -> None:
         **_derived(task, names, draws),
         support=support,
         density=densities,
+        error=errors(task.paths("fits")),
         metrics=metrics,
     )
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kaspe.checks.sampling import largest_gaps
 from kaspe.data.tables import open_table
+from kaspe.evaluate.metrics import largest_gaps
 from kaspe.simulate.budget import block_rows
 from kaspe.simulate.simulator import simulate_blocks
 from kaspe.simulate.table import Table
@@ -26,9 +26,9 @@ def simulate_training_set(task: Task) -> None:
     kept, reusable = _reusable_blocks(task, rows)
     rest = range(rows.start + reusable * rows.step, rows.stop, rows.step)
     with task.writing() as file, user_code.simulator(task) as simulator:
-        address = tuple(task.settings["address"])
+        address, lot = tuple(task.settings["address"]), task.settings.get("lot", 0)
         fresh = simulate_blocks(
-            prior, tables.region(task), simulator, task.settings["seed"], address, rest
+            prior, tables.region(task), simulator, task.settings["seed"], address, rest, lot
         )
         write_shard(file, "y", _reporting(task, itertools.chain(kept, fresh), rows), rows)
 
@@ -40,7 +40,7 @@ def _reusable_blocks(task: Task, rows: range) -> tuple[Iterator[Table], int]:
         int(path.stem.partition("-")[2]): path for path in task.output.parent.glob(f"{stem}-*.h5")
     }
     lengths.pop(int(length), None)
-    if not lengths or task.paths("region"):
+    if not lengths or (task.paths("region") and "lot" not in task.settings):
         return iter(()), 0
     count = min(max(lengths), int(length)) // rows.step
     return itertools.islice(

@@ -14,6 +14,8 @@ from kaspe.store.storage import DamagedFileError
 from kaspe.user.sources import ChangedError
 
 Inputs = Mapping[str, Job | Sequence[Job] | None]
+# The next run may succeed after these, so they must not be cached.
+TRANSIENT = (OSError, MemoryError, ChangedError, DamagedFileError)
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ def perform(task: Task) -> None:
     with closing(task.loan):
         try:
             chosen.function(task)
-        except (OSError, MemoryError, ChangedError, DamagedFileError):
-            raise  # the next run may succeed, so this must not be cached
+        except TRANSIENT:
+            raise
         except Exception as error:
             if not chosen.optional:
                 raise

@@ -1,15 +1,18 @@
 """A job's input shards, as one table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from kaspe.density.transforms import Support
 from kaspe.errors import KaspeError
+from kaspe.rounds.search import Search
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Table
 from kaspe.steps.task import Task
-from kaspe.store.shards import read_shard
+from kaspe.store.shards import read_shard, shard_rows
+from kaspe.store.storage import build, fetch, reading
 
 
 def names(task: Task) -> list[str]:
@@ -28,9 +31,23 @@ def data_shape(task: Task) -> tuple[int, ...]:
     return tuple(task.read("model", "shape", np.ndarray).tolist())
 
 
-def blocks(task: Task, name: str, shape: tuple[int, ...]) -> Blocks:
-    """The rows whose parameters lie in the job's region."""
-    cut, bounds, shards = region(task), support(task), task.paths("shards")
+def search(task: Task) -> Search:
+    """Rounds that fits have placed are all fair, since each region lies inside the last."""
+    if not task.paths("region"):
+        return Search.start()
+    with reading(task.paths("region")[0]) as file:
+        if "fair" in file:
+            return build(Search, fetch(file))
+    return replace(Search.start(), region=region(task))
+
+
+def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
+    """The rows that are draws from the prior cut to the job's region."""
+    found, bounds, shards = search(task), support(task), task.paths(role)
+    rounds = np.cumsum([shard_rows(path).start == 0 for path in shards]) - 1
+    unfair = np.isin(rounds, np.flatnonzero(~found.fair))
+    shards = [path for path, left_out in zip(shards, unfair, strict=True) if not left_out]
+    cut = found.region
     masks: dict[tuple[int, int], np.ndarray] = {}  # the table is read several times
 
     def read() -> Iterator[Table]:
@@ -47,3 +64,9 @@ def blocks(task: Task, name: str, shape: tuple[int, ...]) -> Blocks:
             task.progress("shards", i + 1, len(shards))
 
     return read
+
+
+def every_row(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
+    """The latest shard first. A likelihood can learn from θ however they were drawn."""
+    shards = task.paths(role)[::-1]
+    return lambda: (block for path in shards for block in read_shard(path, name, shape))

@@ -9,21 +9,20 @@ from kaspe.steps.step import step
 from kaspe.steps.task import Task
 
 
-@step(version=2)
+@step(version=3)
 def train_network(task: Task) -> None:
     """The fitted density at the observation, its candidates, and its calibration ranks."""
     from kaspe.algorithm import estimate_posterior
 
     task.reset_clock()
     metric = task.read("pilot", "pilot", Pilot).metric
-    estimate = estimate_posterior(
+    estimate, line_ups = estimate_posterior(
         tables.blocks(task, "summaries", metric.observed.shape),
         metric,
         task.read("weights", "accepted", Weights),
         tables.support(task),
         NetworkSettings(**task.settings["network"]),
         automatic=task.settings["automatic"],
-        thorough=task.settings["thorough"],
         seed=draw_seed(task.stream("network")),
         checkpoints=task,
         processes=task.threads,
@@ -33,7 +32,7 @@ def train_network(task: Task) -> None:
             f"{fit.kind}, {fit.accepted} accepted: held-out loss {fit.held_out_loss:.4f}, weight "
             f"{fit.weight:.2f}"
         )
-    task.write(estimate=estimate)
+    task.write(estimate=estimate, line_ups=line_ups)
 
 
 @step(version=2)

@@ -56,7 +56,10 @@ def summary(task: Task) -> ArrayFunction | None:
     """None stands for the identity."""
     if task.paths("encoder"):
         from kaspe.summaries.learning import LearnedSummary
+        from kaspe.summaries.scores import ScoreSummary
 
         task.reset_clock()
+        if task.paths("encoder")[0].parent.name == "choose_summary":
+            return task.read("encoder", "scores", ScoreSummary)
         return task.read("encoder", "encoder", LearnedSummary).function()
     return task.definition("summarize")

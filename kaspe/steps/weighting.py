@@ -15,9 +15,9 @@ from kaspe.train.estimate import Estimate
 def pilot_acceptance_curve(task: Task) -> None:
     """The simulations' distances from the observation, which give the acceptance rate a(h)."""
     observed = task.read("observation", "observed", np.ndarray)
-    pilot = run_pilot(
-        tables.blocks(task, "summaries", observed.shape), observed, task.settings["scale"]
-    )
+    blocks = tables.blocks(task, "summaries", observed.shape)
+    unit = task.read("unit", "pilot", Pilot).metric if task.paths("unit") else None
+    pilot = run_pilot(blocks, observed, task.settings["scale"], unit)
     task.log(f"{pilot.valid} valid and {pilot.invalid} invalid simulations.")
     task.write(pilot=pilot, curve=pilot.curve("squared_exponential"))
 

@@ -136,11 +136,13 @@ def _summary(name: object, model: Path, folder: Path) -> dict[str, Any] | None:
         return {"file": str(model), "function": "summarize", "optional": True}
     if name == "identity" or not isinstance(name, str):
         return None
+    if name == "auto" and not may_define(model, name):
+        return None
     file, _, function = name.rpartition(":")
     path = require_file(folder / file) if file else model
     if not may_define(path, function):
         raise KaspeError(
-            f"summary: {path} does not define {function!r}. Give identity, a function in the "
+            f"summary: {path} does not define {function!r}. Give auto, identity, a function in the "
             "model's file, other.py:function, or {learned: KIND}."
         )
     return {"file": str(path), "function": function, "optional": False}

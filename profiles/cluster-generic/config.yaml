@@ -18,6 +18,9 @@ set-resources:
     mem_mb: 2000 * 2 ** attempt
     runtime: 30 * 2 ** attempt
   learn_summary: *training
+  choose_summary: *training
+  place_round: *training
+  refine_posterior: *training
 set-threads:
   simulate_training_set: 1 # raise it for a simulator with threads of its own
 # No groups: when one job of a group fails, Snakemake deletes what the others have finished.

@@ -67,3 +67,17 @@ rule abc_baseline:
         "../../environment.yml"
     shell:
         JOB
+
+
+rule refine_posterior:
+    """Pool the fit with learned likelihoods, and estimate its error."""
+    input:
+        ancient(plan.inputs("refine_posterior")),
+    output:
+        "results/cache/refine_posterior/{key}.h5",
+    log:
+        "results/logs/refine_posterior/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB

@@ -66,3 +66,46 @@ rule summarize_observation:
         "../../environment.yml"
     shell:
         JOB
+
+
+rule keep_observation:
+    """Store the observed data apart from any summary of them."""
+    input:
+        ancient(plan.inputs("keep_observation")),
+    output:
+        "results/cache/keep_observation/{key}.h5",
+    log:
+        "results/logs/keep_observation/{key}.log",
+    localrule: True
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule place_round:
+    """Find the region that the next round is drawn from."""
+    input:
+        ancient(plan.inputs("place_round")),
+    output:
+        "results/cache/place_round/{key}.h5",
+    log:
+        "results/logs/place_round/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
+rule choose_summary:
+    """Make a summary of long data from their learned likelihood."""
+    input:
+        ancient(plan.inputs("choose_summary")),
+    output:
+        "results/cache/choose_summary/{key}.h5",
+    log:
+        "results/logs/choose_summary/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB

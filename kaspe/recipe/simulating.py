@@ -1,0 +1,68 @@
+"""The jobs that simulate, round by round."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kaspe.recipe.graph import Graph
+from kaspe.steps.searching import place_round
+from kaspe.steps.simulation import import_table, simulate_training_set
+from kaspe.store.jobs import Job
+
+
+@dataclass(frozen=True)
+class Round:
+    address: tuple[int, int]  # the replicate and the round, from 0
+    owner: str  # the start of its label: the method whose fit placed it, if one did
+    last: bool
+    region: Job | None
+    raw: list[Job]  # its shards, after those of the earlier rounds
+
+    @property
+    def place(self) -> str:
+        return f"replicate{self.address[0]}.round{self.address[1] + 1}"
+
+    @property
+    def label(self) -> str:
+        return self.owner + self.place
+
+
+def first_round(graph: Graph, replicate: int) -> Round:
+    this = Round((replicate, 0), "", len(graph.round_sizes) == 1, None, [])
+    if not graph.experiment.table:
+        return _simulated(graph, this)
+    settings = {"columns": graph.problem.table_columns} if graph.problem.table_columns else {}
+    graph.show("table", graph.add(import_table, "", settings, {"model": graph.problem.probe}))
+    return replace(this, raw=graph.shown["table"])
+
+
+def next_round(graph: Graph, earlier: Round, region: Job, owner: str = "") -> Round:
+    replicate, number = earlier.address[0], earlier.address[1] + 1
+    last = number == len(graph.round_sizes) - 1
+    return _simulated(graph, Round((replicate, number), owner, last, region, earlier.raw))
+
+
+def search(graph: Graph, this: Round) -> Round:
+    """`rounds: auto`: the last round, with all that lead to it."""
+    while not this.last:
+        inputs: dict[str, Any] = {"model": graph.problem.probe, "observation": graph.data()}
+        inputs |= {"shards": this.raw, "region": this.region}
+        region = graph.add(place_round, this.label, {"address": this.address}, inputs)
+        this = next_round(graph, this, region)
+    return this
+
+
+def _simulated(graph: Graph, this: Round) -> Round:
+    plan = graph.shards(this.address, graph.round_sizes[this.address[1]], graph.searches)
+    inputs = {"model": graph.problem.probe, "region": this.region}
+    shards = [
+        graph.add(
+            simulate_training_set,
+            f"{this.label}.shard{i}",
+            settings,
+            inputs,
+            {"rows": [rows.start, rows.stop, rows.step]},
+            length=rows.stop - rows.start,
+        )
+        for i, (rows, settings) in enumerate(plan)
+    ]
+    return replace(this, raw=this.raw + shards)

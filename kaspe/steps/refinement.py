@@ -1,0 +1,70 @@
+"""The step that holds a fit against learned likelihoods."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.errors import explain
+from kaspe.seeds import draw_seed
+from kaspe.steps import tables, user_code
+from kaspe.steps.step import TRANSIENT, step
+from kaspe.steps.task import Task
+from kaspe.store.storage import reading
+from kaspe.train.estimate import Estimate, LineUps
+
+
+@step(version=1)
+def refine_posterior(task: Task) -> None:
+    """The fit, pooled with a second opinion if it is the automatic one; and its error."""
+    fit = task.read("fit", "estimate", Estimate)
+    try:
+        results = _refined(task, fit)
+    except TRANSIENT:
+        raise
+    except Exception as error:  # the fit is published all the same, and the check says why
+        results = {"estimate": fit, "failure": explain(error)}
+        task.log(explain(error))
+    task.write(**results)
+
+
+def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
+    from kaspe.likelihood.opinion import GLANCE, THOROUGH, Data, Effort, Opinion, second_opinion
+    from kaspe.summaries.scores import ScoreSummary
+
+    prior, seed = user_code.prior(task), draw_seed(task.stream("opinion"))
+    line_ups, region = task.read("fit", "line_ups", LineUps), tables.region(task)
+    known = task.read("scores", "scores", ScoreSummary).likelihoods if task.paths("scores") else []
+
+    def opinion(role: str, name: str, observed: Array, effort: Effort, seed: int) -> Opinion:
+        table = task, name, observed.shape, role
+        data = Data(observed, tables.blocks(*table), tables.every_row(*table))
+        return second_opinion(fit, line_ups, data, prior, region, known, effort, seed, task)
+
+    y = task.read("observation", "y", np.ndarray)[0]
+    s = task.read("observation", "observed", np.ndarray)
+    pooling, summarised = task.settings["pooling"], bool(task.paths("shards"))
+    source = ("shards", "summaries", s) if summarised else ("raw", "y", y)
+    found = opinion(*source, THOROUGH if pooling else GLANCE, seed)
+    results = {
+        "estimate": found.pooled(fit, seed) if pooling else replace(fit, ranks=found.own_ranks),
+        "evidence": found.evidence,
+        "error": found.evidence.error(pooling),
+    }
+    if summarised and s.size < y.size:
+        whole = opinion("raw", "y", y, replace(GLANCE, twin=False), seed + 2)
+        results["information"] = whole.beyond(found)
+    return results
+
+
+def errors(fits: list[Path]) -> Array | None:
+    """(replicates, d), if every one of these fits has an estimated error."""
+    found = []
+    for path in fits:
+        with reading(path) as file:
+            if "error" not in list(file):
+                return None
+            found.append(file["error"][()])
+    return np.array(found)

@@ -1,0 +1,43 @@
+"""The steps behind `rounds: auto` and `summary: auto`. Both learn the likelihood."""
+
+import numpy as np
+
+from kaspe.seeds import draw_seed
+from kaspe.steps import tables, user_code
+from kaspe.steps.step import step
+from kaspe.steps.task import Task
+from kaspe.store.storage import read
+
+
+@step(version=1)
+def keep_observation(task: Task) -> None:
+    """The observed data alone."""
+    task.write(y=read(task.root / task.context["observation"], "y", np.ndarray))
+
+
+@step(version=1)
+def place_round(task: Task) -> None:
+    """The region that the next round is drawn from, and where the search for it stands."""
+    search = tables.search(task)
+    if search.settled:
+        search = search.stayed(settled=True, note="The region has settled.")
+    else:
+        from kaspe.rounds.scout import scout
+
+        prior, observed = user_code.prior(task), task.read("observation", "y", np.ndarray)[0]
+        blocks = tables.every_row(task, "y", observed.shape)
+        search = scout(blocks, observed, prior, search, draw_seed(task.stream("scout")), task)
+    task.log(search.note)
+    task.write(**vars(search))
+
+
+@step(version=1)
+def choose_summary(task: Task) -> None:
+    """A summary of long data that is made from their learned likelihood, as plain arrays."""
+    from kaspe.summaries.scores import learn_scores
+
+    prior, observed = user_code.prior(task), task.read("observation", "y", np.ndarray)[0]
+    blocks, seed = tables.every_row(task, "y", observed.shape), task.stream("summary")
+    summary = learn_scores(blocks, observed, prior, tables.region(task), draw_seed(seed), task)
+    task.log(summary.note)
+    task.write(scores=summary, note=summary.note)
