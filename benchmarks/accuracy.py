@@ -1,48 +1,28 @@
-"""KL(exact ‖ ours) with default settings on six of the paper's settings, beside our own MDN."""
+"""KL(exact ‖ ours) on the paper's twelve settings, with nothing set but any summary."""
 
 from functools import partial
 
 from benchmarks import harness
-from benchmarks.problems import paper_setting
-
-SETTINGS = [
-    "normal_gamma_4",
-    "normal_gamma_1000_dr",
-    "gaussian_mixture_4",
-    "gaussian_mixture_1000_dr",
-    "fitzhugh_nagumo_6",
-    "fitzhugh_nagumo_1000_dr",
-]
-KERNELS = {"auto": {}, "mdn": {"acceptance": 1}}
-SEEDS = range(1, 6)
+from benchmarks.problems import PAPER_SETTINGS, paper_setting
+from benchmarks.scoring import score
 
 
-def score(setting: str, method: str, seed: int) -> harness.Result:
-    problem = paper_setting(setting)
-    posterior, seconds = harness.timed(lambda: problem.infer(kernel=KERNELS[method], seed=seed))
-    return {"kl": problem.kl(posterior.log_prob), "seconds": seconds}
+def case(setting: str, seed: int) -> harness.Result:
+    return score(paper_setting(setting), seed=seed)
 
 
 def main() -> None:
-    cases = {
-        f"{s}-{m}-{seed}": partial(score, s, m, seed)
-        for seed in SEEDS
-        for s in SETTINGS
-        for m in KERNELS
-    }
-    results = harness.run("accuracy", cases, harness.parser(__doc__).parse_args())
-    columns = [("auto", "kl"), ("mdn", "kl"), ("auto", "seconds")]
+    parser = harness.parser(__doc__)
+    parser.add_argument("--seeds", type=int, default=1)
+    options = parser.parse_args()
+    seeds, keys = range(1, options.seeds + 1), ["kl", "gap", "seconds", "gigabytes"]
+    cases = {f"{s}-{seed}": partial(case, s, seed) for seed in seeds for s in PAPER_SETTINGS}
+    results = harness.run("accuracy", cases, options)
     harness.print_table(
-        ["setting", "KL, default", "KL, MDN", "CPU seconds, default"],
+        ["setting", *keys],
         [
-            [
-                s,
-                *(
-                    harness.median_and_range(harness.column(results, f"{s}-{m}", key))
-                    for m, key in columns
-                ),
-            ]
-            for s in SETTINGS
+            [s, *(harness.median_and_range(harness.column(results, s, key)) for key in keys)]
+            for s in PAPER_SETTINGS
         ],
     )
 

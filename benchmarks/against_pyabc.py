@@ -28,7 +28,9 @@ SETTINGS = ["gaussian_mixture_4"]  # pyABC's priors are independent
 
 
 def ours(problem: Problem) -> tuple[Array, int]:
-    theta, s = problem.table(SEED)
+    rng = np.random.default_rng(SEED)
+    theta = as_prior(problem.model.prior).sample(problem.simulations, rng)
+    s = problem.model.simulate(theta, rng, problem.observed.size)
     pilot = run_pilot(lambda: [Table(theta, s, np.arange(len(s)))], problem.observed, "mad")
     simulator = Simulator(problem.model.simulate, problem.observed.size)
     sampler = Sampler(

@@ -1,88 +1,91 @@
-"""sbi's NPE beside our automatic fit, on the same table of simulations.
+"""sbi's sequential NPE and NLE beside our defaults, on three of sbibm's tasks.
 
-sbi keeps all its defaults, and is given the same unbounded parameters as our networks, so that
-none of its mass leaks out of the prior's support.
+sbi keeps its defaults, but for NPE's flow: `nsf` is stronger than the default one. NLE samples
+with vectorised slice chains. Each method's time includes its 10,000 final draws.
 """
 
 import contextlib
 import io
 import tempfile
-from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from benchmarks import harness
-from benchmarks.problems import Problem, paper_setting
+from benchmarks.problems import Problem, c2st, sbibm_task
 from kaspe.arrays import Array
-from kaspe.simulate.priors import as_prior, support_of
-from kaspe.summaries.named import observed_summary
 
-SEED = 1
-SETTINGS = {  # the paper's setting, and the simulations
-    "normal_gamma_4": ("normal_gamma_4", 125_000),
-    "gaussian_mixture_1000_dr": ("gaussian_mixture_1000_dr", 125_000),
-    "gaussian_mixture_4_small": ("gaussian_mixture_4", 20_000),
-}
-ESTIMATORS = ["mdn", "default", "nsf"]
+TASKS = ["two_moons", "slcp", "lotka_volterra"]
+SIMULATIONS, ROUNDS, DRAWS, SEED = 10_000, 5, 10_000, 1
 
 
-def fit_sbi(problem: Problem, estimator: str) -> harness.Result:
-    from sbi.inference import NPE
+def torch_prior(problem: Problem) -> Any:
+    """The tasks' priors are all uniform, or all log-normal."""
+    from sbi.utils import BoxUniform, process_prior
+
+    parts, tensor = list(problem.model.prior.values()), partial(torch.tensor, dtype=torch.float32)
+    if parts[0].dist.name == "uniform":
+        return BoxUniform(*tensor([part.support() for part in parts]).T)
+    centre, upper = (tensor(np.log([p.ppf(q) for p in parts])) for q in (0.5, 0.8413447))
+    normal = torch.distributions.LogNormal(centre, upper - centre)
+    return process_prior(torch.distributions.Independent(normal, 1))[0]
+
+
+def sbi_draws(problem: Problem, method: str) -> Array:
+    from sbi.inference import NLE, NPE
 
     torch.set_num_threads(1)
     torch.manual_seed(SEED)
-    support = support_of(as_prior(problem.model.prior))
-    theta, s = problem.table(SEED)
-    tensor = partial(torch.tensor, dtype=torch.float32)
-    observed = tensor(observed_summary(problem.summary, problem.observed)[None])
+    rng, tensor = np.random.default_rng(SEED), partial(torch.tensor, dtype=torch.float32)
+    proposal = prior = torch_prior(problem)
+    inference = NPE(prior, density_estimator="nsf") if method == "npe" else NLE(prior)
+    for _ in range(ROUNDS):
+        theta = proposal.sample((SIMULATIONS // ROUNDS,))
+        y = tensor(problem.model.simulate(theta.double().numpy(), rng).reshape(len(theta), -1))
+        inference.append_simulations(theta, y, **{"proposal": proposal} if method == "npe" else {})
+        inference.train()
+        proposal = inference.build_posterior().set_default_x(tensor(problem.observed.ravel()))
+    return proposal.sample((DRAWS,)).double().numpy()
+
+
+def score(tasks: Path, name: str, method: str) -> harness.Result:
+    problem = sbibm_task(tasks, name, 1)
+
+    def draws() -> Array:
+        if method == "kaspe":
+            return problem.infer(simulations=SIMULATIONS, seed=SEED).sample(DRAWS, SEED)
+        return sbi_draws(problem, method)
+
     with (
         tempfile.TemporaryDirectory() as logs,
         contextlib.chdir(logs),
         contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
     ):
-        inference = NPE() if estimator == "default" else NPE(density_estimator=estimator)
-        inference.append_simulations(tensor(support.to_unbounded(theta)), tensor(s))
-        try:
-            network, seconds = harness.timed(inference.train)
-        except (AssertionError, RuntimeError, ValueError) as error:
-            return {"failure": str(error).splitlines()[0]}
-
-    def log_prob(theta: Array) -> Array:
-        u = support.to_unbounded(theta)
-        values = network.log_prob(tensor(u)[:, None], observed).numpy(force=True)
-        return np.ravel(values) - support.log_jacobian(u)
-
-    return {"kl": problem.kl(log_prob), "seconds": seconds}
-
-
-def compare(setting: str, estimator: str) -> harness.Result:
-    name, simulations = SETTINGS[setting]
-    problem = replace(paper_setting(name), simulations=simulations)
-    result = fit_sbi(problem, estimator)
-    if estimator == "mdn":  # timed in the same process; ours includes making the table again
-        posterior, seconds = harness.timed(lambda: problem.infer(seed=SEED))
-        result |= {"our_kl": problem.kl(posterior.log_prob), "our_seconds": seconds}
-    return result
+        found, seconds = harness.timed(draws)
+    return {"c2st": c2st(np.asarray(problem.reference), found), "seconds": seconds}
 
 
 def main() -> None:
-    cases = {f"{s}-{e}": partial(compare, s, e) for e in ESTIMATORS for s in SETTINGS}
-    results = harness.run("against_sbi", cases, harness.parser(__doc__).parse_args())
-    rows = []
-    for case, result in sorted(
-        results.items(), key=lambda item: (item[0].split("-")[0], "our_kl" not in item[1])
-    ):
-        setting, estimator = case.split("-")
-        for who, prefix in (("kaspe", "our_"), (f"sbi {estimator}", "")):
-            if f"{prefix}kl" in result:
-                rows.append(
-                    [setting, who, *(harness.number(result[prefix + k]) for k in ("kl", "seconds"))]
-                )
-        if "failure" in result:
-            rows.append([setting, f"sbi {estimator}", f"failed: {result['failure']}", "–"])
-    harness.print_table(["setting", "method", "KL", "CPU seconds"], rows)
+    parser = harness.parser(__doc__)
+    parser.add_argument("sbibm", type=Path, help="the folder sbibm/tasks of a clone of sbibm")
+    options = parser.parse_args()
+    cases = {
+        f"{name}-{method}": partial(score, options.sbibm.absolute(), name, method)
+        for name in TASKS
+        for method in ("kaspe", "npe", "nle")
+    }
+    results = harness.run("against_sbi", cases, options)
+    harness.print_table(
+        ["task", "method", "C2ST", "CPU seconds"],
+        [
+            [*case.split("-"), f"{found['c2st']:.3f}", harness.number(found["seconds"])]
+            for case, found in results.items()
+        ],
+    )
 
 
 if __name__ == "__main__":

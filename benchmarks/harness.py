@@ -48,7 +48,7 @@ def run(
             worker.close()
         files[case].with_suffix(".part").write_text(json.dumps(result))
         files[case].with_suffix(".part").replace(files[case])
-        print(case, result, flush=True)
+        print(case, {k: v for k, v in result.items() if not isinstance(v, dict)}, flush=True)
 
     if waiting := [case for case in cases if re.search(options.only, case)]:
         parallel_map(attempt, waiting, options.cores)

@@ -20,7 +20,7 @@ PANELS = {20: "20 components: KL(exact â€– estimate)", 1: "1 component: KL(EP â€
 def score(components: int, simulations: int, seed: int) -> harness.Result:
     problem = paper_setting("gaussian_mixture_4")
     settings = {"kernel": {"acceptance": ACCEPTANCE}, "network": {"components": components}}
-    posterior = problem.infer(simulations=simulations, seed=seed, **settings)
+    posterior = problem.infer(summary="identity", simulations=simulations, seed=seed, **settings)
     if components > 1:
         return {"kl": problem.kl(posterior.log_prob)}
     exact = problem.model.true_sample(2_000_000, np.random.default_rng(0), problem.observed)

@@ -1,0 +1,74 @@
+"""Fit a problem, and measure all that any benchmark asks of the fit."""
+
+import resource
+import warnings
+from collections import Counter
+from functools import wraps
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import kaspe
+from benchmarks import harness
+from benchmarks.problems import Problem, c2st
+from kaspe import inference
+from kaspe.arrays import Array
+from kaspe.evaluate.metrics import largest_gaps
+from kaspe.steps.task import Task
+from kaspe.store.storage import read
+
+DRAWS = 40_000
+
+
+def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.Result:
+    """`gap` is the largest difference from the reference in a marginal distribution function."""
+    seconds, facts, perform = Counter[str](), dict[str, Any](), inference.perform
+
+    @wraps(problem.model.simulate)
+    def simulate(*arguments: Any, **keywords: Any) -> Array:
+        y, spent = harness.timed(lambda: problem.model.simulate(*arguments, **keywords))
+        seconds["simulator"] += spent  # type: ignore[assignment]
+        return y
+
+    def timed_job(task: Task) -> None:
+        seconds[task.job.step] += harness.timed(lambda: perform(task))[1]  # type: ignore[assignment]
+        if task.job.step == "refine_posterior":
+            facts.update(read(task.output, "/", dict))
+
+    settings = {"summary": problem.summary, "simulations": problem.simulations} | settings
+    with patch.object(inference, "perform", timed_job), warnings.catch_warnings(action="ignore"):
+        posterior, total = harness.timed(
+            lambda: kaspe.infer(
+                problem.model.prior, simulate, problem.observed, progress=False, **settings
+            )
+        )
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    draws = getattr(problem.model, "reported", np.asarray)(posterior.sample(DRAWS, 0))
+    reference, checks = problem.exact_draws(), posterior.checks or []
+    return {
+        "gap": largest_gaps(draws, reference).max(),
+        "gaps": largest_gaps(draws, reference).round(3).tolist(),
+        "error": None if posterior.error is None else posterior.error.max(),
+        "verdict": posterior.verdict,
+        "troubles": {
+            c["name"]: c["message"] for c in checks if c["status"] in ("warning", "failed")
+        },
+        "kl": problem.kl(posterior.log_prob) if hasattr(problem.model, "true_log_prob") else None,
+        "c2st": c2st(reference, draws[: len(reference)]) if classify else None,
+        "seconds": total - seconds["simulator"],
+        "steps": {step: round(spent, 1) for step, spent in seconds.items()},
+        "gigabytes": gigabytes,
+        "evidence": _plain({name: facts.get(name) for name in ("evidence", "information")}),
+        "weights": {
+            c["kind"]: round(c["weight"], 2)
+            for c in facts.get("estimate", {}).get("candidates", ())
+            if c["weight"]
+        },
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.round(4).tolist() if isinstance(value, np.ndarray) else value
