@@ -3,6 +3,7 @@
 import resource
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from functools import wraps
 from typing import Any
 from unittest.mock import patch
@@ -19,6 +20,19 @@ from kaspe.steps.task import Task
 from kaspe.store.storage import read
 
 DRAWS = 40_000
+SMALLEST_GAP = 0.03  # finer than this, neither the references nor users can tell
+POOR_SETTINGS: dict[str, dict[str, Any]] = {
+    "one_round": {"simulations": 3000, "rounds": 1, "summary": "identity"},
+    "plain": {"simulations": 10_000, "summary": "identity", "kernel": {"acceptance": 0.1}},
+    "pca": {"simulations": 5000, "summary": {"learned": "pca", "features": 3}},
+    "mdn": {"simulations": 1000, "summary": "identity", "kernel": {"acceptance": 1}},
+    "untrained": {
+        "simulations": 5000,
+        "summary": "identity",
+        "kernel": {"acceptance": 0.5},
+        "network": {"max_steps": 60},
+    },
+}
 
 
 def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.Result:
@@ -72,3 +86,23 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return value.round(4).tolist() if isinstance(value, np.ndarray) else value
+
+
+def print_verdicts(results: Mapping[str, harness.Result]) -> None:
+    """How well the verdicts and the stated errors match the true gaps."""
+    fits = list(results.values())
+    gap, error = (np.array([fit[key] for fit in fits], float) for key in ("gap", "error"))
+    ok = np.array([fit["verdict"] == "ok" for fit in fits])
+    ratio = np.maximum(error, SMALLEST_GAP) / np.maximum(gap, SMALLEST_GAP)
+    harness.print_table(
+        ["of the fits", "number", "share"],
+        [
+            [label, len(found), f"{found.mean():.0%}"]
+            for label, found in (
+                ("with a gap above 0.2: not ok", ~ok[gap > 0.2]),
+                ("with a gap below 0.05: not ok", ~ok[gap < 0.05]),
+                ("with a gap below 0.05: accuracy warns", error[gap < 0.05] > 0.1),
+                ("all: error within a factor of two", (ratio <= 2) & (ratio >= 0.5)),
+            )
+        ],
+    )

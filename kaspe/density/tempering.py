@@ -12,6 +12,7 @@ from kaspe.density.clustering import outline
 SURVIVORS = 0.6  # the effective share of the particles after a rise in the power
 RENEWED, MOST_SWEEPS = 0.6, 10
 MOST_STAGES = 200
+IMPOSSIBLE = -1e30  # finite, so that differences are defined
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,8 @@ def temper(
         """(n, 2): both logs. The likelihood is only asked where the base is positive."""
         logs = np.column_stack([log_base(u), np.zeros(len(u))])
         if (possible := np.isfinite(logs[:, 0])).any():
-            logs[possible, 1] = np.nan_to_num(log_likelihood(u[possible]), nan=-1e30).clip(
-                -1e30, 1e30
-            )
+            values = np.nan_to_num(log_likelihood(u[possible]), nan=IMPOSSIBLE)
+            logs[possible, 1] = values.clip(IMPOSSIBLE, -IMPOSSIBLE)
         return logs
 
     logs, power, log_total, n = evaluate(u), 0.0, 0.0, len(u)
@@ -63,8 +63,8 @@ def resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
 
 
 def _rise(log_likelihood: Array, most: float) -> float:
-    rise = most
-    while effective(rise * log_likelihood) < SURVIVORS * len(log_likelihood):
+    rise, possible = most, np.sum(log_likelihood > IMPOSSIBLE)
+    while effective(rise * log_likelihood) < SURVIVORS * possible:
         rise *= 0.8
     return rise
 

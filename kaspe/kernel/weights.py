@@ -1,6 +1,5 @@
 """Bernoulli weights: wᵢ = 1 with probability K((sᵢ − s₀) / h), for one bandwidth or a ladder."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from kaspe.errors import KaspeError
 from kaspe.kernel.shapes import log_kernel
 from kaspe.pilot.curve import Metric, Pilot
 from kaspe.settings import KernelSettings
-from kaspe.simulate.table import Blocks, Table, gather
+from kaspe.simulate.table import Blocks, Table, chosen, gather
 
 FEWEST_ACCEPTED = 50
 ENOUGH_ACCEPTED = 2000
@@ -80,14 +79,7 @@ def _too_few(accepted: int, pilot: Pilot, kernel: KernelSettings) -> str:
 
 def accepted(blocks: Blocks, weights: Weights, metric: Metric) -> tuple[Array, Array, Array, Array]:
     """θ, the informative summaries, the row number and the distance of each accepted simulation."""
-
-    def chosen() -> Iterator[Table]:
-        start = 0
-        for block in blocks():
-            first, last = np.searchsorted(weights.position, [start, start + len(block)])
-            rows = block[weights.position[first:last] - start]
-            yield Table(rows.theta, rows.summaries[:, metric.columns], rows.row)
-            start += len(block)
-
-    table = gather(chosen(), len(weights.position))
+    rows = chosen(blocks, weights.position)
+    informative = (Table(b.theta, b.summaries[:, metric.columns], b.row) for b in rows)
+    table = gather(informative, len(weights.position))
     return table.theta, table.summaries, table.row, weights.distance

@@ -41,7 +41,7 @@ def climb(
     rng: np.random.Generator,
 ) -> Ascent:
     """Belief ends where q is overconfident, or where it has narrowed the region very far."""
-    y = lessons.units.jittered(observed.reshape(1, *lessons.sample.s.shape[1:]), rng)
+    y = lessons.like_the_rest(observed, rng)
     log_tame, n = found.log_tame(rng), int(np.clip(PARTICLE_VALUES / y.size, *PARTICLES))
 
     def log_prior(u: Array) -> Array:

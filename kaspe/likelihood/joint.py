@@ -18,6 +18,7 @@ from kaspe.train.network import MixtureNetwork
 
 MOST_OUTPUTS = 200  # a full covariance that needs more gives way to a diagonal one
 MOST_DRAWS = 400_000
+BLUR = 2e-3  # of the residuals, so that values which determine each other still have a density
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def fit_joint(
     with reproducible(seed):
         network = MixtureNetwork(f.shape[1] - 1, size, settings, warped=True)
         result = JointLikelihood(kind.name, features, units, baseline, whitening, network)
-        objective = FastObjective(network, result.rows(sample.u, sample.s)[:2])
+        x, z, _ = result.rows(sample.u, sample.s)
+        z += BLUR * np.random.default_rng(seed).standard_normal(z.shape) @ whitening
+        objective = FastObjective(network, (x, z))
         rows = np.flatnonzero(training), np.flatnonzero(validation)
         train(
             objective,
@@ -109,6 +112,6 @@ def fit_joint(
 
 
 def _whitening(residuals: Array) -> Array:
-    n, size = residuals.shape
+    size = residuals.shape[1]
     covariance = np.atleast_2d(np.cov(soften(residuals), rowvar=False))
-    return np.linalg.inv(np.linalg.cholesky(covariance + 1e-3 * size / n * np.eye(size))).T
+    return np.linalg.inv(np.linalg.cholesky(covariance + BLUR**2 * np.eye(size))).T

@@ -59,12 +59,17 @@ class Lessons:
     @classmethod
     def of(cls, sample: Sample, support: Support, seed: int, checkpoints: Checkpoints) -> "Lessons":
         features, size = Features.of(sample.u[:20_000], support), sample.s[0].size
-        y = sample.s.reshape(-1, *((1, size) if size <= SHORT else as_rows(sample.s.shape[1:])))
+        y = sample.s.reshape(-1, 1, size) if size <= SHORT else as_rows(sample.s)
         units, rng = Units.of(features(sample.u[:2000]), y), stream(seed, "jitter")
         if units.jitter.any():
             y = map_rows(lambda rows: units.jittered(rows, rng).astype(y.dtype), y)
         y = y[:, 0] if size <= SHORT else y
         return cls(replace(sample, s=y), features, units, seed, checkpoints)
+
+    def like_the_rest(self, observed: Array, rng: np.random.Generator) -> Array:
+        """The observation as the simulations were prepared: (1, ...)."""
+        y = observed.reshape(1, -1) if self.sample.s.ndim == 2 else as_rows(observed[None])
+        return self.units.jittered(y, rng)
 
     def kinds(self) -> list[Kind]:
         if self.sample.s.ndim == 3:

@@ -30,4 +30,4 @@ class PiecewiseLikelihood:
 
 def fit_pieces(kind: PieceKind, sample: Sample, rng: np.random.Generator) -> PiecewiseLikelihood:
     swapped = replace(sample, u=sample.s, s=sample.u)[np.arange(len(sample.u)) < 30_000]
-    return PiecewiseLikelihood(kind.name, fit_regression(swapped, "coarse", rng))
+    return PiecewiseLikelihood(kind.name, fit_regression(swapped, rng, shared_noise=False))

@@ -23,7 +23,7 @@ from kaspe.train.loop import reproducible, train
 from kaspe.train.objective import Objective
 
 WIDTH, STATE, CONTEXT, SHAPES = 32, 16, 10, 12
-MOST_LAGS, MOST_CHANNELS = 8, 6
+MOST_LAGS, MOST_CHANNELS = 8, 12
 WINDOW, WARM_UP = 48, 8  # rows of a data set in one training example; those that only fill memory
 BATCH_VALUES, CHUNK_VALUES = 2400, 30_000
 SHARED_DATA_SETS = 12_000
@@ -63,7 +63,7 @@ class StepwiseLikelihood:
                 context = network.context(data, network.every_row)
                 terms += [network.total(some, data, context) for some in points.split(2 * chunk)]
         logged = (self.units.floor > 0) & (self.baseline.noise > 0)
-        stretch = np.log(np.hypot(y.reshape(z.shape), self.units.floor)[:, logged]).sum(1)
+        stretch = np.log(np.hypot(as_rows(y), self.units.floor)[:, logged]).sum(1)
         return torch.cat(terms).numpy() - self.baseline.log_stretch - np.repeat(stretch, run)
 
     def scores(self, anchors: Array, axes: Array, y: Array) -> Array:
@@ -85,8 +85,7 @@ class StepwiseLikelihood:
         return found
 
     def _standardised(self, y: Array) -> Tensor:
-        values = y.reshape(len(y), *self.baseline.noise.shape)
-        return torch.from_numpy(self.baseline.standardise(self.units(values)))
+        return torch.from_numpy(self.baseline.standardise(self.units(as_rows(y))))
 
     def network(self) -> "Network":
         with torch.random.fork_rng(devices=[]):
@@ -197,10 +196,12 @@ class _Windows(Objective):
         return self.network(*map(torch.from_numpy, tensors))
 
 
-def as_rows(shape: tuple[int, ...]) -> tuple[int, int]:
-    """A data set's rows and channels. The longer side of a table holds its rows."""
-    channels = math.prod(shape[1:])
-    return (shape[0], channels) if channels <= MOST_CHANNELS else (shape[0] * channels, 1)
+def as_rows(y: Array) -> Array:
+    """(n, ...) as (n, rows, channels). A wide table is turned, and a large one read as a list."""
+    y = y.reshape(len(y), y.shape[1], -1)
+    if y.shape[2] <= MOST_CHANNELS:
+        return y
+    return y.mT if y.shape[1] <= MOST_CHANNELS else y.reshape(len(y), -1, 1)
 
 
 @dataclass(frozen=True)

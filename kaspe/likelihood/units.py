@@ -73,7 +73,9 @@ class Units:
 def _jitter(values: Array) -> float:
     varying = values[:, np.ptp(values, axis=0) > 0]
     distinct = np.unique(varying)
-    if len(distinct) > 0.98 * varying.size or len(distinct) < 2:
+    if not varying.size:  # a constant becomes noise, which says nothing either
+        return 1 + float(np.abs(values).max())
+    if len(distinct) > 0.98 * varying.size:
         return 0.0
     return JITTER * max(np.diff(distinct).min(), 1e-3 * np.median(np.abs(np.diff(distinct))))
 

@@ -28,8 +28,10 @@ def shards(
     return [range(start, min(start + shard_size, simulations), step) for start in starts]
 
 
-def network_for_round(network: NetworkSettings, d: int, last: bool) -> NetworkSettings:
-    steps = network.max_steps or (3600 if d <= 2 else 8000)
+def network_for_round(
+    network: NetworkSettings, d: int, last: bool, automatic: bool
+) -> NetworkSettings:
+    steps = network.max_steps or (3600 if d <= 2 else 5000 if automatic else 8000)
     return network.model_copy(
         update={"max_steps": steps if last else max(1, int(EARLY_EFFORT * steps))}
     )

@@ -64,7 +64,7 @@ class Region:
 
 def cut_round(draws: Array, rng: np.random.Generator, pieces: int = OUTLINE_COMPONENTS) -> Cut:
     shape = outline(draws[:20_000], rng, pieces)
-    widened = shape.widened(VOLUME ** (1 / draws.shape[1])).sample(100_000, rng)
+    widened = shape.widened(VOLUME ** (1 / draws.shape[1])).sample(max(len(draws), 20_000), rng)
     return Cut(
         shape, float(min(np.quantile(shape.log_prob(u), LOST_MASS) for u in (draws, widened)))
     )

@@ -26,7 +26,7 @@ from kaspe.simulate.table import Blocks, Sample
 from kaspe.train.loop import reproducible
 from kaspe.train.network_fit import Style, fit_network
 
-MOST_ROWS, MOST_VALUES = 60_000, 50_000_000
+MOST_ROWS, MOST_VALUES = 60_000, 40_000_000
 TRIAL_ROWS, TRIAL_VALUES = 10_000, 2_500_000
 STEPS, SHAPES, RAW = (800, 2500), 12, 64
 GAIN = 0.02  # nats that a further part must bring
@@ -129,7 +129,7 @@ def _select(
     """Forward selection, judged on the half of the held-out simulations nearest the observation."""
     distance = (((parts[0] - observed) / centre_and_scale(parts[0])[1]) ** 2).sum(1)
     judges = np.flatnonzero(trial.validation & (distance <= np.median(distance)))
-    style = Style(adjusted=True, curved=True, warped=True, components=3)
+    style = Style(adjusted=True, warped=True, extra_layers=1, outputs=0)
 
     def scores(chosen: list[int]) -> Array:
         s = np.nan_to_num(np.hstack([parts[j] for j in chosen]))

@@ -1,6 +1,6 @@
-"""The fits that `acceptance: auto` tries under each kernel of its ladder."""
+"""The fits that `acceptance: auto` tries under the kernels of its ladder."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
@@ -8,43 +8,29 @@ from kaspe.seeds import draw_seed, stream
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample
 from kaspe.train.network_fit import NetworkFit, Style, fit_network
-from kaspe.train.regression import RegressionFit, fit_regression
+from kaspe.train.regression import MOST_DIMENSIONS, RegressionFit, fit_regression
 
 Fit = NetworkFit | RegressionFit
 
-MANY_SUMMARIES = 15
-FEW_DIMENSIONS = 10  # of (u, s); here the local regressions are cut finest, and may be noisy
+PLAIN, REGRESSIONS = "plain network", "local regressions"
 NETWORKS = {
-    "plain network": Style(),
-    "deep network": Style(warped=True, extra_layers=2),
-    "very deep network": Style(warped=True, extra_layers=8),
-    "very deep adjusted network": Style(adjusted=True, warped=True, extra_layers=8),
-    "deep sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=4),
-    "deep adjusted network": Style(adjusted=True, warped=True, squares=True, extra_layers=2),
-    "adjusted network": Style(adjusted=True),
-    "curved network": Style(adjusted=True, curved=True, components=2),
-    "curved warped network": Style(
-        adjusted=True, curved=True, warped=True, extra_layers=1, components=3
-    ),
-    "lean deep network": Style(warped=True, extra_layers=3, components=8),
-    "one-mode network": Style(adjusted=True, warped=True, squares=True, components=1),
-    "three-mode network": Style(
-        adjusted=True, warped=True, squares=True, extra_layers=1, components=3
-    ),
-    "independent network": Style(warped=True, components=1, diagonal=True),
-}
-# Deep networks err in different places, so their blend beats each of them.
-SECOND_OPINIONS = ["very deep adjusted network", "deep sparse network", "deep adjusted network"]
-REGRESSIONS = {
-    "linear regression": "linear",
-    "coarse regressions": "coarse",
-    "local regressions": "local",
-    "shared-noise regressions": "shared-noise",
+    PLAIN: Style(),
+    "deep network": Style(warped=True, extra_layers=4, outputs=120),
+    "sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=3, outputs=160),
+    "small network": Style(adjusted=True, warped=True, squares=True, extra_layers=1, outputs=0),
+    "adjusted network": Style(adjusted=True, outputs=160),
 }
 
 
 def menu(rungs: int, d: int, k: int) -> list[tuple[int, str]]:
-    return [(0, "deep network"), (0, "curved warped network")]
+    """(rung, kind) of each candidate, the slowest first. Rung 0 has the widest kernel."""
+    inner = range(min(1, rungs - 1), rungs)
+    return [
+        *((0, kind) for kind in ("deep network", "sparse network", "small network")),
+        *((rung, "deep network") for rung in range(1, min(2, rungs))),
+        *((rung, "adjusted network") for rung in inner),
+        *((rung, REGRESSIONS) for rung in inner if d + k <= MOST_DIMENSIONS),
+    ]
 
 
 @dataclass(frozen=True)
@@ -60,9 +46,9 @@ class Fitter:
     def __call__(self, candidate: tuple[int, str]) -> Fit:
         rung, kind = candidate
         sample, rng = self.sample[self.depth > rung], stream(self.seed, kind, rung)
-        if kind in REGRESSIONS:
-            return fit_regression(sample, REGRESSIONS[kind], rng)
-        style, name = NETWORKS[kind], f"{kind}, kernel {rung + 1}"
-        if kind != "plain network" and sample.s.shape[1] > MANY_SUMMARIES:
-            style = replace(style, sparse=True)
-        return fit_network(sample, style, self.settings, draw_seed(rng), self.checkpoints, name)
+        if kind == REGRESSIONS:
+            return fit_regression(sample, rng, shared_noise=True)
+        name = f"{kind}, kernel {rung + 1}"
+        return fit_network(
+            sample, NETWORKS[kind], self.settings, draw_seed(rng), self.checkpoints, name
+        )

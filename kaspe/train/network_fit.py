@@ -25,13 +25,15 @@ class Style:
     """Departures from the paper's network, which is `Style()`."""
 
     adjusted: bool = False  # by a linear regression of the parameters on the summaries
-    curved: bool = False  # that regression is quadratic
     warped: bool = False
     squares: bool = False  # as further inputs: they reveal a noise level at once
     extra_layers: int = 0
-    components: int | None = None
-    diagonal: bool = False
+    outputs: int | None = None  # that the components past the third may take
     sparse: bool = False  # a lasso drops the summaries that hold only noise
+
+    def most_components(self, d: int) -> int:
+        """A component has about d²/2 outputs, so with many parameters a few must do."""
+        return 1000 if self.outputs is None else 3 + 2 * self.outputs // ((d + 1) * (d + 2))
 
     def features(self, x: Array) -> Array:
         return np.hstack([x, soften(x**2 - 1) / 2]) if self.squares else x
@@ -77,17 +79,11 @@ def fit_network(
     some = rows[: SAMPLE_VALUES // sample.s.shape[1]]
     s, u = sample.s[some], sample.u[some]
     # A warp bends each parameter on its own, so the parameters cannot be mixed before it.
-    zoom = (
-        Zoom.adjusted(s, u, not style.warped, style.curved) if style.adjusted else Zoom.plain(s, u)
-    )
+    zoom = Zoom.adjusted(s, u, decorrelate=not style.warped) if style.adjusted else Zoom.plain(s, u)
     x, z = style.features(zoom.inputs(sample.s)), zoom.targets(sample.s, sample.u)
-    settings = settings.model_copy(
-        update={
-            "components": min(settings.components, style.components or settings.components),
-            "layers": settings.layers + style.extra_layers,
-            "covariance": "diagonal" if style.diagonal else settings.covariance,
-        }
-    )
+    components = min(settings.components, style.most_components(z.shape[1]))
+    layers = settings.layers + style.extra_layers
+    settings = settings.model_copy(update={"components": components, "layers": layers})
     with reproducible(seed):
         network = MixtureNetwork(x.shape[1], z.shape[1], settings, style.warped)
         kind = FastObjective if settings.device == "cpu" else Objective

@@ -20,7 +20,7 @@ from kaspe.train.zoom import Zoom
 
 MOST_DIMENSIONS = 64  # of (u, s)
 MOST_STATISTICS = 20_000_000  # rows × sufficient statistics: bounds both memory and time
-MOST_PIECES = {"linear": 1, "coarse": 12, "local": 55, "shared-noise": 55}
+MOST_PIECES, MOST_FREE_PIECES = 55, 12  # with and without shared noise
 ROWS_PER_UNKNOWN = 6
 WILD_SHARE = 0.005  # far values that are more common than this are a mode
 RESTARTS = (1, 0.7, 0.55, 0.45)  # shares of the pieces; the fits are averaged
@@ -63,20 +63,18 @@ def _tamed(z: Array, modes: bool) -> Array:
     return reach * soften(z / reach)
 
 
-def fit_regression(sample: Sample, kind: str, rng: np.random.Generator) -> RegressionFit:
-    """`kind` is a key of `MOST_PIECES`.
-
-    Shared noise suits a deterministic model with measurement error: each piece then has far fewer
-    numbers to estimate.
-    """
+def fit_regression(sample: Sample, rng: np.random.Generator, shared_noise: bool) -> RegressionFit:
+    """Shared noise suits a curve with measurement error, and leaves far less to estimate."""
     d, k = sample.u.shape[1], sample.s.shape[1]
     statistics = (d + k + 1) * (d + k + 2) // 2
     rows = np.flatnonzero(sample.training)[: MOST_STATISTICS // statistics]
     s, u = sample.s[rows], sample.u[rows]
-    plain, shared = Zoom.plain(s, u), kind == "shared-noise"
+    plain, shared = Zoom.plain(s, u), shared_noise
     zoom = plain if shared else Zoom.adjusted(s, u)
     unknowns = (d + 1) * (d + 2) // 2 + (d + 1) * k if shared else statistics
-    pieces = min(MOST_PIECES[kind], len(rows) // (ROWS_PER_UNKNOWN * unknowns))
+    pieces = min(
+        MOST_PIECES if shared else MOST_FREE_PIECES, len(rows) // (ROWS_PER_UNKNOWN * unknowns)
+    )
     points = np.hstack([_tamed(zoom.targets(s, u), pieces > 1), zoom.inputs(s)]).astype(float)
     if pieces <= 1:
         return RegressionFit(zoom, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])

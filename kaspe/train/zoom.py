@@ -8,8 +8,6 @@ from kaspe.arrays import Array, map_rows
 from kaspe.density.mixture import upper_root
 from kaspe.scaling import LINEAR_RANGE, centre_and_scale, soften
 
-MOST_CURVED, ROWS_PER_PRODUCT = 16, 40
-
 
 @dataclass(frozen=True)
 class Zoom:
@@ -23,14 +21,13 @@ class Zoom:
     rotation: Array | None = None  # whitens the summaries
     slope: Array | None = None  # of the regression of u on s
     x_mean: Array | float = 0.0
-    curved: bool = False  # whether that regression also has the summaries' products
 
     @classmethod
     def plain(cls, s: Array, u: Array) -> "Zoom":
         return cls(*centre_and_scale(s), *centre_and_scale(u), np.eye(u.shape[1]))
 
     @classmethod
-    def adjusted(cls, s: Array, u: Array, decorrelate: bool = True, curved: bool = False) -> "Zoom":
+    def adjusted(cls, s: Array, u: Array, decorrelate: bool = True) -> "Zoom":
         """Whiten s, subtract the linear prediction of u, and whiten or just scale the residual."""
         plain = cls.plain(s, u)
         x, z = plain._standardise(s), (u - plain.u_centre) / plain.u_scale
@@ -46,11 +43,8 @@ class Zoom:
         rotation = axes[:, varies] / np.sqrt(variances[varies])
         if varies.all():  # turn back, so that each input still resembles one summary
             rotation = rotation @ axes.T
-        k = rotation.shape[1]
-        curved = curved and k <= MOST_CURVED and ROWS_PER_PRODUCT * k * (k + 1) / 2 <= len(z)
-        terms = _terms(x @ rotation, curved)
-        slope = np.linalg.lstsq(terms, z, rcond=None)[0]
-        residual = (z - terms @ slope) / np.sqrt(len(z))
+        slope = np.linalg.lstsq(x @ rotation, z, rcond=None)[0]
+        residual = (z - x @ rotation @ slope) / np.sqrt(len(z))
         floor = 1e-10 * np.eye(z.shape[1])  # a parameter that the data fix exactly
         root = upper_root(np.vstack([residual, floor]).T)
         unit = np.linalg.norm(root, axis=1)
@@ -64,7 +58,6 @@ class Zoom:
             rotation,
             slope / unit,
             x_mean,
-            curved,
         )
 
     def _standardise(self, s: Array) -> Array:
@@ -82,16 +75,9 @@ class Zoom:
         if self.slope is None:
             return np.tile(self.u_centre, (len(s), 1))
         return self.u_centre + self.u_scale * map_rows(
-            lambda c: _terms(self._standardise(c), self.curved) @ self.slope, s
+            lambda c: self._standardise(c) @ self.slope, s
         )
 
     def targets(self, s: Array, u: Array) -> Array:
         z = (u - self.predict(s)) / self.u_scale @ self.factor.T
         return np.clip(z, -1e6, 1e6).astype(np.float32)
-
-
-def _terms(x: Array, curved: bool) -> Array:
-    if not curved:
-        return x
-    (i, j), soft = np.triu_indices(x.shape[1]), soften(x)
-    return np.hstack([x, soft[:, i] * soft[:, j] - (i == j)])
