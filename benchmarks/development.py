@@ -24,7 +24,7 @@ def main() -> None:
     cases, poor = {}, list(POOR_SETTINGS.items())
     for i, name in enumerate(PROBLEMS):
         run = partial(case, name, options.output)
-        for n in (600, 8000) if i % 2 else (2000, 45_000):
+        for n in (600, 8000) if i % 2 else (2000, 45_000) if i % 4 == 0 else (2000,):
             cases[f"{name}-{n}"] = partial(run, simulations=n)
         for label, settings in (poor[i % len(poor)], poor[(i + 2) % len(poor)]):
             cases[f"{name}-{label}"] = partial(run, **settings)

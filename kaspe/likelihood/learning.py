@@ -113,7 +113,8 @@ class Lessons:
         if twin:
             rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
             half = replace(self, sample=rows, seed=self.seed + 1, prepared={})
-            fits.append(half.fit(kinds[winners[0]], steps // 2))
+            kind = replace(kinds[winners[0]], name=f"{fits[0].name}, from half the simulations")
+            fits.append(half.fit(kind, steps // 2))
         return fits
 
     def held_out(self) -> tuple[Array, Array]:

@@ -121,9 +121,8 @@ def _fit(graph: Graph, table: Measured, kernel: KernelSettings, label: str) -> J
     inputs |= {"region": this.region, "pilot": table.pilot}
     settings: dict[str, Any] = {"address": this.address, "kernel": kernel.model_dump()}
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
-    network = network_for_round(
-        graph.experiment.network, graph.dimension, this.last, kernel.automatic
-    )
+    budget = graph.simulations if kernel.automatic else None
+    network = network_for_round(graph.experiment.network, graph.dimension, this.last, budget)
     settings = {"address": this.address, "network": network.model_dump()}
     settings |= {"automatic": kernel.automatic}
     return graph.add(train_network, label, settings, inputs)

@@ -29,9 +29,13 @@ def shards(
 
 
 def network_for_round(
-    network: NetworkSettings, d: int, last: bool, automatic: bool
+    network: NetworkSettings, d: int, last: bool, simulations: int | None = None
 ) -> NetworkSettings:
-    steps = network.max_steps or (3600 if d <= 2 else 5000 if automatic else 8000)
+    """The automatic fit gives its `simulations`: its several networks each train for less."""
+    steps = 3600 if d <= 2 else 8000
+    if simulations:
+        steps = min(1000 + simulations // 10, 3000 if d <= 2 else 5000)
+    steps = network.max_steps or steps
     return network.model_copy(
         update={"max_steps": steps if last else max(1, int(EARLY_EFFORT * steps))}
     )

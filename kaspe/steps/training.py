@@ -35,7 +35,7 @@ def train_network(task: Task) -> None:
     task.write(estimate=estimate, line_ups=line_ups)
 
 
-@step(version=2)
+@step(version=3)
 def learn_summary(task: Task) -> None:
     """An encoder from data sets to a few summaries, as plain arrays."""
     from kaspe.summaries import learning

@@ -10,6 +10,7 @@ from kaspe.arrays import Array, map_rows
 from kaspe.scaling import centre_and_scale, soften
 
 WIDE_RANGE = 10  # the ratio of large values to small ones, from which logs are worth taking
+EXPLODED = 1e60  # larger values say no more, and their powers would overflow
 
 
 class Encoder(nn.Module):
@@ -40,8 +41,13 @@ class Encoder(nn.Module):
         """Set the scaling from a sample of training data."""
         floors = [_log_floor(values) for values in y.reshape(-1, self.channels).T]
         self.floor = torch.tensor(floors, dtype=torch.float64)
-        described = map_rows(self.describe, y.reshape(len(y), self.length, -1))
-        self.centre, self.scale = map(torch.from_numpy, self.scaling(described))
+        self.centre, self.scale = map(torch.from_numpy, self.scaling(self._described(y)))
+
+    def _described(self, y: Array) -> Array:
+        y = y.reshape(len(y), self.length, self.channels)
+        with np.errstate(all="ignore"):
+            described = map_rows(lambda rows: self.describe(rows.clip(-EXPLODED, EXPLODED)), y)
+        return np.nan_to_num(described, copy=False, posinf=EXPLODED, neginf=-EXPLODED)
 
     def scaling(self, described: Array) -> tuple[Array, Array]:
         return centre_and_scale(described)
@@ -54,7 +60,7 @@ class Encoder(nn.Module):
         return np.where(floor > 0, np.arcsinh(y / np.where(floor > 0, floor, 1)), y)
 
     def prepare(self, y: Array) -> Array:
-        described = map_rows(self.describe, y.reshape(len(y), self.length, self.channels))
+        described = self._described(y)
         return soften((described - self.centre.numpy()) / self.scale.numpy()).astype(np.float32)
 
     @torch.no_grad()

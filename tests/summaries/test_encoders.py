@@ -5,7 +5,6 @@ from scipy import special, stats
 
 import kaspe
 from kaspe.checkpoints import Checkpoints
-from kaspe.checks.model import suggest_encoder
 from kaspe.density.transforms import Support
 from kaspe.settings import EncoderSettings
 from kaspe.simulate.table import Table, split
@@ -130,7 +129,23 @@ def test_the_other_kinds_find_a_trend(kind, rng):
     )
 
 
-def test_the_suggested_kind_suits_the_data(rng):
-    noise = rng.normal(size=(100, 80))
-    assert suggest_encoder(noise * rng.lognormal(size=(100, 1))) == "set"
-    assert suggest_encoder(noise.cumsum(1)) == "sequence"
+def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(rng):
+    def simulate(theta, rng):
+        y = rng.normal(size=(len(theta), 200))
+        for t in range(1, 200):
+            y[:, t] += theta[:, 0] * y[:, t - 1]
+        return y
+
+    assert np.abs(simulate(np.array([[6.2]]), rng)).max() > 1e155  # its square overflows
+    y = simulate(np.array([[0.6]]), rng)[0]
+    precision = 1 / 4 + y[:-1] @ y[:-1]
+    posterior = kaspe.infer(
+        {"memory": stats.norm(0, 2)},
+        simulate,
+        y,
+        summary={"learned": "sequence", "max_steps": 300},
+        simulations=12_000,
+        network=NETWORK,
+    )
+    exact = stats.norm(y[:-1] @ y[1:] / precision, precision**-0.5)
+    assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 150)

@@ -6,6 +6,7 @@ import torch
 
 from kaspe import KaspeError
 from kaspe.checkpoints import Checkpoints
+from kaspe.density.blend import climb
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample, split
 from kaspe.train.backpropagation import FastObjective
@@ -13,7 +14,6 @@ from kaspe.train.candidates import NETWORKS
 from kaspe.train.network import MixtureNetwork
 from kaspe.train.network_fit import Style, fit_network
 from kaspe.train.objective import Objective
-from kaspe.train.stacking import climb
 
 
 @pytest.fixture

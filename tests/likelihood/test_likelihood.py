@@ -1,0 +1,75 @@
+"""The learned likelihood is a density, finds the data's form, and has the slopes it states."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from kaspe.checkpoints import Checkpoints
+from kaspe.density.transforms import Support
+from kaspe.likelihood.baseline import fit_baseline
+from kaspe.likelihood.learning import STEP_KINDS, Lessons
+from kaspe.simulate.table import Sample, split
+
+
+def lessons(u, y):
+    line = Support(np.full(u.shape[1], -np.inf), np.full(u.shape[1], np.inf))
+    return Lessons.of(Sample(u, y, *split(np.arange(len(u)), 0.2)), line, 1, Checkpoints())
+
+
+def series(memory, rng, length=40):
+    y = rng.normal(size=(len(memory), length))
+    for t in range(1, length):
+        y[:, t] += memory * y[:, t - 1]
+    return y
+
+
+def test_every_short_kind_integrates_to_one_on_a_log_scale(rng):
+    u = rng.normal(size=(1000, 1))
+    found = lessons(u, rng.lognormal(u, 0.3, (1000, 2)))
+    assert found.units.floor.all()
+    axis = np.geomspace(1e-2, 1e2, 120)
+    y = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
+    assert len(found.kinds()) == 5
+    for kind in found.kinds():
+        heights = np.exp(found.fit(kind, 50)(np.zeros((len(y), 1)), y)).reshape(120, 120)
+        assert np.trapezoid(np.trapezoid(heights, axis), axis) == pytest.approx(1, abs=0.02)
+
+
+def test_the_baseline_solves_a_regression_whose_signal_is_far_above_its_noise(rng):
+    x, slopes = rng.normal(size=(3, 50)), rng.normal(0, 1000, (300, 3))
+    f, y = np.column_stack([np.ones(300), slopes / 1000]), rng.normal(slopes @ x, 0.01)
+    baseline = fit_baseline(f, y[..., None], own_rows=True)
+    noise = baseline.noise * baseline.unit * np.exp(baseline.spread[0])
+    assert np.median(noise) == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize("form", ["independent draws", "a curve", "a series"])
+def test_held_out_simulations_find_the_form_of_long_data(form, rng):
+    u, t = rng.uniform(-0.7, 0.7, (1500, 1)), np.sin(np.arange(40))
+    y = {
+        "independent draws": rng.standard_t(3, (1500, 40)) + u,
+        "a curve": rng.normal(3 * u * t),
+        "a series": series(u[:, 0], rng),
+    }[form]
+    [best] = lessons(u, y).best(100)
+    assert best.name.startswith(form)
+
+
+def test_a_series_has_its_exact_likelihood_and_the_slopes_are_its_derivative(rng):
+    u = rng.uniform(-0.7, 0.7, (3000, 1))
+    kind = next(kind for kind in STEP_KINDS if kind.name == "a series with normal steps")
+    likelihood = lessons(u, series(u[:, 0], rng)).fit(kind, 200)
+    y, grid = series(np.array([0.3]), rng), np.linspace(0, 0.6, 7)[:, None]
+    exact = stats.norm.logpdf(y[:, 1:] - grid * y[:, :-1]).sum(1) + stats.norm.logpdf(y[0, 0])
+    assert np.ptp(exact) > 2
+    np.testing.assert_allclose(likelihood(grid, y), exact, atol=0.5)
+
+    step = np.array([[0.01]])
+    rise = likelihood(grid[[1]] + step, y) - likelihood(grid[[1]] - step, y)
+    assert likelihood.scores(grid[[1]], 2 * step, y)[0, 0, 1] == pytest.approx(rise[0], rel=0.02)
+
+
+def test_a_wide_table_is_read_as_channels_of_a_series(rng):
+    u = rng.normal(size=(300, 1))
+    found = lessons(u, rng.normal(u[..., None], size=(300, 2, 60)))
+    assert found.sample.s.shape == (300, 60, 2)
