@@ -29,6 +29,7 @@ Kind = JointKind | PieceKind | StepKind
 JUDGED_VALUES = 300_000
 SHORT_TRIAL, LONG_TRIAL = 700, 100  # steps
 
+SERIES_ALONG_A_CURVE = StepKind("a series along a curve", 2, placed=True, remembers=True)
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
 STEP_KINDS = [
     StepKind("independent draws", components=5, placed=False, remembers=False),
@@ -36,7 +37,7 @@ STEP_KINDS = [
     StepKind("a series with normal steps", components=1, placed=False, remembers=True),
     StepKind("a curve with other noise", components=3, placed=True, remembers=False),
     StepKind("a series", components=4, placed=False, remembers=True),
-    StepKind("a series along a curve", components=2, placed=True, remembers=True),
+    SERIES_ALONG_A_CURVE,
 ]
 JOINT_KINDS = [
     JointKind("independent values", correlated=False),
@@ -57,14 +58,22 @@ class Lessons:
     prepared: dict[tuple[bool, bool], Prepared] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, sample: Sample, support: Support, seed: int, checkpoints: Checkpoints) -> "Lessons":
+    def of(
+        cls,
+        sample: Sample,
+        support: Support,
+        seed: int,
+        checkpoints: Checkpoints,
+        jointly: bool | None = None,
+    ) -> "Lessons":
+        """Unless told otherwise, short data are learned jointly and long data stepwise."""
         features, size = Features.of(sample.u[:20_000], support), sample.s[0].size
-        y = sample.s.reshape(-1, 1, size) if size <= SHORT else as_rows(sample.s)
+        jointly = size <= SHORT if jointly is None else jointly
+        y = sample.s.reshape(-1, 1, size) if jointly else as_rows(sample.s)
         units, rng = Units.of(features(sample.u[:2000]), y), stream(seed, "jitter")
         if units.jitter.any():
-            y = map_rows(lambda rows: units.jittered(rows, rng).astype(y.dtype), y)
-        y = y[:, 0] if size <= SHORT else y
-        return cls(replace(sample, s=y), features, units, seed, checkpoints)
+            y = map_rows(lambda rows: units.jittered(rows, rng), y)
+        return cls(replace(sample, s=y[:, 0] if jointly else y), features, units, seed, checkpoints)
 
     def like_the_rest(self, observed: Array, rng: np.random.Generator) -> Array:
         """The observation as the simulations were prepared: (1, ...)."""
@@ -80,18 +89,13 @@ class Lessons:
         return [*repeats, *JOINT_KINDS[size == 1 :], *[PieceKind()] * (size + d <= MOST_DIMENSIONS)]
 
     def fit(self, kind: Kind, steps: int) -> Likelihood:
-        arguments = (
-            self.sample,
-            self.features,
-            self.units,
-            steps,
-            draw_seed(stream(self.seed, kind.name)),
-        )
+        rng = stream(self.seed, kind.name)
         if isinstance(kind, PieceKind):
-            return fit_pieces(kind, self.sample, stream(self.seed, kind.name))
+            return fit_pieces(kind, self.sample, rng)
+        training = steps, draw_seed(rng), self.checkpoints
         if isinstance(kind, JointKind):
-            return fit_joint(kind, *arguments, self.checkpoints)
-        return fit_stepwise(kind, self._prepared(kind), *arguments[3:], self.checkpoints)
+            return fit_joint(kind, self.sample, self.features, self.units, *training)
+        return fit_stepwise(kind, self._prepared(kind), *training)
 
     def _prepared(self, kind: StepKind) -> Prepared:
         """Kinds that differ only in their noise share a baseline."""
@@ -136,7 +140,7 @@ def beats(gains: Array) -> bool:
     middle = np.median(gains)
     unit = 3 * np.median(np.abs(gains - middle)) + 1
     gains = middle + unit * soften((gains - middle) / unit)
-    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
+    return bool(gains.mean() > 2 * gains.std() / np.sqrt(len(gains)))
 
 
 def _alike(y: Array) -> list[int]:

@@ -14,10 +14,11 @@ from kaspe.density.projection import project
 from kaspe.density.tempering import effective, resample
 from kaspe.evaluate.error import Evidence, Information
 from kaspe.evaluate.metrics import kolmogorov, largest_gaps
-from kaspe.likelihood.learning import SHORT, Lessons, Likelihood
+from kaspe.likelihood.learning import JOINT_KINDS, SERIES_ALONG_A_CURVE, Lessons, Likelihood
 from kaspe.likelihood.pooling import Routes
 from kaspe.likelihood.tame import nearby
 from kaspe.seeds import stream
+from kaspe.simulate.budget import SHORT
 from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.region import Region, cut_round
 from kaspe.simulate.table import Blocks, pick
@@ -38,6 +39,7 @@ class Effort:
 
 THOROUGH = Effort(150_000, 20_000_000, 4000, 3, 40_000, 150_000)
 GLANCE = Effort(12_000, 3_000_000, 700, 1, 4000, 50_000)
+MIDDLING = range(12, 65)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,6 @@ class Opinion:
     draws: Array  # from the pool
     ranks: Array  # of the test rows under the pool
     own_ranks: Array  # and under the fit alone
-    rows: int
     evidence: Evidence
 
     def beyond(self, other: "Opinion") -> Information:
@@ -76,7 +77,9 @@ class Opinion:
             density = project(self.draws, stream(seed, "projection"))
         level = min(c.held_out_loss for c in fit.candidates) - self.losses[0]
         candidates = [replace(c, weight=c.weight * self.shares[0]) for c in fit.candidates] + [
-            Candidate(f"likelihood of {name}", np.inf, self.rows, float(share), level + loss, None)
+            Candidate(
+                f"likelihood of {name}", np.inf, fit.accepted, float(share), level + loss, None
+            )
             for name, share, loss in zip(self.names, self.shares[1:], self.losses[1:], strict=True)
         ]
         return replace(fit, density=density, candidates=candidates, ranks=self.ranks)
@@ -99,13 +102,7 @@ def second_opinion(
         reach = np.vstack([line_ups.u[:, :3].reshape(-1, d), fit.density.sample(1000, rng)])
         near = Region([cut_round(reach, rng, 4)]).with_margin().cuts
         focus = Region([*region.with_margin().cuts, *near])
-        most = min(effort.rows, effort.values // size + 500)
-        likelihoods, rows = known, fit.accepted
-        if not known:
-            found = nearby(data.everything, data.observed, support_of(prior), focus, most)
-            lessons = Lessons.of(found.tame, support_of(prior), seed, checkpoints)
-            steps = effort.steps if size <= SHORT else min(effort.steps, 2000)
-            likelihoods, rows = lessons.best(steps, effort.kinds, effort.twin), len(found.tame.u)
+        likelihoods = [*known, *_learn(data, prior, focus, bool(known), effort, seed, checkpoints)]
         # The simulations were drawn inside the region. The observation's θ was not.
         routes = Routes(likelihoods, partial(Region([*region.cuts, *near]).log_prior, prior))
         free = replace(routes, log_prior=partial(focus.log_prior, prior))
@@ -148,9 +145,38 @@ def second_opinion(
         draws,
         ranks,
         own_ranks,
-        rows,
         evidence,
     )
+
+
+def _learn(
+    data: Data,
+    prior: Prior,
+    focus: Region,
+    has_some: bool,
+    effort: Effort,
+    seed: int,
+    checkpoints: Checkpoints,
+) -> list[Likelihood]:
+    """Data of middling length are learned both jointly and stepwise."""
+    size, support = data.observed.size, support_of(prior)
+    both = effort.kinds > 1 and size in MIDDLING and (has_some or len(data.observed) in MIDDLING)
+    if has_some and not both:
+        return []
+    most = min(effort.rows, effort.values // size + 500)
+    sample = nearby(data.everything, data.observed, support, focus, most).tame
+    found, short = list[Likelihood](), size <= SHORT
+    if not has_some:
+        lessons = Lessons.of(sample, support, seed, checkpoints)
+        found += lessons.best(effort.steps // (1 if short else 2), effort.kinds, effort.twin)
+    if both:
+        lessons = Lessons.of(sample, support, seed, checkpoints, jointly=not short)
+        kind = SERIES_ALONG_A_CURVE if short else JOINT_KINDS[0]
+        steps = min(
+            effort.steps // (3 if short else 1), 300 + len(sample.u) // (12 if short else 2)
+        )
+        found.append(lessons.fit(kind, steps))
+    return found
 
 
 def _gaps(u: Array, log_weights: Array, shares: Array) -> Array:

@@ -143,8 +143,8 @@ def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(rng):
         {"memory": stats.norm(0, 2)},
         simulate,
         y,
-        summary={"learned": "sequence", "max_steps": 300},
-        simulations=12_000,
+        summary={"learned": "sequence", "max_steps": 800},
+        simulations=8000,
         network=NETWORK,
     )
     exact = stats.norm(y[:-1] @ y[1:] / precision, precision**-0.5)
