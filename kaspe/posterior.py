@@ -71,11 +71,12 @@ class Posterior(Distribution):
         """summary.csv's figures, with a row for each parameter and derived quantity."""
         import pandas as pd
 
-        rows = {name: estimates.statistics(draws) for name, draws in self._result.draws.items()}
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        draws, errors = self._result.draws, self._result.errors
+        rows = {name: estimates.statistics(draws[name], errors.get(name)) for name in draws}
+        return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
 
     def plot(self) -> "Figure":
-        """Each marginal, with the prior behind it."""
+        """Each marginal, with a band for its error and the prior behind it."""
         with draw.canvas.style():
             figure = draw.marginals.marginals({"kaspe": [self._result]}, None, titled=False)
             draw.lettering.make_legible(figure, list(self._result.draws))
@@ -89,6 +90,9 @@ class Posterior(Distribution):
     def _checks(self) -> list[Check]:
         return [Check(**check) for check in self.checks or ()]  # type: ignore[arg-type]
 
+    def _rows(self) -> list[list[str]]:
+        return estimates.rounded(self._result.draws, self._result.errors)
+
     def _remarks(self) -> list[str]:
         if self.verdict is None:
             return ["No verdict: this posterior was stored without its checks."]
@@ -96,7 +100,7 @@ class Posterior(Distribution):
         return [f"Verdict: {self.verdict}. {HEADLINES[self.verdict]}", *troubles]
 
     def __repr__(self) -> str:
-        table = estimates.as_text(estimates.rounded(self._result.draws))
+        table = estimates.as_text(self._rows())
         remarks = (textwrap.fill(line, 100, subsequent_indent="  ") for line in self._remarks())
         return "\n".join([f"<kaspe.Posterior of {', '.join(self.names)}>", *table, *remarks])
 
@@ -104,7 +108,7 @@ class Posterior(Distribution):
         def row(cells: list[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
 
-        body = "".join(row(cells, "td") for cells in estimates.rounded(self._result.draws))
+        body = "".join(row(cells, "td") for cells in self._rows())
         verdict, *troubles = map(html.escape, self._remarks())
         return (
             f"<table><thead>{row(estimates.HEADER, 'th')}</thead><tbody>{body}</tbody></table>"

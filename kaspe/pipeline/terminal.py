@@ -16,7 +16,7 @@ from kaspe.recipe.cache import upgrades
 from kaspe.steps.figures import broken_figures
 from kaspe.store.atomic import remove
 from kaspe.store.jobs import RESULTS, Job
-from kaspe.store.results import locate, read_draws
+from kaspe.store.results import locate, read_pooled
 from kaspe.views import estimates
 from kaspe.views.progress import Line
 
@@ -94,7 +94,7 @@ def _follow(lines: list[tuple[Line, list[Job]]], finished: threading.Event) -> N
 
 def _outcome(plan: Plan, name: str) -> Iterator[str]:
     place = RESULTS / name
-    rows = estimates.rounded({n: x.ravel() for n, x in read_draws(locate(place)).items()})
+    rows = estimates.rounded(*read_pooled(locate(place)))
     yield from estimates.as_text(rows[:MOST_ROWS])
     if len(rows) > MOST_ROWS:
         yield f"… and {len(rows) - MOST_ROWS} more in {place / 'summary.csv'}"

@@ -1,20 +1,24 @@
-"""Each quantity's posterior density, with the prior behind it."""
+"""Each quantity's posterior density, with a band for its error and the prior behind it."""
 
 import itertools
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaspe.arrays import Array
+from kaspe.density.distribution import Distribution
 from kaspe.density.transforms import Support
 from kaspe.evaluate.truth import Truth
+from kaspe.plot.band import envelope
 from kaspe.plot.canvas import BAND, COLOURS, TRUTH, grid, midpoints, panels, short
 from kaspe.scaling import centre_and_scale
 from kaspe.store.results import Result
 
 Results = dict[str, list[Result]]  # each method's replicates
 MOST_DERIVED = 12
+HEADROOM = 1.6  # over the highest line; a band that is taller runs off the page
 
 
 def ranges(results: Results, truth: Truth | None) -> Array:
@@ -42,15 +46,22 @@ def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Fig
         axes = list(table.flat)
     tops = np.zeros(len(names))
     for ax, (j, method) in zip(axes, itertools.product(range(len(names)), results), strict=True):
-        _panel(ax, results[method], names[j], midpoints(limits[j], 250), truth, COLOURS[method])
-        tops[j] = max([tops[j], *(np.max(line.get_ydata()) for line in ax.lines)])
+        x = midpoints(limits[j], 250)
+        _panel(ax, results[method], names[j], x, truth, COLOURS[method])
+        band = _bands(ax, results[method], names[j], x, COLOURS[method])
+        peak = max(np.max(line.get_ydata()) for line in ax.lines)
+        tops[j] = max(tops[j], np.clip(band, peak, HEADROOM * peak))
         title = method.upper() if j == 0 and titled else ""
         ax.set(xlabel=short(names[j]), xlim=limits[j], title=title)
         ax.set_ylabel("density" if ax.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
         ax.locator_params(nbins=5)
     for ax, top in zip(axes, np.repeat(tops, len(results)), strict=True):
         ax.set_ylim(0, 1.05 * top or 1)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    entries: dict[str, Artist] = {}
+    for ax in axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    figure.legend(entries.values(), entries, loc="outside upper right", ncols=4)
     return figure
 
 
@@ -73,6 +84,27 @@ def _panel(
         else:
             heights = _smoothed(result.draws.get(name, np.empty(0)), x)
         ax.plot(x, heights, lw=1.5, color=colour, ls=dashes, label=None if i else "posterior")
+
+
+def _bands(ax: Axes, replicates: list[Result], name: str, x: Array, colour: object) -> float:
+    """Returns the height of the tallest."""
+    top, alpha = 0.0, 0.25 / len(replicates) ** 0.5
+    for result in replicates:
+        if name in result.errors:
+            marginal = result.distribution.marginal(name)
+            low, high = envelope(
+                np.exp(marginal.log_prob(x)), _cdf(marginal, x), result.errors[name]
+            )
+            ax.fill_between(x, low, high, color=colour, alpha=alpha, lw=0, label="error")
+            top = max(top, high.max())
+    return top
+
+
+def _cdf(marginal: Distribution, x: Array) -> Array:
+    """Zero outside the bounds, where there is no density to draw."""
+    cdf, inside = np.zeros(len(x)), marginal._support.contains(x[:, None])
+    cdf[inside] = marginal._density.cdf(marginal._support.to_unbounded(x[inside, None]))[:, 0]
+    return cdf
 
 
 def _range(draws: Array) -> Array:

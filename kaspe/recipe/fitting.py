@@ -47,6 +47,7 @@ def network_fit(graph: Graph, method: str, replicate: int) -> Job:
     graph.show(f"{method} pilots", table.pilot)
     graph.show(f"{method} regions", this.region)
     graph.show(f"{method} encoders", encoder)
+    graph.show(f"{method} blends", fit)
     return _refine(graph, table, fit, kernel) if method == "kaspe" else fit
 
 

@@ -36,6 +36,7 @@ class Graph:
         named = "summary" in problem.code.identities or summary not in (None, "auto")
         # A bandwidth is a distance between summaries that the user knows.
         automatic = not named and (summary == "auto" or experiment.kernel.bandwidth is None)
+        self.summary_is_automatic = automatic
         self.chooses_summary = automatic and problem.observed.values.size > SHORT
         self.raw = not (
             self.learned or self.chooses_summary or "summary" in problem.code.identities

@@ -88,6 +88,7 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "raw": graph.raw,
         "learned": bool(graph.learned),
         "steps_are_set": bool(graph.experiment.network.max_steps),
+        "short": graph.raw and graph.summary_is_automatic,
         "searches": graph.searches,
         "columns": graph.problem.observed.columns,
         "note": graph.problem.observed.note,

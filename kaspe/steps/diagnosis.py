@@ -17,9 +17,9 @@ from kaspe.simulate.budget import SHORT
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.region import Region
 from kaspe.steps import tables
-from kaspe.steps.refinement import errors
 from kaspe.steps.task import Task
-from kaspe.store.storage import DamagedFileError, build
+from kaspe.store.results import read_errors
+from kaspe.store.storage import DamagedFileError, build, find
 from kaspe.train.estimate import Estimate, History
 
 Checks = Iterator[Check]
@@ -46,7 +46,7 @@ def _attempt(name: str, check: Callable[[], Checks]) -> list[Check]:
 
 def prior_data_conflict(task: Task) -> Checks:
     pilot = task.read("pilots", "pilot", Pilot)
-    raw = task.settings["raw"] or (task.settings["searches"] and bool(_automatic_summary(task)))
+    raw = task.settings["raw"] or (task.settings["searches"] and bool(automatic_summary(task)))
     check = model.check_conflict(pilot, _summary_labels(task, pilot, raw))
     # A search's first round is small, and the later ones may have reached the observation.
     if check.status == "failed" and task.read(_last_pilots(task), "pilot", Pilot).rarity.min() > 0:
@@ -94,7 +94,7 @@ def invalid_simulations(task: Task) -> Checks:
 
 
 def summaries(task: Task) -> Checks:
-    pilot, chosen = task.read(_last_pilots(task), "pilot", Pilot), _automatic_summary(task)
+    pilot, chosen = task.read(_last_pilots(task), "pilot", Pilot), automatic_summary(task)
     labels = _summary_labels(task, pilot, task.settings["raw"])
     yield model.check_summaries(pilot, labels, task.settings["raw"], chosen)
 
@@ -114,13 +114,13 @@ def accuracy(task: Task, method: str) -> Checks:
     if method != "kaspe":
         return
     yield from _failure(task, "kaspe fits", "accuracy")
-    if (error := errors(task.paths("kaspe fits"))) is not None:
+    if (error := read_errors(task.paths("kaspe fits"))) is not None:
         yield check_accuracy(error.max(0), tables.names(task), _circumstances(task))
 
 
 def information(task: Task, method: str) -> Checks:
-    if found := task.read(f"{method} fits", "/", dict).get("information"):
-        yield check_information(build(Information, found), tables.names(task))
+    if found := task.find(f"{method} fits", "information", Information):
+        yield check_information(found, tables.names(task))
 
 
 def accepted_draws(task: Task, method: str) -> Checks:
@@ -196,10 +196,10 @@ def _last_pilots(task: Task) -> str:
     return next(filter(task.paths, roles), "pilots")
 
 
-def _automatic_summary(task: Task) -> str | None:
+def automatic_summary(task: Task) -> str | None:
     """The sentence that says what `summary: auto` chose for long data."""
     roles = [f"{method} encoders" for method in task.settings["methods"]]
-    return next((task.failure(role, "note") for role in roles if task.paths(role)), None)
+    return next((task.find(role, "note", str) for role in roles if task.paths(role)), None)
 
 
 def _circumstances(task: Task) -> Circumstances:
@@ -217,7 +217,7 @@ def _circumstances(task: Task) -> Circumstances:
 
 def _unless_measured(task: Task, method: str, check: Check) -> Check:
     """These only hint at an error. Where it has been estimated, `accuracy` decides."""
-    measured = method == "kaspe" and errors(task.paths("kaspe fits")) is not None
+    measured = method == "kaspe" and read_errors(task.paths("kaspe fits")) is not None
     return replace(check, status="ok") if measured else check.of(method)
 
 
@@ -226,7 +226,9 @@ def _kernel_is_set(task: Task, method: str) -> bool:
 
 
 def _failure(task: Task, role: str, name: str, attribute: str = "failure") -> Checks:
-    if task.paths(role) and (cause := task.failure(role, attribute)):
+    """The first, whichever replicate it struck."""
+    causes = [find(path, attribute, str) for path in task.paths(role)]
+    if cause := next(filter(None, causes), None):
         yield broken(name, cause)
 
 

@@ -19,10 +19,10 @@ from kaspe.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov
 from kaspe.evaluate.truth import Truth, known_posterior
 from kaspe.seeds import stream
 from kaspe.steps import tables, user_code
-from kaspe.steps.refinement import errors
 from kaspe.steps.step import step
 from kaspe.steps.task import Task, lineage
 from kaspe.store.atomic import replacing
+from kaspe.store.results import read_errors
 from kaspe.store.storage import fetch, read, reading
 from kaspe.summaries.named import summarise
 from kaspe.train.estimate import Estimate
@@ -93,7 +93,7 @@ def evaluate_posterior(task: Task) -> None:
         **_derived(task, names, draws),
         support=support,
         density=densities,
-        error=errors(task.paths("fits")),
+        error=read_errors(task.paths("fits")),
         metrics=metrics,
     )
 

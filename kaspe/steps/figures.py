@@ -29,7 +29,7 @@ BROKEN = "broken.json"
 MOST_REPLICATES = 10
 
 
-@step(version=2, publishes="results/{experiment}/figures")
+@step(version=3, publishes="results/{experiment}/figures")
 def plot(task: Task) -> None:
     """figures/*.png. One that cannot be drawn is reported, and costs no other."""
     broken, names = {}, list(read_draws(task.paths(task.settings["methods"][0])[0]))
@@ -69,7 +69,7 @@ def joint(task: Task) -> Figures:
 
 
 def acceptance(task: Task) -> Figures:
-    estimate = _estimates(task).get("kaspe")
+    estimate = _estimates(task, "blends").get("kaspe")
     pilot = task.read("kaspe pilots" if estimate else "pilots", "pilot", Pilot)
     yield "acceptance", draw.diagnostics.acceptance(pilot, task.settings["shape"], estimate)
 
@@ -123,6 +123,7 @@ def _results(task: Task) -> dict[str, list[Result]]:
     }
 
 
-def _estimates(task: Task) -> dict[str, Estimate]:
+def _estimates(task: Task, stage: str = "fits") -> dict[str, Estimate]:
+    """The "blends" are the fits before any learned likelihood has joined them."""
     networks = [method for method in task.settings["methods"] if method != "abc"]
-    return {method: task.read(f"{method} fits", "estimate", Estimate) for method in networks}
+    return {method: task.read(f"{method} {stage}", "estimate", Estimate) for method in networks}

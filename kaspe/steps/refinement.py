@@ -1,7 +1,6 @@
 """The step that holds a fit against learned likelihoods."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from kaspe.seeds import draw_seed
 from kaspe.steps import tables, user_code
 from kaspe.steps.step import TRANSIENT, step
 from kaspe.steps.task import Task
-from kaspe.store.storage import reading
 from kaspe.train.estimate import Estimate, LineUps
 
 
@@ -57,14 +55,3 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
         whole = opinion("raw", "y", y, replace(GLANCE, twin=False), seed + 2)
         results["information"] = whole.beyond(found)
     return results
-
-
-def errors(fits: list[Path]) -> Array | None:
-    """(replicates, d), if every one of these fits has an estimated error."""
-    found = []
-    for path in fits:
-        with reading(path) as file:
-            if "error" not in list(file):
-                return None
-            found.append(file["error"][()])
-    return np.array(found)

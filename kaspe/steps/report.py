@@ -9,19 +9,21 @@ import numpy as np
 
 from kaspe import __version__
 from kaspe.checks.verdict import HEADLINES
+from kaspe.simulate.region import Region
+from kaspe.steps.diagnosis import automatic_summary
 from kaspe.steps.figures import broken_figures
 from kaspe.steps.step import step
 from kaspe.steps.tabulation import metric_rows
 from kaspe.steps.task import Task
 from kaspe.store.atomic import write_text
-from kaspe.store.results import read_draws
-from kaspe.train.estimate import Estimate
-from kaspe.views.estimates import rounded
+from kaspe.store.results import read_pooled
+from kaspe.train.estimate import Candidate, Estimate
+from kaspe.views.estimates import error_text, rounded
 
 SHOWN_VALUES = 40
 
 
-@step(version=2, publishes="results/{experiment}/report.html")
+@step(version=3, publishes="results/{experiment}/report.html")
 def write_report(task: Task) -> None:
     """report.html"""
     import jinja2
@@ -31,13 +33,10 @@ def write_report(task: Task) -> None:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    templates.filters["brief"] = _brief
+    templates.filters |= {"brief": _brief, "error": error_text}
     diagnostics = json.loads(task.paths("tables")[0].read_text("utf-8"))
     observed = task.read("observation", "y", np.ndarray).ravel()
-    automatic = (
-        "kaspe" in task.settings["methods"]
-        and task.read("kaspe fits", "estimate", Estimate).candidates
-    )
+    blend, likelihoods = _candidates(task)
     page = templates.get_template("report.html.j2").render(
         **task.settings,
         diagnostics=diagnostics,
@@ -45,7 +44,11 @@ def write_report(task: Task) -> None:
         estimates=_estimates(task),
         replicates=len(task.paths(f"{task.settings['methods'][0]} fits")),
         metrics=metric_rows(task),
-        candidates=automatic or [],
+        blend=blend,
+        likelihoods=likelihoods,
+        cuts=_cuts(task),
+        chosen_summary=automatic_summary(task),
+        values=len(observed),
         observed=", ".join(f"{value:.10g}" for value in observed[:SHOWN_VALUES])
         + ", …" * (len(observed) > SHOWN_VALUES),
         figures={
@@ -58,12 +61,29 @@ def write_report(task: Task) -> None:
     write_text(task.output, page)
 
 
+def _candidates(task: Task) -> tuple[list[Candidate], list[Candidate]]:
+    """Those of KASPE's blend, and the learned likelihoods that were then pooled with it."""
+    if not task.paths("kaspe fits"):
+        return [], []
+    blend, pool = (
+        task.read(f"kaspe {stage}", "estimate", Estimate) for stage in ("blends", "fits")
+    )
+    return blend.candidates, pool.candidates[len(blend.candidates) :]
+
+
+def _cuts(task: Task) -> int | None:
+    """How many times the search narrowed the prior, if there was a search."""
+    roles = [
+        f"{method} regions" for method in task.settings["methods"] if task.settings["searches"]
+    ]
+    role = next(filter(task.paths, roles), None)
+    return len(task.read(role, "region", Region).cuts) if role else None
+
+
 def _estimates(task: Task) -> list[list[str]]:
     """Each quantity's rows together, with the replicates pooled."""
     tables = {
-        method.upper(): rounded(
-            {n: x.ravel() for n, x in read_draws(task.paths(method)[0]).items()}
-        )
+        method.upper(): rounded(*read_pooled(task.paths(method)[0]))
         for method in task.settings["methods"]
     }
     return [

@@ -12,7 +12,6 @@ from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Table
 from kaspe.steps.task import Task
 from kaspe.store.shards import read_shard, shard_rows
-from kaspe.store.storage import build, fetch, reading
 
 
 def names(task: Task) -> list[str]:
@@ -33,11 +32,8 @@ def data_shape(task: Task) -> tuple[int, ...]:
 
 def search(task: Task) -> Search:
     """Rounds that fits have placed are all fair, since each region lies inside the last."""
-    if not task.paths("region"):
-        return Search.start()
-    with reading(task.paths("region")[0]) as file:
-        if "fair" in file:
-            return build(Search, fetch(file))
+    if task.find("region", "fair", np.ndarray) is not None:
+        return task.read("region", "/", Search)
     return replace(Search.start(), region=region(task))
 
 

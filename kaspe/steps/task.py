@@ -60,11 +60,11 @@ class Task(Checkpoints):
 
     def has(self, role: str) -> bool:
         """Whether the job has this input, and the optional step that made it did not break."""
-        return bool(self.paths(role)) and not self.failure(role)
+        return bool(self.paths(role)) and not self.find(role, "failure", str)
 
-    def failure(self, role: str, attribute: str = "failure") -> str | None:
-        with storage.reading(self.paths(role)[0]) as file:
-            return file.attrs.get(attribute)
+    def find(self, role: str, name: str, kind: type[storage.Record]) -> storage.Record | None:
+        """None if the job has no such input, or the input holds no such thing."""
+        return storage.find(self.paths(role)[0], name, kind) if self.paths(role) else None
 
     def read(self, role: str, name: str, kind: type[storage.Record]) -> storage.Record:
         return storage.read(self.paths(role)[0], name, kind)

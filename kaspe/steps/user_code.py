@@ -59,7 +59,6 @@ def summary(task: Task) -> ArrayFunction | None:
         from kaspe.summaries.scores import ScoreSummary
 
         task.reset_clock()
-        if task.paths("encoder")[0].parent.name == "choose_summary":
-            return task.read("encoder", "scores", ScoreSummary)
-        return task.read("encoder", "encoder", LearnedSummary).function()
+        scores = task.find("encoder", "scores", ScoreSummary)
+        return scores or task.read("encoder", "encoder", LearnedSummary).function()
     return task.definition("summarize")

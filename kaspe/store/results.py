@@ -16,7 +16,7 @@ from kaspe.density.distribution import Distribution
 from kaspe.density.transforms import Support
 from kaspe.errors import KaspeError
 from kaspe.store.jobs import RESULTS
-from kaspe.store.storage import build, creating, fetch, reading, store
+from kaspe.store.storage import build, creating, fetch, find, reading, store
 
 METHODS = ("kaspe", "mdn", "abc")
 Checks = list[dict[str, str]]
@@ -30,6 +30,13 @@ class Result:
     draws: dict[str, Array]
     prior_draws: dict[str, Array] = field(default_factory=dict)
     error: Array | None = None
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """By name. Derived quantities have none."""
+        if self.error is None:
+            return {}
+        return dict(zip(self.distribution.names, self.error.tolist(), strict=True))
 
 
 def locate(target: str | Path) -> Path:
@@ -79,6 +86,20 @@ def read_result(path: Path, replicate: int) -> Result:
         error = file["error"][replicate] if "error" in list(file) else None
     own = {name: values[replicate] for name, values in draws.items()}
     return Result(distribution, own, read_draws(path, prior=True), error)
+
+
+def read_errors(paths: Iterable[Path]) -> Array | None:
+    """(replicates, d) from a method's file or from its fits, if each has an estimated error."""
+    found = [find(path, "error", np.ndarray) for path in paths]
+    known = [error for error in found if error is not None]
+    return np.vstack(known) if known and len(known) == len(found) else None
+
+
+def read_pooled(path: Path) -> tuple[dict[str, Array], dict[str, float]]:
+    """By name: all the replicates' draws together, and the largest of their errors."""
+    draws, errors = read_draws(path), read_errors([path])
+    largest = {} if errors is None else dict(zip(draws, errors.max(0).tolist(), strict=False))
+    return {name: values.ravel() for name, values in draws.items()}, largest
 
 
 def read_checks(path: Path) -> Checks | None:

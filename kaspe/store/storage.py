@@ -145,3 +145,11 @@ def read(path: Path, name: str, kind: type[Record]) -> Record:
     """One dataset, group or root attribute."""
     with reading(path) as file:
         return build(kind, plain(file.attrs[name]) if name in file.attrs else fetch(file[name]))
+
+
+def find(path: Path, name: str, kind: type[Record]) -> Record | None:
+    """As `read`, for what only some files of a step hold."""
+    with reading(path) as file:
+        # Not `name in file`, which would take a damaged dataset for an absent one.
+        present = name in file.attrs or name in list(file)
+    return read(path, name, kind) if present else None

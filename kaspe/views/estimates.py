@@ -8,25 +8,35 @@ import numpy as np
 from kaspe.arrays import Array
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
-HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%"]
+HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "error"]
 
 
-def statistics(draws: Array) -> dict[str, float]:
+def statistics(draws: Array, error: float | None = None) -> dict[str, float | None]:
     """A row of summary.csv."""
+    return {**_figures(draws), "error": error}
+
+
+def _figures(draws: Array) -> dict[str, float]:
     quantiles = zip(QUANTILES, np.percentile(draws, QUANTILES).tolist(), strict=True)
     return {"mean": float(draws.mean()), "sd": float(draws.std(ddof=1))} | {
         f"q{level}": value for level, value in quantiles
     }
 
 
-def rounded(quantities: Mapping[str, Array]) -> list[list[str]]:
+def rounded(quantities: Mapping[str, Array], errors: Mapping[str, float]) -> list[list[str]]:
     """The rows under `HEADER`."""
     rows = []
     for name, draws in quantities.items():
-        found = statistics(draws)
+        found = _figures(draws)
         values = [found[column] for column in ("mean", "sd", "q2.5", "q50", "q97.5")]
-        rows.append([name, *(_to_precision(value, values[-1] - values[2]) for value in values)])
+        cells = [_to_precision(value, values[-1] - values[2]) for value in values]
+        rows.append([name, *cells, error_text(errors[name]) if name in errors else ""])
     return rows
+
+
+def error_text(error: float) -> str:
+    """Rounded to two places, but never to nothing."""
+    return f"{max(error, 0.01):.2f}"
 
 
 def as_text(rows: list[list[str]]) -> list[str]:
