@@ -11,7 +11,7 @@ from kaspe.pipeline.session import JOB, begin
 
 min_version("9.27")
 
-plan = begin(workflow, config)
+plan = begin(workflow, config, checkpoints)
 
 
 report: "workflow/captions/workflow.rst"

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from kaspe.errors import KaspeError
 from kaspe.posterior import Posterior
 from kaspe.recipe.cache import Cache, upgrades
 from kaspe.recipe.graph import Graph
-from kaspe.recipe.presenting import add_results
+from kaspe.recipe.planning import plan_experiment
 from kaspe.recipe.problem import pose
 from kaspe.simulate.priors import Prior
 from kaspe.simulate.simulator import Simulate
 from kaspe.steps.diagnosis import diagnose
 from kaspe.steps.step import perform
+from kaspe.steps.tabulation import tabulate
 from kaspe.steps.task import Runner, Task
 from kaspe.store.jobs import Job
 from kaspe.store.results import read_result
@@ -39,7 +41,7 @@ def infer(
     observed: ArrayLike,
     *,
     summary: ArrayFunction | Mapping[str, Any] | str | None = None,
-    simulations: int = 125_000,
+    simulations: int | Mapping[str, float] = 125_000,
     rounds: int | str | None = None,
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
@@ -56,7 +58,7 @@ def infer(
     function = summary if callable(summary) else None
     given = {
         "summary": None if function else summary,
-        "simulations": simulations,
+        "simulations": dict(simulations) if isinstance(simulations, Mapping) else simulations,
         "rounds": rounds,
         "kernel": kernel or {},
         "network": network or {},
@@ -70,13 +72,19 @@ def infer(
         root, line = Path(folder).expanduser().absolute(), Line("kaspe", shown=progress)
         runner = Runner(root, lambda _: None, line.within_job, resumable=bool(cache))
         store = Cache(root, lambda job, code: perform(Task(job, code, runner)), lasting=bool(cache))
-        graph = Graph("", experiment, pose(code, readings, int(seed), store), int(seed), store)
+        problem = pose(code, readings, int(seed), store)
         if progress and not isinstance(readings.candidates, Observed):
-            print(f"kaspe: read {graph.problem.observed.note}", file=sys.stderr)
-        checking = add_results(graph)
+            print(f"kaspe: read {problem.observed.note}", file=sys.stderr)
+        plan = partial(plan_experiment, "", experiment, problem, int(seed), store)
+        graph = plan()
         with line:
-            _run(_needed(graph, checking), checking, graph, runner, line)
-        checks = diagnose(Task(checking, code, runner))
+            while graph.awaited:
+                line.budget = graph.budget.total
+                _run(graph.awaited, graph, runner, line)
+                perform(Task(graph.awaited, code, runner))
+                graph = plan()
+            _run(graph.only(tabulate), graph, runner, line)
+        checks = diagnose(Task(graph.only(tabulate), code, runner))
         result = read_result(root / graph.shown["kaspe"][0].output, 0)
 
     for upgrade in upgrades(code):
@@ -112,14 +120,15 @@ def _needed(graph: Graph, last: Job) -> list[Job]:
     return list(order.values())
 
 
-def _run(jobs: list[Job], last: Job, graph: Graph, runner: Runner, line: Line) -> None:
-    """Without a cache, a file goes as soon as its last reader is done."""
+def _run(last: Job, graph: Graph, runner: Runner, line: Line) -> None:
+    """All that `last` needs. Without a cache, a file goes as soon as its last reader is done."""
+    jobs, keeping = _needed(graph, last), graph.cache.lasting or graph.awaited
     readers = Counter(path for job in (*jobs, last) for path in job.input_files)
     for done, job in enumerate(jobs):
         line.show(done, len(jobs), job.step)
         perform(Task(job, graph.problem.code, runner))
         readers.subtract(job.input_files)
         for path in job.input_files:
-            if not readers[path] and not graph.cache.lasting:
+            if not readers[path] and not keeping:
                 (runner.root / path).unlink()
     line.show(len(jobs), len(jobs), "done" if jobs else "cached")

@@ -96,8 +96,8 @@ class Posterior(Distribution):
     def _remarks(self) -> list[str]:
         if self.verdict is None:
             return ["No verdict: this posterior was stored without its checks."]
-        troubles = [f"{check.name}: {check.message}" for check in self._checks if check.troubled]
-        return [f"Verdict: {self.verdict}. {HEADLINES[self.verdict]}", *troubles]
+        said = [f"{check.name}: {check.message}" for check in self._checks if check.worth_saying]
+        return [f"Verdict: {self.verdict}. {HEADLINES[self.verdict]}", *said]
 
     def __repr__(self) -> str:
         table = estimates.as_text(self._rows())
@@ -109,10 +109,10 @@ class Posterior(Distribution):
             return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
 
         body = "".join(row(cells, "td") for cells in self._rows())
-        verdict, *troubles = map(html.escape, self._remarks())
+        verdict, *said = map(html.escape, self._remarks())
         return (
             f"<table><thead>{row(estimates.HEADER, 'th')}</thead><tbody>{body}</tbody></table>"
-            f"<p><strong>{verdict}</strong></p>" + "".join(f"<p>{text}</p>" for text in troubles)
+            f"<p><strong>{verdict}</strong></p>" + "".join(f"<p>{text}</p>" for text in said)
         )
 
 

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 
 def _number(value: Any) -> Any:
@@ -20,6 +28,7 @@ def _number(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+Simulations = Annotated[int, Field(ge=100, le=10**10), BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
 Rate = Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)]
 Device = Annotated[str, Field(pattern=r"^(cpu|mps|(cuda|xpu)(:\d+)?)$")]
@@ -28,6 +37,11 @@ Shape = Literal["squared_exponential", "epanechnikov", "uniform"]
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def form(value: Any) -> str:
+    """For a key that takes a mapping or something else, so that only one form reports faults."""
+    return "mapping" if isinstance(value, dict | Settings) else "other"
 
 
 class KernelSettings(Settings):
@@ -81,18 +95,38 @@ class EncoderSettings(Settings):
     device: Device = "cpu"
 
 
+class Target(Settings):
+    """In place of a number of simulations: as many as it takes."""
+
+    error: Positive = Field(lt=1)
+    at_most: Simulations = 1_000_000
+
+
 class MethodSettings(Settings):
     """What a config's experiment and `kaspe.infer` have in common."""
 
-    simulations: Whole = Field(default=125_000, ge=100, le=10**10)
+    simulations: Annotated[
+        Annotated[Target, Tag("mapping")] | Annotated[Simulations, Tag("other")],
+        Discriminator(form),
+    ] = 125_000
     rounds: Annotated[Count, Field(le=50)] | Literal["auto"] | None = None
     shard_size: Count = 25_000
     kernel: KernelSettings = KernelSettings()
     network: NetworkSettings = NetworkSettings()
 
+    @property
+    def most_simulations(self) -> int:
+        given = self.simulations
+        return given.at_most if isinstance(given, Target) else given
+
     @model_validator(mode="after")
-    def _enough_for_each_round(self) -> Self:
-        if isinstance(self.rounds, int) and self.simulations < 100 * self.rounds:
+    def _rounds_suit_the_budget(self) -> Self:
+        if isinstance(self.simulations, Target) and self.rounds not in (None, "auto", 1):
+            raise ValueError(
+                "a fixed number of rounds cannot grow towards simulations.error without losing "
+                "its simulations: set rounds to auto or 1, or give simulations as a number"
+            )
+        if isinstance(self.rounds, int) and self.most_simulations < 100 * self.rounds:
             raise ValueError(
                 "a round needs at least 100 simulations: raise simulations or lower rounds"
             )

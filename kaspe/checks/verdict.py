@@ -23,6 +23,11 @@ class Check:
     def troubled(self) -> bool:
         return self.status in ("warning", "failed")
 
+    @property
+    def worth_saying(self) -> bool:
+        """Beside the verdict. Whoever asked for an accuracy hears whether it was met."""
+        return self.troubled or self.name == "budget"
+
     def of(self, method: str) -> "Check":
         """KASPE's checks keep their plain names; a baseline's carry its own."""
         return self if method == "kaspe" else replace(self, name=f"{method}_{self.name}")

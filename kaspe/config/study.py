@@ -19,7 +19,9 @@ from kaspe.settings import (
     MethodSettings,
     Positive,
     Settings,
+    Target,
     Whole,
+    form,
 )
 
 MOST_EXPERIMENTS = 1000
@@ -38,10 +40,6 @@ def _methods(value: Any) -> Any:
     return [str(name).lower() for name in names] if isinstance(names, list) else names
 
 
-def _form(value: Any) -> str:
-    return "mapping" if isinstance(value, dict | Settings) else "other"
-
-
 class SimulatorSettings(Settings):
     command: list[Annotated[str, Field(coerce_numbers_to_str=True)]] | None = Field(
         default=None, min_length=1
@@ -54,12 +52,12 @@ class Experiment(MethodSettings):
     model: str
     observed: Annotated[
         Annotated[DataFile, Tag("mapping")] | Annotated[list[Any], Tag("other")],
-        Discriminator(_form),
+        Discriminator(form),
         BeforeValidator(_observed),
     ]
     summary: Annotated[
         Annotated[EncoderSettings, Tag("mapping")] | Annotated[str | None, Tag("other")],
-        Discriminator(_form),
+        Discriminator(form),
     ] = None
     methods: Annotated[
         list[Literal["kaspe", "mdn", "abc"]], Field(min_length=1), BeforeValidator(_methods)
@@ -75,6 +73,14 @@ class Experiment(MethodSettings):
     def _each_method_once(self) -> Self:
         if len(set(self.methods)) < len(self.methods):
             raise ValueError("methods names a method twice. Use replicates for repeats")
+        return self
+
+    @model_validator(mode="after")
+    def _a_target_needs_an_error(self) -> Self:
+        if isinstance(self.simulations, Target) and "kaspe" not in self.methods:
+            raise ValueError(
+                "only kaspe estimates its error: add it to methods, or give simulations as a number"
+            )
         return self
 
 

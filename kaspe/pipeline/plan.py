@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 
 from kaspe.config.study import Study
@@ -14,7 +14,7 @@ from kaspe.pipeline.manifest import Manifest
 from kaspe.pipeline.preflight import run_trial
 from kaspe.recipe.cache import Cache
 from kaspe.recipe.graph import Graph
-from kaspe.recipe.presenting import add_results
+from kaspe.recipe.planning import plan_experiment
 from kaspe.recipe.problem import pose
 from kaspe.steps.step import find_step
 from kaspe.store.jobs import CACHE, LOGS, Job
@@ -27,19 +27,36 @@ FORCED = CACHE / "forced.json"
 
 @dataclass(frozen=True)
 class Plan(Manifest):
-    graphs: dict[str, Graph] = field(
-        default_factory=dict
-    )  # by experiment; a cluster's job has none
+    # By experiment. A cluster's job has none.
+    graphs: dict[str, Graph] = field(default_factory=dict)
+    # Defers a rule's inputs until the job that a graph awaits is done, and then renews the plan.
+    settle: Callable[[Graph], None] | None = None
+    _patterns: dict[str, str] = field(default_factory=dict)  # of each step's output
 
     def adopt(self, other: "Plan") -> None:
         """The rules hold on to this object from before there is a plan."""
         self.jobs.update(other.jobs)
         self.codes.update(other.codes)
         self.graphs.update(other.graphs)
+        examples = {job.step: job for job in other.jobs.values()}
+        self._patterns.update({name: find_step(job).pattern for name, job in examples.items()})
+
+    def renew(self, graph: Graph) -> None:
+        """Plan an experiment again, now that the job that it awaited is done."""
+        graph = plan_experiment(
+            graph.name, graph.experiment, graph.problem, graph.seed, graph.cache
+        )
+        self.adopt(Plan(graph.jobs, {}, {graph.name: graph}))
 
     def inputs(self, step: str) -> Callable[[Wildcards], list[str]]:
         """The input function of a step's rule. A file that no job makes is taken as it is."""
-        return lambda w: job.input_files if (job := self._job(step, w)) else [NOT_PLANNED]
+
+        def files(wildcards: Wildcards) -> list[str]:
+            while (job := self._job(step, wildcards)) and "awaited" in job.inputs and self.settle:
+                self.settle(self.graphs[job.context["experiment"]])
+            return job.input_files if job else [NOT_PLANNED]
+
+        return files
 
     def training_threads(self, wildcards: Wildcards) -> int:
         """The automatic fit trains its candidates side by side."""
@@ -48,11 +65,6 @@ class Plan(Manifest):
 
     def _job(self, step: str, wildcards: Wildcards) -> Job | None:
         return self.jobs.get(self._patterns.get(step, "").format_map(dict(wildcards.items())))
-
-    @cached_property
-    def _patterns(self) -> dict[str, str]:
-        examples = {job.step: job for job in self.jobs.values()}
-        return {name: find_step(job).pattern for name, job in examples.items()}
 
     @property
     def published(self) -> list[Job]:
@@ -104,10 +116,8 @@ def plan_study(study: Study, cache: Cache | None = None) -> Plan:
                 if isinstance(source, DataFile)
                 else readings_in_memory(source)
             )
-            graph = Graph(
-                name, experiment, pose(code, readings, study.seed, cache), study.seed, cache
-            )
-            add_results(graph)
+            problem = pose(code, readings, study.seed, cache)
+            graph = plan_experiment(name, experiment, problem, study.seed, cache)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None
         plan.jobs.update(graph.jobs)

@@ -19,15 +19,16 @@ from kaspe.pipeline.forcing import force
 from kaspe.pipeline.manifest import FAILURES, MANIFEST, load_manifest
 from kaspe.pipeline.plan import Plan, open_cache, plan_study
 from kaspe.pipeline.terminal import Terminal
+from kaspe.recipe.graph import Graph
 
 JOB = (
     shlex.join([sys.executable, "-P", "-m", "kaspe.pipeline.job"]) + " {threads} {log:q} {output:q}"
 )
 
 
-def begin(workflow: Any, config: Mapping[str, Any]) -> Plan:
-    """`workflow` and `config` are the Snakefile's globals. The plan is filled in later."""
-    return Session(workflow, config).plan
+def begin(workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> Plan:
+    """The arguments are the Snakefile's globals. The plan is filled in later."""
+    return Session(workflow, config, checkpoints).plan
 
 
 class Session:
@@ -39,8 +40,9 @@ class Session:
 
     terminal = Terminal()  # `kaspe run` puts in a briefer one
 
-    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
-        self.workflow, self.plan, self.workdir = workflow, Plan({}, {}), Path.cwd()
+    def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
+        self.workflow, self.checkpoints, self.workdir = workflow, checkpoints, Path.cwd()
+        self.plan = Plan({}, {}, settle=self._settle)
         self.is_module = len(workflow.included_stack) > 1
         self.config, self.running = dict(config), False
         self.stack = ExitStack()
@@ -93,6 +95,15 @@ class Session:
         self.stack.enter_context(self.terminal.following(self.plan, targets))
         # Snakemake's own handlers stay silent when there is nothing to do, and in a module.
         atexit.register(self.terminal.conclude, self.plan, self.workdir)
+
+    def _settle(self, graph: Graph) -> None:
+        """While its job is unfinished, a checkpoint raises, and Snakemake asks again after it."""
+        self.checkpoints.judge_budget.get(key=graph.awaited and graph.awaited.key)
+        self.plan.renew(graph)
+        if self.running:
+            self.plan.save(MANIFEST)
+            folder.withdraw_stale(self.plan)
+            self.terminal.renewed(self.plan, graph.name)
 
     def _study(self) -> Study:
         workflow = self.workflow

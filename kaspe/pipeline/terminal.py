@@ -13,6 +13,7 @@ from kaspe.pipeline import folder
 from kaspe.pipeline.manifest import FAILURES
 from kaspe.pipeline.plan import Plan
 from kaspe.recipe.cache import upgrades
+from kaspe.recipe.graph import Graph
 from kaspe.steps.figures import broken_figures
 from kaspe.store.atomic import remove
 from kaspe.store.jobs import RESULTS, Job
@@ -36,6 +37,10 @@ class Terminal:
             self.say(f"{name}: read {graph.problem.observed.note}")
         yield
 
+    def renewed(self, plan: Plan, name: str) -> None:
+        if (graph := plan.graphs[name]).awaited:
+            self.say(f"{name}: going on to {graph.budget.total:,} simulations.")
+
     def conclude(self, plan: Plan, workdir: Path) -> None:
         with chdir(workdir):
             failures = _failures()
@@ -52,44 +57,71 @@ class Terminal:
 class BriefTerminal(Terminal):
     """Under `kaspe run`, which keeps Snakemake's output to itself."""
 
-    has_run, workdir = False, Path()
+    def __init__(self) -> None:
+        self.has_run, self.workdir = False, Path()
+        self.targets: list[str] = []
+        self.tallies: dict[str, _Tally] = {}
 
     def say(self, text: str) -> None:
         print(text, flush=True)
 
     @contextmanager
     def following(self, plan: Plan, targets: list[str]) -> Iterator[None]:
-        self.has_run, self.workdir = True, Path.cwd()
+        self.has_run, self.workdir, self.targets = True, Path.cwd(), targets
         missing = plan.behind(targets, missing=True)
         with super().following(plan, targets), ExitStack() as stack:
-            lines = [
-                (stack.enter_context(Line(name, file=sys.stdout)), jobs)
-                for name, graph in plan.graphs.items()
-                if (jobs := [job for job in missing if job.output in graph.jobs])
-            ]
+            for name, graph in plan.graphs.items():
+                if any(job.output in graph.jobs for job in missing):
+                    self.tallies[name] = _Tally(stack.enter_context(Line(name, file=sys.stdout)))
+                    self.tallies[name].expect(graph, missing)
             finished = threading.Event()
-            drawer = threading.Thread(target=_follow, args=(lines, finished), daemon=True)
+            drawer = threading.Thread(target=self._follow, args=(finished,), daemon=True)
             drawer.start()
             try:
                 yield
             finally:
                 finished.set()
                 drawer.join()
-                for line, _ in lines:  # from the top down
-                    line.close()
+                for tally in self.tallies.values():  # from the top down
+                    tally.line.close()
+
+    def renewed(self, plan: Plan, name: str) -> None:
+        if name in self.tallies:
+            self.tallies[name].expect(plan.graphs[name], plan.behind(self.targets, missing=True))
+
+    def _follow(self, finished: threading.Event) -> None:
+        while True:
+            last = finished.is_set()
+            waiting = sum(tally.draw(last) for tally in self.tallies.values())
+            if last:
+                return
+            finished.wait(REDRAW_SECONDS + waiting / 1000)
 
 
-def _follow(lines: list[tuple[Line, list[Job]]], finished: threading.Event) -> None:
-    waiting = [jobs for _, jobs in lines]
-    while True:
-        last = finished.is_set()
-        for i, (line, jobs) in enumerate(lines):
-            waiting[i] = left = [job for job in waiting[i] if not Path(job.output).exists()]
-            doing = ("stopped at " * last + left[0].step) if left else "done"
-            line.show(len(jobs) - len(left), len(jobs), doing)
-        if last:
-            return
-        finished.wait(REDRAW_SECONDS + sum(map(len, waiting)) / 1000)
+class _Tally:
+    """One experiment's jobs in this run."""
+
+    def __init__(self, line: Line) -> None:
+        self.line, self.done = line, set[str]()
+        self.jobs: dict[str, Job] = {}
+
+    def expect(self, graph: Graph, missing: list[Job]) -> None:
+        own = {job.output: job for job in missing if job.output in graph.jobs}
+        self.jobs = {path: job for path, job in self.jobs.items() if path not in own} | own
+        if graph.awaited:
+            self.line.budget = graph.budget.total
+
+    def draw(self, last: bool) -> int:
+        """Returns how many are left."""
+        jobs = self.jobs  # another thread may replace them
+        self.done |= {path for path in jobs.keys() - self.done if Path(path).exists()}
+        left = sorted(
+            (job for job in jobs.values() if job.output not in self.done),
+            key=lambda job: job.published,
+        )
+        doing = ("stopped at " * last + left[0].step) if left else "done"
+        self.line.show(len(jobs) - len(left), len(jobs), doing)
+        return len(left)
 
 
 def _outcome(plan: Plan, name: str) -> Iterator[str]:
@@ -101,7 +133,7 @@ def _outcome(plan: Plan, name: str) -> Iterator[str]:
     diagnostics = json.loads((place / "diagnostics.json").read_text("utf-8"))
     yield f"{name}: {diagnostics['status']}. {HEADLINES[diagnostics['status']]}"
     checks = [Check(**check) for check in diagnostics["checks"]]
-    remarks = [f"{check.name}: {check.message}" for check in checks if check.troubled]
+    remarks = [f"{check.name}: {check.message}" for check in checks if check.worth_saying]
     for figure, cause in broken_figures(place / "figures").items():
         remarks.append(f"The figure {figure} could not be drawn: {cause.splitlines()[-1]}")
     if changed := upgrades(plan.codes[name]):

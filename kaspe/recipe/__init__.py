@@ -1,4 +1,5 @@
 """The graph of steps, described once. Snakemake runs it across jobs, `kaspe.infer` in one process.
 
-`fitting.py` leads from simulations to a fit, and `presenting.py` from fits to results.
+`planning.py` is the way in. `simulating.py` adds the rounds, `fitting.py` leads from simulations to
+a fit, and `presenting.py` from fits to results.
 """

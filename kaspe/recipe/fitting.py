@@ -5,7 +5,7 @@ from typing import Any
 
 from kaspe.recipe.graph import Graph
 from kaspe.recipe.released import released_region
-from kaspe.recipe.simulating import Round, first_round, next_round, search
+from kaspe.recipe.simulating import Round, first_round, next_round, observed_data, search
 from kaspe.settings import KernelSettings
 from kaspe.simulate.budget import abc_schedule, network_for_round
 from kaspe.steps.baseline import abc_baseline
@@ -30,7 +30,7 @@ class Measured:
 def network_fit(graph: Graph, method: str, replicate: int) -> Job:
     kernel = graph.experiment.kernel if method == "kaspe" else KernelSettings(acceptance=1)
     this, encoder = first_round(graph, replicate), None
-    if graph.searches:
+    if graph.budget.searches:
         _show_prior_pilot(graph, _measure(graph, this, None, kernel.scale))
         this = search(graph, this)
     while True:
@@ -53,10 +53,10 @@ def network_fit(graph: Graph, method: str, replicate: int) -> Job:
 
 def abc_fit(graph: Graph, replicate: int) -> Job:
     abc, kernel = graph.experiment.abc, graph.experiment.kernel
-    budget = abc.simulations or graph.simulations
+    budget = abc.simulations or graph.budget.total
     abc_schedule(abc, budget)  # refuses a budget that is too small
     this = first_round(graph, replicate)
-    if graph.searches and graph.chooses_summary:  # that summary belongs to the last region
+    if graph.budget.searches and graph.summary.chosen:  # that summary belongs to the last region
         _show_prior_pilot(graph, _measure(graph, this, None, kernel.scale))
         this = search(graph, this)
     table = _measure(graph, this, _encoder(graph, this, None), kernel.scale)
@@ -79,12 +79,15 @@ def _encoder(graph: Graph, this: Round, earlier: Job | None) -> Job | None:
         "shards": this.raw,
         "region": this.region,
     }
-    if graph.chooses_summary:
-        inputs["observation"] = graph.data()
+    if graph.summary.chosen:
+        inputs["observation"] = observed_data(graph)
         return graph.add(choose_summary, this.label, {"address": this.address}, inputs)
-    if not graph.learned or (earlier and not graph.learned.refit):
+    if not graph.summary.learned or (earlier and not graph.summary.learned.refit):
         return earlier
-    settings = {"address": this.address, "encoder": graph.learned.model_dump(exclude={"refit"})}
+    settings = {
+        "address": this.address,
+        "encoder": graph.summary.learned.model_dump(exclude={"refit"}),
+    }
     return graph.add(learn_summary, this.label, settings, inputs)
 
 
@@ -102,9 +105,10 @@ def _measure(graph: Graph, this: Round, encoder: Job | None, scale: str) -> Meas
         )
         for i, shard in enumerate(this.raw)
     ]
-    observed = {"model": model, "shards": shards, "region": this.region, "observation": observation}
+    observed: dict[str, Any] = {"model": model, "shards": shards, "region": this.region}
+    observed["observation"] = observation
     # A bandwidth keeps its meaning however far the search has narrowed the simulations.
-    if graph.searches and this.region and graph.experiment.kernel.bandwidth and not encoder:
+    if graph.budget.searches and this.region and graph.experiment.kernel.bandwidth and not encoder:
         observed["unit"] = graph.shown["pilots"][this.address[0]]
     pilot = graph.add(pilot_acceptance_curve, this.label, {"scale": scale}, observed)
     return Measured(this, encoder, shards, pilot)
@@ -132,7 +136,7 @@ def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> 
     summarised, this = "summary" in graph.problem.code.identities, table.round
     settings = {
         "address": this.address,
-        "pooling": kernel.automatic and not graph.learned,
+        "pooling": kernel.automatic and not graph.summary.learned,
     }
     inputs: dict[str, Any] = {
         "model": graph.problem.probe,
@@ -141,6 +145,6 @@ def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> 
         "region": this.region,
         "raw": this.raw,
         "shards": table.shards if summarised else None,
-        "scores": table.encoder if graph.chooses_summary else None,
+        "scores": table.encoder if graph.summary.chosen else None,
     }
     return graph.add(refine_posterior, f"replicate{this.address[0]}", settings, inputs)

@@ -1,56 +1,37 @@
 """The jobs of one experiment. Only a job's settings and inputs can make it run again."""
 
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from kaspe.config.study import Experiment
-from kaspe.errors import KaspeError
 from kaspe.recipe.cache import Cache
+from kaspe.recipe.choices import Budget, Summary
 from kaspe.recipe.problem import Problem
-from kaspe.rounds.schedule import automatic_sizes, early_size
-from kaspe.settings import EncoderSettings
-from kaspe.simulate.budget import BLOCK_ROWS, SHORT, round_sizes, shards
-from kaspe.steps.searching import keep_observation
-from kaspe.steps.simulation import simulate_training_set
 from kaspe.steps.step import Inputs, Step
-from kaspe.store.digests import bytes_digest
 from kaspe.store.jobs import Job
 from kaspe.store.storage import read
 
-MOST_SHARDS = 50_000
-
 
 class Graph:
-    """`fitting.py` and `presenting.py` add the jobs, each after those that it needs."""
+    """The recipe's other modules add the jobs, each after those that it needs."""
 
     def __init__(
-        self, name: str, experiment: Experiment, problem: Problem, seed: int, cache: Cache
+        self,
+        name: str,
+        experiment: Experiment,
+        problem: Problem,
+        seed: int,
+        cache: Cache,
+        budget: Budget,
     ) -> None:
         self.name, self.experiment, self.problem = name, experiment, problem
         self.seed, self.cache = seed, cache
-        probe, summary = cache.file(problem.probe), experiment.summary
-        self.dimension = len(read(probe, "parameters", list))
-        self.can_simulate = read(probe, "can_simulate", bool)
-        self.learned = summary if isinstance(summary, EncoderSettings) else None
-        named = "summary" in problem.code.identities or summary not in (None, "auto")
-        # A bandwidth is a distance between summaries that the user knows.
-        automatic = not named and (summary == "auto" or experiment.kernel.bandwidth is None)
-        self.summary_is_automatic = automatic
-        self.chooses_summary = automatic and problem.observed.values.size > SHORT
-        self.raw = not (
-            self.learned or self.chooses_summary or "summary" in problem.code.identities
-        )
-        self.rounds = experiment.rounds or (1 if named or self._has_released_table() else "auto")
-        if experiment.table:
-            self.round_sizes = [read(probe, "table_rows", int)]
-        elif isinstance(self.rounds, int):
-            self.round_sizes = round_sizes(experiment.simulations, self.rounds)
-        else:
-            self.round_sizes = automatic_sizes(experiment.simulations)
-        self.searches = self.rounds == "auto" and len(self.round_sizes) > 1
-        self.simulations = sum(self.round_sizes)
+        self.budget, self.summary = budget, Summary.of(experiment, problem)
+        self.dimension = len(read(cache.file(problem.probe), "parameters", list))
+        self.can_simulate = read(cache.file(problem.probe), "can_simulate", bool)
 
+        self.awaited: Job | None = None  # after which the experiment must be planned again
         self.jobs: dict[str, Job] = {}  # by output
         self.shown = {"model": [problem.probe], "observation": [problem.observation]}
         # Readable names for stages/.
@@ -89,41 +70,13 @@ class Graph:
         if job and job not in self.shown.setdefault(role, []):
             self.shown[role].append(job)
 
-    def data(self) -> Job:
-        """The observed data under a key that no summary enters, so that none can move a round."""
-        values = self.problem.observed.values.squeeze() + 0.0
-        settings = {"data": [values.shape, bytes_digest(values.tobytes())]}
-        context = {"observation": self.problem.observation.output}
-        return self.add(keep_observation, "", settings, {"model": self.problem.probe}, context)
+    def only(self, step: Step) -> Job:
+        [job] = (job for job in self.jobs.values() if job.step == step.function.__name__)
+        return job
 
-    def shards(
-        self, address: tuple[int, int], size: int, searching: bool
-    ) -> list[tuple[range, dict[str, Any]]]:
-        """The rows and the settings of each shard of a round."""
-        shard_size, values = self.experiment.shard_size, self.problem.observed.values.size
-        if size > MOST_SHARDS * shard_size:
-            raise KaspeError(
-                f"{size:,} simulations need over {MOST_SHARDS:,} shards. Raise shard_size."
-            )
-        early = early_size(self.experiment.simulations)
-        common = {"address": address} | ({"lot": max(1000, 4 * early)} if searching else {})
-        return [
-            (rows, common | {"first_row": rows.start, "block_rows": rows.step})
-            for rows in shards(size, shard_size, values, early if searching else BLOCK_ROWS)
-        ]
-
-    def _has_released_table(self) -> bool:
-        """Simulations that kaspe 0.1 cached in one round are used, not left for new rounds."""
-        [(_, settings), *_] = self.shards((0, 0), self.experiment.simulations, searching=False)
-        job = simulate_training_set.job(
-            {"seed": self.seed, **settings}, {"model": self.problem.probe}, forced=self.cache.forced
-        )
-        first = (self.cache.root / job.output).parent.glob(f"{job.key}-*.h5")
-        rows = [int(path.stem.partition("-")[2]) for path in first if _is_released(path)]
-        return 2 * max(rows, default=0) >= min(
-            self.experiment.simulations, self.experiment.shard_size
-        )
-
-
-def _is_released(path: Path) -> bool:
-    return read(path, "kaspe_version", str) == "0.1.0"
+    def wait_for(self, jobs: list[Job]) -> None:
+        """Hold back the results, which keep only their names, until the last of these is done."""
+        self.awaited, inputs = jobs[-1], {"awaited": [job.output for job in jobs]}
+        for job in [job for job in self.jobs.values() if job.published]:
+            self.jobs[job.output] = replace(job, key=self.awaited.key, inputs=inputs)
+        self.prune()

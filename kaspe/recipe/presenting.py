@@ -6,6 +6,7 @@ from kaspe.errors import KaspeError
 from kaspe.recipe.cache import upgrades
 from kaspe.recipe.fitting import abc_fit, network_fit
 from kaspe.recipe.graph import Graph
+from kaspe.settings import Target
 from kaspe.simulate.budget import predictive_draws
 from kaspe.steps.evaluation import (
     evaluate_posterior,
@@ -22,8 +23,8 @@ from kaspe.store.jobs import Job
 NO_SIMULATOR = "It needs a simulator, and this experiment has only a table."
 
 
-def add_results(graph: Graph) -> Job:
-    """With everything that they rest on. Returns the job whose inputs the checks need."""
+def add_results(graph: Graph) -> None:
+    """With everything that they rest on."""
     methods: list[str] = [m for m in graph.experiment.methods if m != "abc" or graph.can_simulate]
     if not methods:
         raise KaspeError(f"methods: abc cannot run. {NO_SIMULATOR} Use kaspe or mdn.")
@@ -39,7 +40,6 @@ def add_results(graph: Graph) -> Job:
     remarks = {"upgrades": upgrades(graph.problem.code)}
     graph.add(write_report, None, facts | remarks, shown | {"tables": tables, "figures": figures})
     graph.prune()
-    return tables
 
 
 def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
@@ -48,7 +48,7 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
         for replicate in range(graph.experiment.replicates)
     ]
     derived = graph.problem.versions.get("derived")
-    settings = {"method": method, "simulations": graph.simulations, "derived": derived}
+    settings = {"method": method, "simulations": graph.budget.total, "derived": derived}
     inputs: Inputs = {"model": graph.problem.probe, "fits": fits, "truth": truth}
     posterior = graph.add(evaluate_posterior, method, settings, inputs)
     graph.add(publish_posterior, None, {}, {"posterior": posterior}, {"method": method})
@@ -64,14 +64,14 @@ def _truth(graph: Graph) -> Job | None:
 
 def _predictive(graph: Graph, method: str) -> Job:
     problem, fit = graph.problem, graph.shown[f"{method} fits"][0]
-    draws = predictive_draws(graph.simulations, problem.observed.values.size)
+    draws = predictive_draws(graph.budget.total, problem.observed.values.size)
     inputs = {"model": problem.probe, "observation": problem.observation, "fit": fit}
     return graph.add(predictive_check, "", {"method": method, "draws": draws}, inputs)
 
 
 def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
     """What the checks, the tables, the figures and the report know besides their input files."""
-    skipped = {}
+    skipped, wanted = {}, graph.experiment.simulations
     if not graph.can_simulate:
         skipped["posterior_predictive"] = f"Skipped. {NO_SIMULATOR}"
     if len(methods) < len(graph.experiment.methods):
@@ -81,15 +81,16 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
     return {
         "name": graph.name,
         "methods": methods,
-        "simulations": graph.simulations,
-        "rounds": len(graph.round_sizes),
+        "simulations": graph.budget.total,
+        "wanted_error": wanted.error if isinstance(wanted, Target) else None,
+        "rounds": len(graph.budget.rounds),
         "shape": graph.experiment.kernel.form,
         "automatic": graph.experiment.kernel.automatic,
-        "raw": graph.raw,
-        "learned": bool(graph.learned),
+        "raw": graph.summary.raw,
+        "learned": bool(graph.summary.learned),
         "steps_are_set": bool(graph.experiment.network.max_steps),
-        "short": graph.raw and graph.summary_is_automatic,
-        "searches": graph.searches,
+        "short": graph.summary.raw and graph.summary.automatic,
+        "searches": graph.budget.searches,
         "columns": graph.problem.observed.columns,
         "note": graph.problem.observed.note,
         "skipped": skipped,

@@ -1,4 +1,4 @@
-"""The regions that kaspe 0.1 cached, under the keys that it gave them.
+"""The tables and regions that kaspe 0.1 cached, under the keys that it gave them.
 
 A later round's simulations are found by their region's key, which would change with any step of
 the fit before it. But a region stays sound however it was found. The recipe below is frozen.
@@ -8,8 +8,10 @@ from typing import Any
 
 from kaspe.recipe.graph import Graph
 from kaspe.settings import KernelSettings, Settings
+from kaspe.steps.simulation import simulate_training_set
 from kaspe.store.digests import digest
 from kaspe.store.jobs import CACHE, Job
+from kaspe.store.storage import read
 
 KERNEL = {"acceptance": "auto", "bandwidth": None, "shape": None, "scale": "mad"}
 ENCODER = {"features": None, "max_steps": 3000, "device": "cpu"}
@@ -17,6 +19,18 @@ NETWORK = {
     "components": 20, "layers": 2, "width": 64, "covariance": "full", "held_out": 0.2,
     "max_steps": 0, "batch_size": 512, "learning_rate": 0.012, "device": "cpu",
 }  # fmt: skip
+
+
+def has_released_table(graph: Graph) -> bool:
+    """Whether most of this graph's first shard was cached then. New rounds would not use it."""
+    size = graph.problem.observed.values.size
+    [(rows, settings), *_] = graph.budget.shards((0, 0), graph.experiment.shard_size, size)
+    job = graph.add(simulate_training_set, None, settings, {"model": graph.problem.probe})
+    return any(
+        2 * int(path.stem.partition("-")[2]) >= rows.stop
+        and read(path, "kaspe_version", str) == "0.1.0"
+        for path in (graph.cache.root / job.output).parent.glob(f"{job.key}-*.h5")
+    )
 
 
 def released_region(
@@ -30,7 +44,7 @@ def released_region(
         given = {role: keys for role, keys in inputs.items() if keys}
         return [digest([step, version, {"seed": graph.seed, **settings}, given])]
 
-    if learned := graph.learned:
+    if learned := graph.summary.learned:
         at = address if learned.refit else raw[0].settings["address"]
         shards = [job.key for job in raw if learned.refit or job.settings["address"] == at]
         settings = {"address": at, "encoder": _given(learned, ENCODER, "refit")}

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kaspe.recipe.graph import Graph
-from kaspe.steps.searching import place_round
+from kaspe.steps.searching import keep_observation, place_round
 from kaspe.steps.simulation import import_table, simulate_training_set
+from kaspe.store.digests import bytes_digest
 from kaspe.store.jobs import Job
 
 
@@ -27,7 +28,7 @@ class Round:
 
 
 def first_round(graph: Graph, replicate: int) -> Round:
-    this = Round((replicate, 0), "", len(graph.round_sizes) == 1, None, [])
+    this = Round((replicate, 0), "", len(graph.budget.rounds) == 1, None, [])
     if not graph.experiment.table:
         return _simulated(graph, this)
     settings = {"columns": graph.problem.table_columns} if graph.problem.table_columns else {}
@@ -37,22 +38,31 @@ def first_round(graph: Graph, replicate: int) -> Round:
 
 def next_round(graph: Graph, earlier: Round, region: Job, owner: str = "") -> Round:
     replicate, number = earlier.address[0], earlier.address[1] + 1
-    last = number == len(graph.round_sizes) - 1
+    last = number == len(graph.budget.rounds) - 1
     return _simulated(graph, Round((replicate, number), owner, last, region, earlier.raw))
 
 
 def search(graph: Graph, this: Round) -> Round:
     """`rounds: auto`: the last round, with all that lead to it."""
     while not this.last:
-        inputs: dict[str, Any] = {"model": graph.problem.probe, "observation": graph.data()}
+        inputs: dict[str, Any] = {"model": graph.problem.probe, "observation": observed_data(graph)}
         inputs |= {"shards": this.raw, "region": this.region}
         region = graph.add(place_round, this.label, {"address": this.address}, inputs)
         this = next_round(graph, this, region)
     return this
 
 
+def observed_data(graph: Graph) -> Job:
+    """Under a key that no summary enters, so that none can move a round."""
+    values = graph.problem.observed.values.squeeze() + 0.0
+    settings = {"data": [values.shape, bytes_digest(values.tobytes())]}
+    context = {"observation": graph.problem.observation.output}
+    return graph.add(keep_observation, "", settings, {"model": graph.problem.probe}, context)
+
+
 def _simulated(graph: Graph, this: Round) -> Round:
-    plan = graph.shards(this.address, graph.round_sizes[this.address[1]], graph.searches)
+    size = graph.problem.observed.values.size
+    plan = graph.budget.shards(this.address, graph.experiment.shard_size, size)
     inputs = {"model": graph.problem.probe, "region": this.region}
     shards = [
         graph.add(

@@ -9,6 +9,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.checks import fit, model, sampling
 from kaspe.checks.accuracy import Circumstances, check_accuracy, check_information
+from kaspe.checks.budget import Rung, check_budget
 from kaspe.checks.verdict import Check, broken
 from kaspe.errors import explain
 from kaspe.evaluate.error import Information
@@ -118,6 +119,11 @@ def accuracy(task: Task, method: str) -> Checks:
         yield check_accuracy(error.max(0), tables.names(task), _circumstances(task))
 
 
+def budget(task: Task, method: str) -> Checks:
+    if method == "kaspe" and (rungs := task.read_all("rungs", "/", Rung)):
+        yield check_budget(rungs[-1], task.settings["wanted_error"], bool(task.paths("table")))
+
+
 def information(task: Task, method: str) -> Checks:
     if found := task.find(f"{method} fits", "information", Information):
         yield check_information(found, tables.names(task))
@@ -171,6 +177,7 @@ OF_THE_MODEL = [
 ]
 OF_A_NETWORK = [
     accuracy,
+    budget,
     information,
     calibration,
     accepted_draws,

@@ -44,8 +44,8 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
     y = task.read("observation", "y", np.ndarray)[0]
     s = task.read("observation", "observed", np.ndarray)
     pooling, summarised = task.settings["pooling"], bool(task.paths("shards"))
-    source = ("shards", "summaries", s) if summarised else ("raw", "y", y)
-    found = opinion(*source, THOROUGH if pooling else GLANCE, seed)
+    role, name, observed = ("shards", "summaries", s) if summarised else ("raw", "y", y)
+    found = opinion(role, name, observed, THOROUGH if pooling else GLANCE, seed)
     results = {
         "estimate": found.pooled(fit, seed) if pooling else replace(fit, ranks=found.own_ranks),
         "evidence": found.evidence,

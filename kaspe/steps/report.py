@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from kaspe import __version__
-from kaspe.checks.verdict import HEADLINES
+from kaspe.checks.budget import Rung
+from kaspe.checks.verdict import HEADLINES, Check
 from kaspe.simulate.region import Region
 from kaspe.steps.diagnosis import automatic_summary
 from kaspe.steps.figures import broken_figures
@@ -41,6 +42,8 @@ def write_report(task: Task) -> None:
         **task.settings,
         diagnostics=diagnostics,
         headline=HEADLINES[diagnostics["status"]],
+        remarks=[check for check in diagnostics["checks"] if Check(**check).worth_saying],
+        rungs=task.read_all("rungs", "/", Rung),
         estimates=_estimates(task),
         replicates=len(task.paths(f"{task.settings['methods'][0]} fits")),
         metrics=metric_rows(task),

@@ -15,6 +15,7 @@ class Line:
         self.name, self.shown, self.file = name, shown, file or sys.stderr
         self.bar: tqdm | None = None
         self.doing = ""
+        self.budget = 0  # the simulations so far, if they grow towards a target error
 
     def __enter__(self) -> Self:
         live = self.shown and (self.file.isatty() or "ipykernel" in sys.modules)
@@ -42,7 +43,10 @@ class Line:
 
     def show(self, done: int, total: int, doing: str) -> None:
         if self.bar is not None:
-            self.bar.n, self.bar.total, self.doing = done, total, doing.replace("_", " ")
+            self.bar.n, self.bar.total = done, total
+            self.doing = f"{self.budget:,} simulations, " * bool(self.budget) + doing.replace(
+                "_", " "
+            )
             self.bar.bar_format = LAYOUT if total else "{desc}{postfix}"
             self.bar.set_postfix_str(self.doing, refresh=not self.bar.delay)
 

@@ -14,8 +14,7 @@ import kaspe
 from kaspe.config.study import Experiment
 from kaspe.data.observed import readings_in_memory
 from kaspe.recipe.cache import Cache
-from kaspe.recipe.graph import Graph
-from kaspe.recipe.presenting import add_results
+from kaspe.recipe.planning import plan_experiment
 from kaspe.recipe.problem import pose
 from kaspe.steps.step import perform
 from kaspe.steps.task import Runner, Task
@@ -38,8 +37,7 @@ def sizes(root):
     cache = Cache(root, lambda job, code: perform(Task(job, code, runner)), lasting=False)
     problem = pose(code, readings_in_memory([0.5, 1.5, 0, 2]), 1, cache)
     for settings in EXPERIMENTS:
-        graph = Graph("", Experiment(**COMMON | settings), problem, 1, cache)
-        add_results(graph)
+        graph = plan_experiment("", Experiment(**COMMON | settings), problem, 1, cache)
         for job in graph.jobs.values():
             if not job.published and not (root / job.output).exists():
                 perform(Task(job, code, runner))

@@ -81,3 +81,18 @@ rule refine_posterior:
         "../../environment.yml"
     shell:
         JOB
+
+
+checkpoint judge_budget:
+    """Find the largest error, which decides whether more simulations follow."""
+    input:
+        ancient(plan.inputs("judge_budget")),
+    output:
+        "results/cache/judge_budget/{key}.h5",
+    log:
+        "results/logs/judge_budget/{key}.log",
+    localrule: True
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
