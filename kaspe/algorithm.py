@@ -8,7 +8,7 @@
 
 With K ≡ 1 it is the MDN baseline. With `automatic`, step 4 runs for several kernels and networks,
 and step 5 blends them; the last of several rounds is `thorough`, and may try further networks.
-`kaspe/inference.py` runs all five steps in a row.
+`kaspe/recipe/fitting.py` puts all five steps in a row.
 """
 
 import numpy as np

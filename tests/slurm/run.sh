@@ -63,13 +63,43 @@ for _ in $(seq 30); do
 done
 sinfo --noheader --format %T | grep -qx idle || { tail "$work"/*.log; exit 1; }
 
-small=(--config 'experiments={lifetimes: {simulations: 4000, shard_size: 2000}}')
-for study in local cluster; do "$bin/kaspe" init "$work/$study"; done
-(cd "$work/local" && "$bin/kaspe" run "${small[@]}")
-# Without accounting there is no sacct, which the plugin would wait for.
-(cd "$work/cluster" && "$bin/kaspe" run --profile slurm --slurm-status-command squeue \
-  --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 "${small[@]}")
+"$bin/kaspe" init "$work/local"
+cat >"$work/local/config.yaml" <<STUDY
+experiments:
+  lifetimes:
+    model: model.py
+    observed: lifetimes.csv
+    simulations: 4000
+    rounds: 2
+    summary: { learned: set, max_steps: 200 }
+    network: { max_steps: 300 }
+STUDY
+cp -r "$work/local" "$work/slurm"
+(cd "$work/local" && "$bin/kaspe" run)
 
-submitted=$(scontrol show jobs | grep -c JobState=COMPLETED)
-cmp "$work"/{local,cluster}/results/lifetimes/summary.csv
-echo "SLURM completed $submitted jobs, and the posterior's summary equals the local run's."
+# Runs the study in the folder $1 with the other arguments, and cancels its first job.
+run_and_cancel() (
+  cd "$work/$1"
+  timeout 1500 "$bin/kaspe" run --seconds-between-status-checks 2 "${@:2}" &
+  until victim=$(squeue --noheader --states RUNNING --format %i | head -n 1) && [ -n "$victim" ]; do
+    kill -0 $!
+    sleep 0.2
+  done
+  scancel "$victim"
+  wait $!
+  cmp results/lifetimes/summary.csv ../local/results/lifetimes/summary.csv
+)
+
+# Without accounting there is no sacct, which the plugin would wait for.
+run_and_cancel slurm --profile slurm --slurm-status-command squeue \
+  --slurm-init-seconds-before-status-checks 2
+scontrol show jobs | grep -q JobState=CANCELLED
+completed=$(scontrol show jobs | grep -c JobState=COMPLETED)
+
+# The other profile submits to the same SLURM, and repeats only the last steps.
+cp -a "$work/local" "$work/generic"
+run_and_cancel generic --profile cluster-generic --latency-wait 10 --forcerun evaluate_posterior \
+  --cluster-generic-submit-cmd 'sbatch --parsable --mem {resources.mem_mb}'
+
+echo "SLURM completed $completed jobs. Under each profile one was cancelled and retried, and the"
+echo "posterior's summary equals the local run's."
