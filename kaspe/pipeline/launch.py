@@ -63,7 +63,7 @@ def _withheld(terminal: BriefTerminal) -> Iterator[None]:
             if isinstance(status, str):  # kaspe's own message, which Python prints
                 pass
             elif not terminal.has_run:
-                sys.stderr.writelines(messages)
+                sys.stderr.writelines(line for line in messages if not line.startswith("Using "))
             elif status and not (terminal.workdir / FAILURES).exists():
                 sys.stderr.writelines(messages.readlines()[-LAST_LINES:])
                 print("Snakemake stopped. --verbose shows all that it says.", file=sys.stderr)

@@ -87,6 +87,8 @@ def _follow(lines: list[tuple[Line, list[Job]]], finished: threading.Event) -> N
             waiting[i] = left = [job for job in waiting[i] if not Path(job.output).exists()]
             doing = ("stopped at " * last + left[0].step) if left else "done"
             line.show(len(jobs) - len(left), len(jobs), doing)
+            if not left and not line.is_live:
+                line.close()
         if last:
             return
         finished.wait(REDRAW_SECONDS + sum(map(len, waiting)) / 1000)

@@ -15,18 +15,18 @@ class Line:
         self.name, self.shown, self.file = name, shown, file or sys.stderr
         self.bar: tqdm | None = None
         self.doing = ""
+        self.is_live = shown and (self.file.isatty() or "ipykernel" in sys.modules)
 
     def __enter__(self) -> Self:
-        live = self.shown and (self.file.isatty() or "ipykernel" in sys.modules)
         self.bar = _Bar(
             desc=self.name,
             total=1,
             file=self.file,
             bar_format=LAYOUT,
-            delay=0 if live else float("inf"),
+            delay=0 if self.is_live else float("inf"),
             mininterval=0.2,
             miniters=0,
-            dynamic_ncols=live,
+            dynamic_ncols=self.is_live,
         )
         return self
 
@@ -35,7 +35,7 @@ class Line:
 
     def close(self) -> None:
         if self.bar is not None:
-            if self.shown and self.bar.delay:
+            if self.shown and not self.is_live:
                 print(self.bar, file=self.file, flush=True)
             self.bar.close()
             self.bar = None
@@ -44,7 +44,7 @@ class Line:
         if self.bar is not None:
             self.bar.n, self.bar.total, self.doing = done, total, doing.replace("_", " ")
             self.bar.bar_format = LAYOUT if total else "{desc}{postfix}"
-            self.bar.set_postfix_str(self.doing, refresh=not self.bar.delay)
+            self.bar.set_postfix_str(self.doing, refresh=self.is_live)
 
     def within_job(self, name: str, done: int, total: int) -> None:
         if self.bar is not None:
