@@ -1,6 +1,7 @@
 """What the Snakefile calls: plan the study before the run, and give the verdicts after it."""
 
 import atexit
+import gc
 import shlex
 import sys
 import tempfile
@@ -27,6 +28,7 @@ JOB = (
 
 def begin(workflow: Any, config: Mapping[str, Any]) -> Plan:
     """`workflow` and `config` are the Snakefile's globals. The plan is filled in later."""
+    atexit.register(gc.freeze)  # a last collection of garbage would take half a second
     return Session(workflow, config).plan
 
 
