@@ -1,6 +1,7 @@
 """What the Snakefile calls: plan the study before the run, and give the verdicts after it."""
 
 import atexit
+import gc
 import shlex
 import sys
 import tempfile
@@ -28,6 +29,7 @@ JOB = (
 
 def begin(workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> Plan:
     """The arguments are the Snakefile's globals. The plan is filled in later."""
+    atexit.register(gc.freeze)  # a last collection of garbage would take half a second
     return Session(workflow, config, checkpoints).plan
 
 

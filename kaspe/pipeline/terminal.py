@@ -121,6 +121,8 @@ class _Tally:
         )
         doing = ("stopped at " * last + left[0].step) if left else "done"
         self.line.show(len(jobs) - len(left), len(jobs), doing)
+        if not left and not self.line.is_live:
+            self.line.close()
         return len(left)
 
 

@@ -16,18 +16,18 @@ class Line:
         self.bar: tqdm | None = None
         self.doing = ""
         self.budget = 0  # the simulations so far, if they grow towards a target error
+        self.is_live = shown and (self.file.isatty() or "ipykernel" in sys.modules)
 
     def __enter__(self) -> Self:
-        live = self.shown and (self.file.isatty() or "ipykernel" in sys.modules)
         self.bar = _Bar(
             desc=self.name,
             total=1,
             file=self.file,
             bar_format=LAYOUT,
-            delay=0 if live else float("inf"),
+            delay=0 if self.is_live else float("inf"),
             mininterval=0.2,
             miniters=0,
-            dynamic_ncols=live,
+            dynamic_ncols=self.is_live,
         )
         return self
 
@@ -36,19 +36,17 @@ class Line:
 
     def close(self) -> None:
         if self.bar is not None:
-            if self.shown and self.bar.delay:
+            if self.shown and not self.is_live:
                 print(self.bar, file=self.file, flush=True)
             self.bar.close()
             self.bar = None
 
     def show(self, done: int, total: int, doing: str) -> None:
         if self.bar is not None:
-            self.bar.n, self.bar.total = done, total
-            self.doing = f"{self.budget:,} simulations, " * bool(self.budget) + doing.replace(
-                "_", " "
-            )
+            budget = f"{self.budget:,} simulations, " if self.budget else ""
+            self.bar.n, self.bar.total, self.doing = done, total, budget + doing.replace("_", " ")
             self.bar.bar_format = LAYOUT if total else "{desc}{postfix}"
-            self.bar.set_postfix_str(self.doing, refresh=not self.bar.delay)
+            self.bar.set_postfix_str(self.doing, refresh=self.is_live)
 
     def within_job(self, name: str, done: int, total: int) -> None:
         if self.bar is not None:
