@@ -130,17 +130,24 @@ class Study:
         return sum(map(int, (self.folder / "calls.txt").read_text().split()))
 
 
-def assert_same_as_in_a_notebook(study, **changes):
+def assert_same_as_in_a_notebook(study, source=MODEL, observed=(0.5, 1.5, 0, 2), **changes):
     model = {}
-    exec(MODEL.replace("from noise import SD", "SD = 2"), model)
+    exec(source.replace("from noise import SD", "SD = 2"), model)
     settings = {key: EXPERIMENT[key] for key in ("simulations", "kernel", "network")}
-    settings |= {"summary": model["summarize"], **changes}
+    settings |= {"summary": model.get("summarize"), **changes}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):  # the simulator counts its calls
-        live = kaspe.infer(model["prior"], model["simulate"], [0.5, 1.5, 0, 2], **settings)
+        live = kaspe.infer(model["prior"], model["simulate"], list(observed), **settings)
     stored, x = kaspe.load(study.results / "kaspe.h5"), np.linspace(-2, 3, 11)
     np.testing.assert_array_equal(stored.log_prob(x), live.log_prob(x))
     own = [check for check in stored.checks if not check["name"].startswith(("mdn_", "abc_"))]
     assert live.checks == own
+
+
+def undescribed(file):
+    """The arrays in an open file that do not say what they are."""
+    items = []
+    file.visititems(lambda _, item: items.append(item))
+    return [i.name for i in items if isinstance(i, h5py.Dataset) and "description" not in i.attrs]
 
 
 def kaspe_command(*arguments, cwd, program=None, **variables):

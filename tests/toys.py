@@ -12,6 +12,7 @@ EFFECTIVE = 600
 # For tests of anything but accuracy.
 TINY = {
     "simulations": 600,
+    "rounds": 1,
     "kernel": {"acceptance": 1},
     "network": {"components": 2, "max_steps": 60},
 }

@@ -53,4 +53,23 @@ GLOSSARY = {
     "members": "how far the members of the blend are from it, for each parameter",
     "miscalibration": "how far each parameter's held-out ranks are from uniform",
     "heights": "the true density on the grid",
+    "excess_error": "the standard error of each excess",
+    "anchors": "(points, d) the unbounded parameters at which the slopes are taken, the peak first",
+    # Names that mean something else in one group.
+    "/depth": "for each round, the number of cuts that it was drawn under",
+    "line_ups/position": "each held-out simulation's row, counted over the job's inputs",
+    "scores/axes": "(d, d) the directions in which the slopes are taken",
 }
+# For all that lies within these groups.
+GROUPS = {
+    "arrays": "a fitted part of the encoder",
+    "likelihoods": "a fitted part of a learned likelihood",
+    "projections": "of the further summaries, which are softened (y - centre) / scale times axes",
+}
+
+
+def description(path: str) -> str | None:
+    """Of the array at this path in a file."""
+    *groups, name = path.split("/")
+    shared = next((GROUPS[group] for group in groups if group in GROUPS), None)
+    return shared or GLOSSARY.get(f"{groups[-1]}/{name}") or GLOSSARY.get(name)

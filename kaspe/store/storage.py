@@ -18,7 +18,7 @@ import numpy as np
 from kaspe import __version__
 from kaspe.errors import KaspeError
 from kaspe.store.atomic import replacing
-from kaspe.store.glossary import GLOSSARY
+from kaspe.store.glossary import description
 
 FORMAT_VERSION = 1
 Record = TypeVar("Record")
@@ -89,8 +89,8 @@ def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:
             "chunks": (rows, *shape[1:]) if len(shape) > 1 else (min(shape[0], 100_000),),
         }
     dataset = group.create_dataset(name, **options)
-    if name in GLOSSARY:
-        dataset.attrs["description"] = GLOSSARY[name]
+    if text := description(dataset.name):
+        dataset.attrs["description"] = text
     return dataset
 
 

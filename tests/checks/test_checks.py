@@ -1,14 +1,19 @@
 """Each check, both ways: silent when all is well, and loud when it is not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from kaspe.checks import fit, model, sampling
+from kaspe.checks.accuracy import Circumstances, check_accuracy, check_information
+from kaspe.checks.budget import Rung, check_budget
 from kaspe.checks.verdict import Check, overall
 from kaspe.density.blend import Density, Member
 from kaspe.density.mixture import Mixture, precision_factor
 from kaspe.density.transforms import Support, Warp
 from kaspe.evaluate.calibration import ranks
+from kaspe.evaluate.error import Information
 from kaspe.pilot.curve import run_pilot
 from kaspe.simulate.table import Table
 from kaspe.train.estimate import Candidate, Estimate, History
@@ -74,16 +79,15 @@ def test_conflict_names_the_entries(rng, observed, status, words):
 def test_constant_and_duplicated_summaries_are_named(rng):
     x = rng.normal(size=1000)
     found = pilot(np.column_stack([x * 0 + 1, x, 5 - 3 * x]), [1, 0, 5])
-    message = model.check_summaries(found, "abc", None).message
+    message = model.check_summaries(found, "abc", raw=False).message
     assert "Constant, so left out: a." in message
     assert "c repeats b" in message
 
 
 def test_long_raw_data_get_a_suggestion(rng):
     found, labels = pilot(rng.normal(size=(500, 100)), np.zeros(100)), list(map(str, range(100)))
-    assert "learned: set" in model.check_summaries(found, labels, "set").message
-    assert model.check_summaries(found, labels, "set").status == "warning"
-    assert model.check_summaries(found, labels, None).status == "ok"
+    assert "summary: auto" in model.check_summaries(found, labels, raw=True).message
+    assert "summary: auto" not in model.check_summaries(found, labels, raw=False).message
 
 
 def test_the_predictive_check_fires_on_a_misspecified_model(rng):
@@ -118,7 +122,6 @@ def estimate(accepted=5000, converged=True, useful=5000):
         (fit.check_training, estimate(), estimate(converged=False)),
         (fit.check_region, 0.001, 0.05),
         (fit.check_support, 0.0, 0.05),
-        (model.check_noise, False, True),
         (lambda r_hat: sampling.check_abc(np.array([r_hat]), np.array([500])), 1.01, 1.2),
         (lambda size: sampling.check_abc(np.ones(1), np.array([size])), 500, 20),
         (lambda gap: model.check_table(np.array([gap]), 10_000, ["a"]), 0.01, 0.1),
@@ -128,9 +131,60 @@ def test_thresholds(check, sound, unsound):
     assert (check(sound).status, check(unsound).status) == ("ok", "warning")
 
 
+def test_frozen_noise_fails():
+    assert [model.check_noise(frozen).status for frozen in (False, True)] == ["ok", "failed"]
+
+
+def case(**changes):
+    return replace(Circumstances(100_000, 30_000, True, False, False, False), **changes)
+
+
 def test_rounds_are_advised_only_where_simulations_are_wasted():
-    assert "Rounds would pay" in fit.advise_rounds(estimate(useful=30), 100_000).message
-    assert "Rounds would pay" not in fit.advise_rounds(estimate(useful=30_000), 100_000).message
+    assert case(useful=30).rounds_would_pay
+    assert not case(useful=30_000).rounds_would_pay
+    assert not case(useful=30, could_search=False).rounds_would_pay
+    assert "Rounds would pay" in fit.advise_rounds(30, 100_000, would_pay=True).message
+    assert "Rounds would pay" not in fit.advise_rounds(30, 100_000, would_pay=False).message
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        ({}, "More simulations"),
+        ({"useful": 30}, "rounds: auto"),
+        ({"summary_is_weak": True}, "summary: auto"),
+        ({"kernel_is_set": True}, "acceptance: auto"),
+        ({"training_was_cut": True}, "max_steps"),
+    ],
+)
+def test_a_large_error_warns_and_names_one_change(changes, advice):
+    names = ["rate", "shape"]
+    assert check_accuracy(np.array([0.02, 0.09]), names, case(**changes)).status == "ok"
+    check = check_accuracy(np.array([0.02, 0.2]), names, case(**changes))
+    assert (check.status, "rate" in check.message) == ("warning", False)
+    assert all(words in check.message for words in ("shape", advice))
+
+
+@pytest.mark.parametrize(
+    ("gain", "gap", "status"), [(0.5, 0.4, "warning"), (0.01, 0.4, "ok"), (0.5, 0.02, "ok")]
+)
+def test_lost_information_must_be_confirmed_and_must_matter(gain, gap, status):
+    assert check_information(Information(gain, 0.02, np.array([gap])), ["a"]).status == status
+
+
+@pytest.mark.parametrize(
+    ("error", "is_table", "status", "words"),
+    [
+        (0.05, False, "ok", "is met: 8,000 simulations"),
+        (0.06, False, "warning", "Raise simulations.at_most"),
+        (0.06, True, "warning", "Add rows"),
+        (None, False, "warning", "could not estimate"),
+    ],
+)
+def test_a_growing_budget_says_why_it_stopped(error, is_table, status, words):
+    check = check_budget(Rung(8000, error), 0.05, is_table)
+    assert (check.status, check.worth_saying) == (status, True)
+    assert words in check.message
 
 
 def test_replicates_must_agree(rng):

@@ -36,6 +36,12 @@ def test_a_config_as_people_paste_it(tmp_path, count):
     assert (experiment.observed.file, experiment.observed.columns) == ("y.csv", ["NO", "on"])
 
 
+def test_a_target_error_takes_the_place_of_a_number_of_simulations(tmp_path):
+    text = f"defaults: {{simulations: 500}}\n{BASE}    simulations: {{error: 5e-2, at_most: 1e5}}"
+    target = read(tmp_path, text).experiments["a"].simulations
+    assert (target.error, target.at_most) == (0.05, 100_000)
+
+
 def test_a_name_in_an_unknown_code_page_is_not_garbled(tmp_path):
     assert "a" in read(tmp_path, f"# опыт\n{BASE}", encoding="cp1251").experiments
     with pytest.raises(KaspeError, match="Save it as UTF-8"):
@@ -80,6 +86,12 @@ def test_defaults_then_the_experiment_then_the_command_line(tmp_path):
         ("    replicates: true", "replicates: should be a number"),
         ("    simulations: 1000.5", "simulations"),
         ("    simulations: 200\n    rounds: 3", "lower rounds"),
+        ("    simulations: {at_most: 1000}", r"simulations\.error: this key is required"),
+        ("    simulations: {error: 5}", r"simulations\.error: .*less than 1 \(given: 5"),
+        ("    simulations: {error: 0.1, atmost: 1e4}", "Did you mean 'at_most'"),
+        ("    simulations: {error: 0.1}\n    rounds: 3", "set rounds to auto or 1"),
+        ("    simulations: {error: 0.1}\n    methods: abc", "only kaspe estimates its error"),
+        ("    error: 0.05", "Put it under simulations"),
         ("    methods: [kaspe, npe]", "methods: .*'mdn'"),
         ("    model: other.py", "line 5: the key 'model' is a duplicate"),
         ("\tseed: 1", "line 5: it is indented with a tab"),

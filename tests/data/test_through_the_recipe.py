@@ -14,6 +14,7 @@ from kaspe.pipeline.plan import plan_study
 PRIOR = {"mu": stats.norm()}
 QUICK = {
     "simulations": 1000,
+    "rounds": 1,
     "kernel": {"acceptance": 1},
     "network": {"components": 1, "max_steps": 300},
 }

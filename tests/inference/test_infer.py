@@ -11,6 +11,7 @@ from scipy import stats
 from toys import PRIOR, TINY, simulate
 
 import kaspe
+from kaspe.evaluate.calibration import departures
 from studies import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:kaspe,")
@@ -62,11 +63,11 @@ def test_it_shows_progress_and_leaves_nothing_behind(tmp_path, monkeypatch, caps
     kaspe.infer(PRIOR, watchful, [1.0], **TINY | {"simulations": 51_000})
     printed = capsys.readouterr()
     assert (printed.out, "jobs" in printed.err) == ("", True)
-    assert max(shards) == 0  # each of the three went as soon as it was summarised
+    assert (max(shards), shards[-1]) == (2, 0)  # all three went before the predictive check
     assert (Path.cwd(), list(tmp_path.glob("kaspe*"))) == (tmp_path, [])
 
 
-@pytest.mark.parametrize("rounds", [1, 2])
+@pytest.mark.parametrize("rounds", [1, 2, "auto"])
 def test_a_prior_that_raises_outside_its_support(rounds):
     shares = stats.dirichlet([1, 1, 1])
     prior = kaspe.Prior(
@@ -80,7 +81,7 @@ def test_a_prior_that_raises_outside_its_support(rounds):
         assert (theta.sum(1) <= 1).all()
         return rng.normal(theta, 0.3)
 
-    posterior = kaspe.infer(prior, on_the_simplex, [0.5, 0.5], rounds=rounds, **TINY)
+    posterior = kaspe.infer(prior, on_the_simplex, [0.5, 0.5], **TINY | {"rounds": rounds})
     assert check(posterior, "support")["status"] == "warning"
     assert "could not be computed" not in str(posterior.checks)
 
@@ -106,10 +107,35 @@ def test_broken_checks_and_derived_quantities_are_reported_and_lose_nothing(monk
     assert list(posterior.summary().index) == ["theta"]
 
 
-def test_no_advice_to_set_what_is_set(monkeypatch):
-    monkeypatch.setattr(
-        "kaspe.evaluate.calibration.ranks", lambda _, u, __: np.full((len(u), 2), 0.99)
+def test_the_fit_outlives_a_broken_second_opinion_and_a_growing_budget_stops(monkeypatch):
+    monkeypatch.setattr("kaspe.likelihood.opinion.second_opinion", lambda *_: {}["key"])
+    posterior = kaspe.infer(PRIOR, simulate, [1.0], **TINY | {"simulations": {"error": 0.01}})
+    assert posterior.error is None
+    assert np.isfinite(posterior.log_prob(0.5))
+    assert (
+        check(posterior, "accuracy")["status"] == check(posterior, "budget")["status"] == "warning"
     )
+    assert "KeyError" in check(posterior, "accuracy")["message"]
+    assert "stopped at 2,000 simulations" in check(posterior, "budget")["message"]
+
+
+def test_a_target_that_is_met_costs_the_simulations_of_its_rung(monkeypatch):
+    errors, calls = iter([0.2, 0.04]), []
+    monkeypatch.setattr("kaspe.steps.judging.read_errors", lambda _: np.array([[next(errors)]]))
+
+    def counted(theta, rng):
+        calls.append(len(theta))
+        return simulate(theta, rng)
+
+    posterior = kaspe.infer(PRIOR, counted, [1.0], **TINY | {"simulations": {"error": 0.05}})
+    assert calls.count(1000) == 4
+    assert sum(calls) < 4200
+    assert check(posterior, "budget")["status"] == "ok"
+    assert "is met: 4,000 simulations" in repr(posterior)
+
+
+def test_no_advice_to_set_what_is_set(monkeypatch):
+    monkeypatch.setattr("kaspe.checks.fit.departures", lambda ranks: departures(0 * ranks + 0.99))
     for acceptance, advised in (("auto", False), (0.9, True)):
         posterior = kaspe.infer(
             PRIOR, simulate, [1.0], **TINY | {"kernel": {"acceptance": acceptance}}

@@ -12,6 +12,7 @@ from scipy import stats
 from toys import TINY, simulate
 
 import kaspe
+from kaspe.plot.band import envelope
 from kaspe.store.export import export
 from kaspe.store.results import read_draws
 from studies import ROOT
@@ -22,9 +23,13 @@ NAMES = ["a/b", "<増加率>"]
 @pytest.fixture(scope="module")
 def posterior():
     prior = dict(zip(NAMES, [stats.norm(0, 1), stats.uniform(1, 2)], strict=True))
-    with pytest.warns(UserWarning, match="accepted_draws"):
+
+    def unreliable(theta, rng):
+        return np.where(rng.random((len(theta), 1)) < 0.1, np.nan, simulate(theta, rng))
+
+    with pytest.warns(UserWarning, match="invalid_simulations"):
         return kaspe.infer(
-            prior, simulate, [1, 2], derived=lambda t: {"sum": t.sum(1), "twice": 2 * t}, **TINY
+            prior, unreliable, [1, 2], derived=lambda t: {"sum": t.sum(1), "twice": 2 * t}, **TINY
         )
 
 
@@ -36,9 +41,38 @@ def test_it_prints_its_table_and_its_verdict(posterior):
         summary.loc[NAMES, ["q2.5", "q97.5"]], posterior.interval(), atol=0.1
     )
     for text in (repr(posterior), posterior._repr_html_()):
-        assert all(word in text for word in ("twice[1]", "Verdict: warning", "accepted_draws"))
+        assert all(word in text for word in ("twice[1]", "Verdict: warning", "invalid_simulations"))
     assert NAMES[1] not in posterior._repr_html_()  # it is escaped
     assert posterior.marginal("a/b").verdict == "warning"
+
+
+def test_the_error_is_a_column_that_derived_quantities_leave_empty(posterior):
+    np.testing.assert_array_equal(posterior.summary()["error"], [*posterior.error, *[np.nan] * 3])
+    header, first, _, derived = (line.split() for line in repr(posterior).splitlines()[1:5])
+    assert (header[-1], len(derived)) == ("error", len(header) - 1)
+    assert float(first[-1]) == pytest.approx(posterior.error[0], abs=0.01)
+    assert f"<td>{first[-1]}</td></tr>" in posterior._repr_html_()
+    assert posterior.marginal(NAMES[1]).summary()["error"].tolist() == [posterior.error[1]]
+
+
+def test_a_band_goes_round_each_parameter(posterior):
+    bands = [
+        [c for c in ax.collections if c.get_label() == "error"] for ax in posterior.plot().axes
+    ]
+    assert list(map(len, bands)) == [1, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("error", [0.02, 0.1, 0.3])
+def test_the_band_holds_the_densities_within_the_error_and_no_others(error):
+    x = np.linspace(-3, 3, 601)
+    low, high = envelope(stats.norm.pdf(x), stats.norm.cdf(x), error)
+
+    def holds(gap):
+        shifted = stats.norm.pdf(x, 2 * stats.norm.ppf((1 + gap) / 2))
+        return ((low <= shifted) & (shifted <= high)).all()
+
+    assert holds(0.95 * error)
+    assert not holds(1.3 * error)
 
 
 def test_saving_and_pickling_keep_everything(posterior, tmp_path):
@@ -84,6 +118,7 @@ def test_what_an_old_file_lacks_is_none():
     old = kaspe.load(ROOT / "tests" / "fixtures" / "format_1.h5")
     assert (old.verdict, old.checks, old.error) == (None, None, None)
     assert "No verdict" in repr(old)
+    assert old.summary()["error"].isna().all()
     assert not old.plot().axes[0].collections
 
 

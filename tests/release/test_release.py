@@ -63,6 +63,19 @@ def test_its_simulations_are_reused_in_every_round(stored):
         assert "prior_draws" in file
 
 
+def test_its_table_of_one_round_is_not_left_for_automatic_rounds(stored):
+    """The first of its two rounds is such a table."""
+    released = {path.name for path in stored.folder.glob("results/cache/simulate*/*")}
+    stored.edit("model.py", "def summarize", "def unused")
+    own = {"model": "model.py", "observed": "observed.csv", "simulations": 300}
+    stored.write("config.yaml", json.dumps({"experiments": {"own": own}}))
+    assert stored.shards() < released
+    stored.configure("own", simulations=600)
+    assert stored.plan().graphs["own"].budget.rounds == [600]
+    stored.configure("own", simulations=5000)  # of which it would be too small a part
+    assert stored.plan().graphs["own"].budget.searches
+
+
 def test_but_not_if_a_file_that_the_model_reads_is_younger(stored):
     before = {path.name for path in stored.folder.glob("results/cache/simulate*/*")}
     stored.edit("offsets.txt", "0.1", "0.2")

@@ -35,7 +35,7 @@ def on_the_cluster(study, *arguments, **options):
 def test_failed_and_killed_jobs_are_retried_with_more_memory_to_the_local_numbers(study):
     local = study.samples()
     (study.results / "kaspe.h5").unlink()
-    for step in ("pilot_acceptance_curve", "kernel_weight", "train_network", "evaluate_posterior"):
+    for step in ("pilot_acceptance_curve", "kernel_weight", "train_network", "*_posterior"):
         for path in study.folder.glob(f"results/cache/{step}/*"):
             path.unlink()
     on_the_cluster(study)

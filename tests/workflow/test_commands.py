@@ -77,7 +77,13 @@ def test_looking_changes_nothing(study):
 
 def test_forcing_a_rule_renews_all_that_follows_it(study):
     ran = study.run("results/toy/kaspe.h5", "--forcerun", "kernel_weight")
-    assert set(ran) == {"kernel_weight", "train_network", "evaluate_posterior", "publish_posterior"}
+    assert set(ran) == {
+        "kernel_weight",
+        "train_network",
+        "refine_posterior",
+        "evaluate_posterior",
+        "publish_posterior",
+    }
     assert not (study.results / "report.html").exists()
     assert (study.results / "mdn.h5").exists()  # it was not asked for
 

@@ -32,6 +32,8 @@ def test_the_examples_can_be_planned(tmp_path, monkeypatch):
     )
     assert sorted(root.graphs) == ["flu", "normal_gamma"]
     assert set(flu.jobs) < set(root.jobs)
+    template = plan_study(read_study([ROOT / "kaspe" / "template" / "config.yaml"]))
+    assert all(graph.summary.named for graph in (*root.graphs.values(), *template.graphs.values()))
 
 
 def test_the_papers_study_shrunken(tmp_path):

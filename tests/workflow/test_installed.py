@@ -13,7 +13,8 @@ SMALL = "experiments={lifetimes: {simulations: 3000, network: {max_steps: 200}}}
 PARENT = """
 import kaspe
 
-SMALL = {"model": "normal_gamma", "observed": [1, 2, 3], "simulations": 1000}
+SMALL = {"model": "normal_gamma", "observed": [1, 2, 3], "kernel": {"acceptance": 1}}
+SMALL["simulations"] = {"error": 0.001, "at_most": 1000}
 
 rule mine:
     input: "results/small/kaspe.h5"
@@ -80,4 +81,5 @@ def test_from_a_git_url_as_a_module_of_another_pipeline(tmp_path):
     (tmp_path / "Snakefile").write_text(PARENT)
     output = kaspe_command("-m", "snakemake", "--cores", "2", cwd=tmp_path, program=python)
     assert "Rule: kaspe_train_network" in output
+    assert "Rule: kaspe_judge_budget" in output
     assert (tmp_path / "mine.txt").exists()

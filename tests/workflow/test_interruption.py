@@ -1,3 +1,4 @@
+import csv
 import os
 import resource
 import signal
@@ -6,7 +7,7 @@ import time
 
 import numpy as np
 
-from studies import Study
+from studies import Study, kaspe_command
 
 BOTH = ("results/toy/kaspe.h5", "results/toy/abc.h5")
 # While the file `slow` exists the simulator dawdles, so that a test can catch it at work.
@@ -50,12 +51,31 @@ def test_killed_in_simulation_training_and_abc(tmp_path):
     interrupt(broken, "simulate_training_set/.*.part", signal.SIGKILL, *BOTH)
     interrupt(broken, "summarize/*.h5", signal.SIGINT, *BOTH)
     interrupt(broken, "checkpoints/*/ABC.h5", signal.SIGKILL, BOTH[1])
-    interrupt(broken, "checkpoints/*/deep*.h5", signal.SIGKILL, BOTH[0])
+    interrupt(broken, "checkpoints/*/*kernel*.h5", signal.SIGKILL, BOTH[0])
     (broken.folder / "slow").unlink()
     assert "simulate_training_set" not in broken.run(*BOTH, cores=1)
     for rule, method in (("train_network", "kaspe"), ("abc_baseline", "abc")):
         assert "resuming from a checkpoint" in log_text(broken, rule)
         np.testing.assert_array_equal(broken.samples(method), whole.samples(method))
+
+
+def test_killed_on_the_way_to_a_target_error(finished, tmp_path):
+    study = Study(tmp_path, simulations={"error": 0.001, "at_most": 3000})
+    interrupt(study, "simulate_training_set/*-1000.h5", signal.SIGKILL)  # of the second rung
+    assert not (study.results / "kaspe.h5").exists()
+    said = kaspe_command("run", cwd=study.folder)
+    assert "the cap of 3,000 simulations was reached" in said
+    assert "the cap of 3,000" in (study.results / "report.html").read_text()
+    np.testing.assert_array_equal(study.samples(), finished.samples())
+    assert 3000 < study.simulator_calls() < 3200  # the checks make the rest
+    assert kaspe_command("clean", cwd=study.folder).startswith("0 unused")
+    assert not study.run()
+
+    study.configure(simulations={"error": 0.9})
+    assert "train_network" not in study.run()
+    assert "is met: 2,000 simulations" in study.output
+    [row] = csv.DictReader((study.results / "metrics.csv").read_text().splitlines())
+    assert row["simulations"] == "2000"
 
 
 def test_a_job_that_outlives_snakemake_is_kept_and_the_run_goes_on(tmp_path):

@@ -13,7 +13,8 @@ from agreement import assert_recovers
 from toys import EXACT
 
 import kaspe
-from studies import Study, assert_same_as_in_a_notebook, kaspe_command
+from kaspe.views.estimates import error_text
+from studies import MODEL, Study, assert_same_as_in_a_notebook, kaspe_command, undescribed
 
 
 def table(path):
@@ -43,6 +44,18 @@ def test_results_have_their_stable_names(finished):
     assert [row["simulations"] for row in table(finished.results / "metrics.csv")] == ["3000"] * 3
 
 
+def test_the_error_is_shown_for_kaspe_alone(finished):
+    [error] = kaspe.load(finished.results).error
+    assert 0 < error < 1
+    cells = {row["method"]: row["error"] for row in table(finished.results / "summary.csv")}
+    assert cells == {"kaspe": str(error), "mdn": "", "abc": ""}
+    diagnostics = json.loads((finished.results / "diagnostics.json").read_text())
+    assert diagnostics["error"] == {"theta": error}
+    top, _, rest = (finished.results / "report.html").read_text().partition("</section>")
+    assert f"about {error_text(error)}." in top
+    assert f"<td>{error_text(error)}\n" in rest
+
+
 def test_every_simulator_call_is_accounted_for(finished):
     extra = json.loads((finished.results / "diagnostics.json").read_text())[
         "diagnostic_simulations"
@@ -63,13 +76,7 @@ def test_every_intermediate_explains_itself_and_has_a_log(finished):
                 "inputs",
                 "description",
             } <= set(file.attrs)
-            items = []
-            file.visititems(lambda _, item, items=items: items.append(item))
-            assert not [
-                i.name
-                for i in items
-                if isinstance(i, h5py.Dataset) and "description" not in i.attrs
-            ]
+            assert not undescribed(file)
             assert (
                 finished.folder
                 / "results"
@@ -82,6 +89,25 @@ def test_every_intermediate_explains_itself_and_has_a_log(finished):
 def test_the_notebook_gives_the_workflows_density(finished):
     """With a summary near 1000, which must not matter to what is saved."""
     assert_same_as_in_a_notebook(finished)
+
+
+def test_and_so_it_does_when_kaspe_chooses_the_rounds_and_the_summary(tmp_path, rng):
+    source = MODEL.replace("(theta), 4)", "(theta), 40)").partition("def summarize")[0]
+    observed = rng.normal(0.5, 2, 40).round(2).tolist()
+    settings = {"simulations": 600, "kernel": {"acceptance": "auto"}}
+    study = Study(tmp_path, observed=observed, methods=["kaspe", "mdn", "abc"], **settings)
+    study.configure(abc={"chains": 4, "temperatures": 2})
+    study.write("model.py", source)
+    ran = study.run()
+    assert (ran["choose_summary"], ran["place_round"] > 1) == (1, True)
+    assert_same_as_in_a_notebook(study, source, observed, **settings)
+    assert "could not be" not in (page := (study.results / "report.html").read_text())
+    assert "The early rounds" in page
+    with h5py.File(next(study.results.glob("stages/choose_summary*"))) as file:
+        assert file.attrs["note"] in page
+    for link in study.results.glob("stages/*.h5"):
+        with h5py.File(link) as file:
+            assert not undescribed(file), link.name
 
 
 def test_loading_needs_neither_the_model_nor_torch(finished):

@@ -1,0 +1,52 @@
+"""An experiment's jobs, planned in this process and not run."""
+
+import numpy as np
+
+import kaspe
+from kaspe.config.study import Experiment
+from kaspe.config.validation import validate
+from kaspe.data.observed import readings_in_memory
+from kaspe.recipe.cache import Cache
+from kaspe.recipe.planning import plan_experiment
+from kaspe.recipe.problem import pose
+from kaspe.steps.step import perform
+from kaspe.steps.task import Runner, Task
+from kaspe.user.live import live_code
+
+PRIOR = kaspe.Prior(["a"], lambda n, rng: rng.normal(0, 1, n), lambda x: -(x[:, 0] ** 2) / 2)
+
+
+def simulate(theta, rng, observed_size):
+    return rng.normal(theta, 1, (len(theta), observed_size))
+
+
+def run(job, code, root):
+    perform(Task(job, code, Runner(root, lambda _: None, lambda *_: None, resumable=False)))
+
+
+def plan(root, values=4, summarize=None, **settings):
+    code = live_code(prior=PRIOR, simulate=simulate, summarize=summarize)
+    cache = Cache(root, lambda job, code: run(job, code, root))
+    problem = pose(code, readings_in_memory(np.linspace(0, 1, values)), 1, cache)
+    experiment = validate(Experiment, {"model": "", "observed": [], **settings}, "")
+    return plan_experiment("toy", experiment, problem, 1, cache)
+
+
+def jobs(graph, step):
+    return [job for job in graph.jobs.values() if job.step == step]
+
+
+def shards(graph):
+    return {job.key for job in jobs(graph, "simulate_training_set")}
+
+
+def rows_made(*graphs):
+    """By these in turn: a shard takes the whole blocks of a shorter version of itself."""
+    made, total = {}, 0
+    for graph in graphs:
+        for job in jobs(graph, "simulate_training_set"):
+            start, stop, step = job.context["rows"]
+            if (known := made.get(job.stem, 0)) < stop - start:
+                total += stop - start - known // step * step
+                made[job.stem] = stop - start
+    return total

@@ -1,0 +1,119 @@
+"""What is planned when the user sets nothing, and which changes then simulate again."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from plans import jobs, plan, rows_made, run, shards
+
+from kaspe.pilot.curve import Pilot
+from kaspe.pipeline.manifest import Manifest
+from kaspe.rounds.schedule import TIERS
+from kaspe.rounds.search import Search
+from kaspe.simulate.region import Region, cut_round
+from kaspe.store.storage import creating, read, store
+from studies import Study
+
+LONG = 40
+
+
+def mean(y):
+    return y.mean(1)
+
+
+def median(y):
+    return np.median(y, axis=1)
+
+
+def pretend_placed(root, job, search):
+    with creating(root / job.output, lineage_seconds="{}") as file:
+        store(file, vars(search))
+
+
+@pytest.mark.parametrize(
+    ("settings", "searches", "chooses"),
+    [
+        ({}, True, False),
+        ({"values": LONG}, True, True),
+        ({"values": LONG, "rounds": 1}, False, True),
+        ({"values": LONG, "summary": "identity"}, False, False),
+        ({"values": LONG, "summarize": mean}, False, False),
+        ({"values": LONG, "summary": {"learned": "set"}, "rounds": "auto"}, True, False),
+    ],
+)
+def test_what_is_not_named_is_automatic(tmp_path, settings, searches, chooses):
+    graph = plan(tmp_path, **settings)
+    assert bool(jobs(graph, "place_round")) == searches
+    assert bool(jobs(graph, "choose_summary")) == chooses
+    assert rows_made(graph) == 125_000
+
+
+@pytest.mark.parametrize("values", [4, LONG])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"kernel": {"acceptance": 0.1}},
+        {"kernel": {"bandwidth": 2, "shape": "uniform", "scale": "none"}},
+        {"network": {"width": 8, "held_out": 0.3, "max_steps": 10}},
+    ],
+)
+def test_a_new_kernel_or_network_simulates_nothing(tmp_path, values, change):
+    before, after = plan(tmp_path, values), plan(tmp_path, values, **change)
+    assert shards(after) == shards(before)
+    assert jobs(after, "train_network")[0].key != jobs(before, "train_network")[0].key
+
+
+@pytest.mark.parametrize("rounds", [None, "auto"])
+def test_nor_does_a_change_between_named_summaries(tmp_path, rounds):
+    summaries = [{"summarize": mean}, {"summarize": median}]
+    summaries += [{"summary": "identity"}, {"summary": {"learned": "set"}}]
+    graphs = [plan(tmp_path, LONG, rounds=rounds, **summary) for summary in summaries]
+    assert all(shards(graph) == shards(graphs[0]) for graph in graphs)
+    assert len({jobs(graph, "train_network")[0].key for graph in graphs}) == len(graphs)
+
+
+@pytest.mark.parametrize("start", sorted(TIERS)[1:])
+def test_a_larger_budget_within_a_tier_makes_only_the_new_simulations(tmp_path, start):
+    small, large = (plan(tmp_path, simulations=n) for n in (start, 2 * start))
+    assert rows_made(small, large) == 2 * start
+
+
+def test_a_bandwidth_is_measured_in_the_raw_data_on_the_first_rounds_scales(tmp_path, rng):
+    graph = plan(tmp_path, LONG, simulations=2000, kernel={"bandwidth": 3})
+    assert not jobs(graph, "choose_summary")
+    search = Search.start().moved(0, cut_round(rng.normal(0.5, 0.05, (500, 1)), rng, 1), "")
+    for job in jobs(graph, "place_round"):
+        pretend_placed(tmp_path, job, search)
+        search = search.stayed(settled=True, note="")
+    for step in ("simulate_training_set", "summarize", "pilot_acceptance_curve"):
+        for job in jobs(graph, step):
+            run(job, graph.problem.code, tmp_path)
+    first, last = (
+        read(tmp_path / job.output, "pilot", Pilot) for job in jobs(graph, "pilot_acceptance_curve")
+    )
+    assert jobs(graph, "kernel_weight")[0].inputs["pilot"] == [
+        graph.shown["kaspe pilots"][0].output
+    ]
+    assert last.valid > first.valid
+    assert len(last.metric.scale) == LONG
+    np.testing.assert_array_equal(last.metric.scale, first.metric.scale)
+
+
+def test_a_settled_search_does_not_import_torch(tmp_path):
+    study = Study(tmp_path, rounds="auto")
+    whole = study.plan()
+    earlier, job = jobs(whole, "place_round")[:2]
+    settled = Search(Region([]), np.ones(2, bool), np.zeros(2, int), settled=True, note="")
+    pretend_placed(tmp_path, earlier, settled)
+    job = replace(job, inputs={"region": job.inputs["region"]})
+    Manifest({job.output: job}, whole.codes).save(tmp_path / "plan.json")
+    code = (
+        "import pathlib, sys; from kaspe.pipeline import job, manifest; "
+        "plan = manifest.load_manifest(pathlib.Path('plan.json')); "
+        "assert not job.run(*plan.jobs.values(), plan.codes['toy'], pathlib.Path('log')); "
+        "assert 'torch' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert len(read(tmp_path / job.output, "fair", np.ndarray)) == 3
