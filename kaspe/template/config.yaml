@@ -4,7 +4,7 @@ experiments:
   lifetimes: # the name of its folder in results/
     model: model.py # the prior, the simulator and the summary
     observed: lifetimes.csv # made-up data, drawn at rate 0.5 and shape 2
-    simulations: 20000 # the default is 125000
-    # rounds: 3                  # draw later simulations near the posterior
+    simulations: 20000 # or as many as it takes: {error: 0.05, at_most: 1000000}
+    # rounds: auto               # draw later simulations near the posterior
     # replicates: 3              # repeat it all, to see how far the result varies
     # methods: [kaspe, mdn, abc] # with the two baselines

@@ -14,5 +14,5 @@ def simulate(theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def summarize(y: np.ndarray) -> np.ndarray:
-    """A few numbers for each data set. Delete this function to use the raw data."""
+    """A few numbers for each data set. Delete this function to let kaspe choose them."""
     return np.column_stack([np.log(y.mean(1)), np.log(y).mean(1)])
