@@ -102,6 +102,8 @@ class Session:
         """While its job is unfinished, a checkpoint raises, and Snakemake asks again after it."""
         self.checkpoints.judge_budget.get(key=graph.awaited and graph.awaited.key)
         self.plan.renew(graph)
+        if self.plan.graphs[graph.name].awaited == graph.awaited:  # as under --touch
+            raise KaspeError(f"{graph.name}: judge_budget left no file. Run the study again.")
         if self.running:
             self.plan.save(MANIFEST)
             folder.withdraw_stale(self.plan)

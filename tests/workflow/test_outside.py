@@ -23,7 +23,9 @@ def test_the_example_with_a_c_program(tmp_path):
     build = ["cc", "-O2", "-o", "simulate", "simulate.c", "-lm"]
     subprocess.run(build, cwd=folder, check=True)
     study = Study(folder)
-    study.configure("decay", simulations=8000, network={"components": 3, "max_steps": 800})
+    study.configure(
+        "decay", simulations=8000, rounds=1, network={"components": 3, "max_steps": 800}
+    )
     study.run("results/decay/kaspe.h5")
     assert (
         "simulated 1000 decays"
