@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -40,8 +41,7 @@ def search(task: Task) -> Search:
 def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
     """The rows that are draws from the prior cut to the job's region."""
     found, bounds, shards = search(task), support(task), task.paths(role)
-    rounds = np.cumsum([shard_rows(path).start == 0 for path in shards]) - 1
-    unfair = np.isin(rounds, np.flatnonzero(~found.fair))
+    unfair = np.isin(_rounds(shards), np.flatnonzero(~found.fair))
     shards = [path for path, left_out in zip(shards, unfair, strict=True) if not left_out]
     cut = found.region
     masks: dict[tuple[int, int], np.ndarray] = {}  # the table is read several times
@@ -63,6 +63,13 @@ def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") 
 
 
 def every_row(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
-    """The latest shard first. A likelihood can learn from θ however they were drawn."""
-    shards = task.paths(role)[::-1]
+    """The latest round first. A likelihood can learn from θ however they were drawn."""
+    paths = task.paths(role)
+    # Each round stays in order, so that the size of its shards changes nothing.
+    shards = [paths[i] for i in np.argsort(-_rounds(paths), kind="stable")]
     return lambda: (block for path in shards for block in read_shard(path, name, shape))
+
+
+def _rounds(shards: list[Path]) -> np.ndarray:
+    """Of each shard, from 0."""
+    return np.cumsum([shard_rows(path).start == 0 for path in shards]) - 1
