@@ -9,6 +9,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.checks import fit, model, sampling
 from kaspe.checks.accuracy import Circumstances, check_accuracy, check_information
+from kaspe.checks.budget import Rung, check_budget
 from kaspe.checks.verdict import Check, broken
 from kaspe.errors import explain
 from kaspe.evaluate.error import Information
@@ -17,9 +18,9 @@ from kaspe.simulate.budget import SHORT
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.region import Region
 from kaspe.steps import tables
-from kaspe.steps.refinement import errors
 from kaspe.steps.task import Task
-from kaspe.store.storage import DamagedFileError, build
+from kaspe.store.results import read_errors
+from kaspe.store.storage import DamagedFileError, build, find
 from kaspe.train.estimate import Estimate, History
 
 Checks = Iterator[Check]
@@ -46,7 +47,7 @@ def _attempt(name: str, check: Callable[[], Checks]) -> list[Check]:
 
 def prior_data_conflict(task: Task) -> Checks:
     pilot = task.read("pilots", "pilot", Pilot)
-    raw = task.settings["raw"] or (task.settings["searches"] and bool(_automatic_summary(task)))
+    raw = task.settings["raw"] or (task.settings["searches"] and bool(automatic_summary(task)))
     check = model.check_conflict(pilot, _summary_labels(task, pilot, raw))
     # A search's first round is small, and the later ones may have reached the observation.
     if check.status == "failed" and task.read(_last_pilots(task), "pilot", Pilot).rarity.min() > 0:
@@ -94,7 +95,7 @@ def invalid_simulations(task: Task) -> Checks:
 
 
 def summaries(task: Task) -> Checks:
-    pilot, chosen = task.read(_last_pilots(task), "pilot", Pilot), _automatic_summary(task)
+    pilot, chosen = task.read(_last_pilots(task), "pilot", Pilot), automatic_summary(task)
     labels = _summary_labels(task, pilot, task.settings["raw"])
     yield model.check_summaries(pilot, labels, task.settings["raw"], chosen)
 
@@ -114,13 +115,18 @@ def accuracy(task: Task, method: str) -> Checks:
     if method != "kaspe":
         return
     yield from _failure(task, "kaspe fits", "accuracy")
-    if (error := errors(task.paths("kaspe fits"))) is not None:
+    if (error := read_errors(task.paths("kaspe fits"))) is not None:
         yield check_accuracy(error.max(0), tables.names(task), _circumstances(task))
 
 
+def budget(task: Task, method: str) -> Checks:
+    if method == "kaspe" and (rungs := task.read_all("rungs", "/", Rung)):
+        yield check_budget(rungs[-1], task.settings["wanted_error"], bool(task.paths("table")))
+
+
 def information(task: Task, method: str) -> Checks:
-    if found := task.read(f"{method} fits", "/", dict).get("information"):
-        yield check_information(build(Information, found), tables.names(task))
+    if found := task.find(f"{method} fits", "information", Information):
+        yield check_information(found, tables.names(task))
 
 
 def accepted_draws(task: Task, method: str) -> Checks:
@@ -171,6 +177,7 @@ OF_THE_MODEL = [
 ]
 OF_A_NETWORK = [
     accuracy,
+    budget,
     information,
     calibration,
     accepted_draws,
@@ -196,10 +203,10 @@ def _last_pilots(task: Task) -> str:
     return next(filter(task.paths, roles), "pilots")
 
 
-def _automatic_summary(task: Task) -> str | None:
+def automatic_summary(task: Task) -> str | None:
     """The sentence that says what `summary: auto` chose for long data."""
     roles = [f"{method} encoders" for method in task.settings["methods"]]
-    return next((task.failure(role, "note") for role in roles if task.paths(role)), None)
+    return next((task.find(role, "note", str) for role in roles if task.paths(role)), None)
 
 
 def _circumstances(task: Task) -> Circumstances:
@@ -217,7 +224,7 @@ def _circumstances(task: Task) -> Circumstances:
 
 def _unless_measured(task: Task, method: str, check: Check) -> Check:
     """These only hint at an error. Where it has been estimated, `accuracy` decides."""
-    measured = method == "kaspe" and errors(task.paths("kaspe fits")) is not None
+    measured = method == "kaspe" and read_errors(task.paths("kaspe fits")) is not None
     return replace(check, status="ok") if measured else check.of(method)
 
 
@@ -226,7 +233,9 @@ def _kernel_is_set(task: Task, method: str) -> bool:
 
 
 def _failure(task: Task, role: str, name: str, attribute: str = "failure") -> Checks:
-    if task.paths(role) and (cause := task.failure(role, attribute)):
+    """The first, whichever replicate it struck."""
+    causes = [find(path, attribute, str) for path in task.paths(role)]
+    if cause := next(filter(None, causes), None):
         yield broken(name, cause)
 
 

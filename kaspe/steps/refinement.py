@@ -1,7 +1,6 @@
 """The step that holds a fit against learned likelihoods."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from kaspe.seeds import draw_seed
 from kaspe.steps import tables, user_code
 from kaspe.steps.step import TRANSIENT, step
 from kaspe.steps.task import Task
-from kaspe.store.storage import reading
 from kaspe.train.estimate import Estimate, LineUps
 
 
@@ -46,8 +44,8 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
     y = task.read("observation", "y", np.ndarray)[0]
     s = task.read("observation", "observed", np.ndarray)
     pooling, summarised = task.settings["pooling"], bool(task.paths("shards"))
-    source = ("shards", "summaries", s) if summarised else ("raw", "y", y)
-    found = opinion(*source, THOROUGH if pooling else GLANCE, seed)
+    role, name, observed = ("shards", "summaries", s) if summarised else ("raw", "y", y)
+    found = opinion(role, name, observed, THOROUGH if pooling else GLANCE, seed)
     results = {
         "estimate": found.pooled(fit, seed) if pooling else replace(fit, ranks=found.own_ranks),
         "evidence": found.evidence,
@@ -57,14 +55,3 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
         whole = opinion("raw", "y", y, replace(GLANCE, twin=False), seed + 2)
         results["information"] = whole.beyond(found)
     return results
-
-
-def errors(fits: list[Path]) -> Array | None:
-    """(replicates, d), if every one of these fits has an estimated error."""
-    found = []
-    for path in fits:
-        with reading(path) as file:
-            if "error" not in list(file):
-                return None
-            found.append(file["error"][()])
-    return np.array(found)

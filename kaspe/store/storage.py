@@ -18,7 +18,7 @@ import numpy as np
 from kaspe import __version__
 from kaspe.errors import KaspeError
 from kaspe.store.atomic import replacing
-from kaspe.store.glossary import GLOSSARY
+from kaspe.store.glossary import description
 
 FORMAT_VERSION = 1
 Record = TypeVar("Record")
@@ -89,8 +89,8 @@ def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:
             "chunks": (rows, *shape[1:]) if len(shape) > 1 else (min(shape[0], 100_000),),
         }
     dataset = group.create_dataset(name, **options)
-    if name in GLOSSARY:
-        dataset.attrs["description"] = GLOSSARY[name]
+    if text := description(dataset.name):
+        dataset.attrs["description"] = text
     return dataset
 
 
@@ -145,3 +145,11 @@ def read(path: Path, name: str, kind: type[Record]) -> Record:
     """One dataset, group or root attribute."""
     with reading(path) as file:
         return build(kind, plain(file.attrs[name]) if name in file.attrs else fetch(file[name]))
+
+
+def find(path: Path, name: str, kind: type[Record]) -> Record | None:
+    """As `read`, for what only some files of a step hold."""
+    with reading(path) as file:
+        # Not `name in file`, which would take a damaged dataset for an absent one.
+        present = name in file.attrs or name in list(file)
+    return read(path, name, kind) if present else None
