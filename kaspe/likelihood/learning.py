@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import log_softmax
 
 from kaspe.arrays import Array, map_rows
 from kaspe.checkpoints import Checkpoints
@@ -26,7 +27,8 @@ from kaspe.simulate.table import Sample
 Likelihood = JointLikelihood | PiecewiseLikelihood | StepwiseLikelihood
 Kind = JointKind | PieceKind | StepKind
 
-JUDGED_VALUES = 300_000
+JUDGED_VALUES, TELLING_VALUES = 200_000, 60_000
+NOTICEABLE = 0.03  # nats
 SHORT_TRIAL, LONG_TRIAL = 700, 100  # steps
 
 SERIES_ALONG_A_CURVE = StepKind("a series along a curve", 2, placed=True, remembers=True)
@@ -127,13 +129,32 @@ class Lessons:
         return self.sample.u[rows], self.sample.s[rows]
 
     def ranked(self, fits: list[Likelihood]) -> list[int]:
-        """The best first. A later fit must beat an earlier one by more than chance."""
-        scores = np.nan_to_num([fit(*self.held_out()) for fit in fits], nan=-1e30)
+        """The best first: by what each tells of θ, and where that is level, by its likelihood.
+
+        A later fit must beat an earlier one by more than chance.
+        """
+        telling = [self._telling(fit) for fit in fits]
+        likely = np.nan_to_num([fit(*self.held_out()) for fit in fits], nan=-1e30)
+
+        def better(i: int, j: int) -> bool:
+            level = not beats(telling[j] - telling[i] - NOTICEABLE)
+            return beats(telling[i] - telling[j] - NOTICEABLE) or (
+                level and beats(likely[i] - likely[j])
+            )
+
         order: list[int] = []
-        for i, score in enumerate(scores):
-            place = next((k for k, j in enumerate(order) if beats(score - scores[j])), len(order))
-            order.insert(place, i)
+        for i in range(len(fits)):
+            order.insert(next((k for k, j in enumerate(order) if better(i, j)), len(order)), i)
         return order
+
+    def _telling(self, fit: Likelihood) -> Array:
+        """The log chance that it gives each held-out data set's own θ, among other sets' θ."""
+        u, y = self.held_out()
+        n = min(len(u), max(50, TELLING_VALUES // y[0].size), 250)
+        others = (np.arange(n)[:, None] + np.arange(min(16, len(u)))) % len(u)
+        logs = np.nan_to_num(fit(u[others.ravel()], y[:n]), nan=-1e30).reshape(n, -1)
+        chances = [log_softmax(power * logs, axis=1)[:, 0].clip(-10) for power in (1, 0.3, 0.1)]
+        return max(chances, key=np.mean)
 
 
 def beats(gains: Array) -> bool:
