@@ -17,7 +17,7 @@ from kaspe.config.validation import validate
 from kaspe.data.observed import readings_in_memory
 from kaspe.data.readings import Observed
 from kaspe.errors import KaspeError
-from kaspe.posterior import Posterior
+from kaspe.posterior import Posterior, from_result
 from kaspe.recipe.cache import Cache, upgrades
 from kaspe.recipe.graph import Graph
 from kaspe.recipe.presenting import add_results
@@ -84,7 +84,7 @@ def infer(
     for check in checks:
         if check.troubled:
             warnings.warn(f"kaspe, {check.name}: {check.message}", stacklevel=2)
-    return Posterior.of(result, [vars(check) for check in checks])
+    return from_result(result, [vars(check) for check in checks])
 
 
 def _experiment(given: dict[str, Any]) -> Experiment:

@@ -35,13 +35,6 @@ class Posterior(Distribution):
 
     checks: Checks | None = None
 
-    @classmethod
-    def of(cls, result: Result, checks: Checks | None) -> "Posterior":
-        known = result.distribution
-        posterior = cls(known.names, known._support, known._density)
-        posterior._result, posterior.checks = result, checks
-        return posterior
-
     @cached_property
     def _result(self) -> Result:
         return Result(self, dict(zip(self.names, self.sample(SUMMARY_DRAWS, 0).T, strict=True)))
@@ -65,7 +58,7 @@ class Posterior(Distribution):
             draws={name: whole.draws[name] for name in names},
             error=None if whole.error is None else whole.error[columns],
         )
-        return Posterior.of(part, self.checks)
+        return from_result(part, self.checks)
 
     def summary(self) -> "DataFrame":
         """summary.csv's figures, with a row for each parameter and derived quantity."""
@@ -112,10 +105,17 @@ class Posterior(Distribution):
         )
 
 
+def from_result(result: Result, checks: Checks | None) -> Posterior:
+    known = result.distribution
+    posterior = Posterior(known.names, known._support, known._density)
+    posterior._result, posterior.checks = result, checks
+    return posterior
+
+
 def load(path: str | Path, replicate: int = 0) -> Posterior:
     """From an experiment's name, its folder or a method's file. Needs neither model nor torch."""
     file = locate(path)
-    return Posterior.of(read_result(file, replicate), read_checks(file))
+    return from_result(read_result(file, replicate), read_checks(file))
 
 
 def to_arviz(path: Posterior | str | Path) -> Any:

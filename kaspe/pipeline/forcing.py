@@ -28,12 +28,16 @@ def force(workflow: Any, plan: Plan, targets: list[str], cache: Cache) -> bool:
 
     stems = {job.stem for job in jobs}
     for graph in plan.graphs.values():
-        if settings.forceall and any(job.output in graph.jobs for job in wanted):
+        steps = {job.step for job in jobs if job.output in graph.jobs}
+        everything = settings.forceall and any(job.output in graph.jobs for job in wanted)
+        if everything or "simulate_training_set" in steps:  # with the shards of a larger budget
             stems.add(graph.problem.stems["model"])
-        if any(job.step == "summarize" and job.output in graph.jobs for job in jobs):
-            stems.add(graph.problem.stems["summary"])  # the observed summary has to follow
+        if "summarize" in steps:  # with the observed data's summary
+            stems.add(graph.problem.stems["summary"])
     cache.forced |= {stem: cache.forced.get(stem, 0) + 1 for stem in stems}
     settings.forcerun = {word for word in settings.forcerun if os.path.relpath(word) not in files}
+    renamed = {file for file in files if not plan.jobs[file].published}
+    settings.targets = {word for word in settings.targets if os.path.relpath(word) not in renamed}
     if stems and not cache.scratch:
         write_text(FORCED, json.dumps(cache.forced))
     return bool(stems)

@@ -26,7 +26,14 @@ def run(job: Job, code: UserCode, log: Path, threads: int = 1) -> str | None:
     terminal = _redirect(log)
     try:
         print(f"{job.step} → {job.key}", job.context.get("note", ""), sep="\n")
-        perform(Task(job, code, Runner(Path.cwd(), print, _reporter(job, terminal), threads)))
+        progress = _reporter(job, terminal)
+        perform(
+            Task(
+                job,
+                code,
+                Runner(Path.cwd(), print, progress, threads, environment=dict(os.environ)),
+            )
+        )
         print("Done.")
     except Exception as error:
         message = explain(error)

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from kaspe.installation import snakefile
-from kaspe.pipeline.manifest import FAILURES
 from kaspe.pipeline.session import Session
-from kaspe.pipeline.terminal import BriefTerminal
+from kaspe.pipeline.terminal import BriefTerminal, failures
 
 LAST_LINES = 15
 
@@ -64,6 +63,6 @@ def _withheld(terminal: BriefTerminal) -> Iterator[None]:
                 pass
             elif not terminal.has_run:
                 sys.stderr.writelines(line for line in messages if not line.startswith("Using "))
-            elif status and not (terminal.workdir / FAILURES).exists():
+            elif status and not failures(terminal.workdir):
                 sys.stderr.writelines(messages.readlines()[-LAST_LINES:])
                 print("Snakemake stopped. --verbose shows all that it says.", file=sys.stderr)

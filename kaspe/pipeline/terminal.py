@@ -38,15 +38,15 @@ class Terminal:
 
     def conclude(self, plan: Plan, workdir: Path) -> None:
         with chdir(workdir):
-            failures = _failures()
+            failed = failures(workdir)
             for name in plan.graphs:
                 if folder.is_complete(plan, name):
                     remove(RESULTS / name / folder.OUTDATED)
                     self.say("\n".join(["", *_outcome(plan, name)]))
-                elif not failures:
+                elif not failed:
                     self.say(f"\n{name}: no verdict yet. A full run will finish its report.")
-        if failures:
-            print("\nkaspe stopped. Finished jobs are kept.", *failures, sep="\n", file=sys.stderr)
+        if failed:
+            print("\nkaspe stopped. Finished jobs are kept.", *failed, sep="\n", file=sys.stderr)
 
 
 class BriefTerminal(Terminal):
@@ -117,11 +117,12 @@ def _outcome(plan: Plan, name: str) -> Iterator[str]:
     yield f"  Report: {place.absolute() / 'report.html'}"
 
 
-def _failures() -> list[str]:
+def failures(workdir: Path) -> list[str]:
     """Shards and retries repeat a failure, so each step's first will do."""
-    lines = FAILURES.read_text("utf-8").splitlines() if FAILURES.exists() else []
+    record = workdir / FAILURES
+    lines = record.read_text("utf-8").splitlines() if record.exists() else []
     firsts: dict[str, str] = {}
     for failure in map(json.loads, lines):
-        if not Path(failure["output"]).exists():
+        if not (workdir / failure["output"]).exists():
             firsts.setdefault(failure["step"], failure["text"])
     return list(firsts.values())[:MOST_FAILURES]

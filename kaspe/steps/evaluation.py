@@ -98,7 +98,7 @@ def evaluate_posterior(task: Task) -> None:
 
 def _derived(task: Task, names: list[str], draws: dict[str, Array]) -> dict[str, Any]:
     """A fault in `derived` is reported, and the posterior is published without it."""
-    if not (function := task.definition("derived", required=False)):
+    if not callable(function := task.definition("derived", required=False)):
         return {}
     try:
         found = {role: derive(function, theta, names) for role, theta in draws.items()}

@@ -32,6 +32,7 @@ class Runner:
     progress: Callable[[str, int, int], None]
     threads: int = 1
     resumable: bool = True
+    environment: dict[str, str] | None = None  # as the job began, if it has a process of its own
 
 
 class Task(Checkpoints):
@@ -41,7 +42,7 @@ class Task(Checkpoints):
         self.root, self.threads = runner.root, runner.threads
         self.output = self.root / job.output
         self.checkpoint_folder = self.root / CACHE / "checkpoints" / job.key
-        self.loan = Loan(code, self.root)
+        self.loan = Loan(code, self.root, runner.environment)
         self.saved, self.patience = time.monotonic(), CHECKPOINT_SECONDS
         self.reset_clock()
 

@@ -14,7 +14,7 @@ from kaspe.simulate.program import Program
 from kaspe.simulate.simulator import Simulate, Simulator
 from kaspe.steps.tables import data_shape
 from kaspe.steps.task import Task
-from kaspe.store.jobs import RESULTS
+from kaspe.store.jobs import CACHE
 from kaspe.user.code import UserCode
 from kaspe.user.watch import Watch
 
@@ -48,7 +48,7 @@ def _simulate_afresh(
     code: UserCode, root: Path, size: int, journal: str | None
 ) -> Callable[..., Any]:
     if journal:
-        Watch(root / RESULTS, journal)
+        Watch(root / CACHE, journal)
     return Simulator(code.definition("simulate", True, root), size).worker.function
 
 

@@ -1,11 +1,12 @@
 """The user's code as the steps see it, whether it lies in a file or lives in a notebook."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from kaspe.store.jobs import RESULTS
+from kaspe.store.jobs import CACHE
 from kaspe.user.sources import Source, require_unchanged, write_note
 from kaspe.user.watch import Watch
 
@@ -48,8 +49,8 @@ class UserCode(ABC):
 class Loan:
     """The user's code in the hands of one job, which has to account for all that the code read."""
 
-    def __init__(self, code: UserCode, root: Path) -> None:
-        self.code, self.root = code, root
+    def __init__(self, code: UserCode, root: Path, environment: Mapping[str, str] | None) -> None:
+        self.code, self.root, self.environment = code, root, environment
         self.parts: list[str] = []
         self.watch: Watch | None = None
 
@@ -67,9 +68,9 @@ class Loan:
             return None
         if part not in self.parts:
             self.parts.append(part)
-            require_unchanged(self.sources)
+            require_unchanged(self.sources, self.environment)
         if part in self.code.notes and not self.watch:
-            self.watch = Watch(ignored=self.root / RESULTS)
+            self.watch = Watch(ignored=self.root / CACHE)
         return self.code.definition(name, required, self.root)
 
     def account(self) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from kaspe.installation import PACKAGE
 
-SYSTEM = ("/proc", "/sys", "/dev", "/etc")
+SYSTEM = ("/proc", "/sys", "/dev/fd", "/etc")
 
 
 @cache

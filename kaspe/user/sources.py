@@ -3,7 +3,7 @@
 import glob
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
@@ -51,6 +51,11 @@ class Source:
         return replace(self, name=name, stamps={}) if follows else self
 
 
+def variable(name: str, environment: Mapping[str, str]) -> Source:
+    """Never the value itself, which may be a secret."""
+    return Source("variable", name, digest(environment.get(name)))
+
+
 def _listing(pattern: str) -> str:
     names = (Path(path).name for path in glob.glob(pattern, recursive=True))  # noqa: PTH207
     return digest(sorted(set(names) - {RESULTS.name, "__pycache__"}))
@@ -67,7 +72,7 @@ MEASURES: dict[str, Callable[[str], str]] = {
     "file": lambda name: file_digest(Path(name)),
     "module": lambda name: module_digest(Path(name)),
     "listing": _listing,
-    "variable": lambda name: digest(os.environ.get(name)),  # never the value: it may be a secret
+    "variable": lambda name: variable(name, os.environ).digest,
     "package": _version,
 }
 
@@ -88,10 +93,19 @@ def digests(sources: Iterable[Source]) -> list[str]:
     return [source.digest for source in sources]
 
 
-def require_unchanged(sources: Iterable[Source]) -> None:
-    """Otherwise the new code's results would be cached under the old code's key."""
+def require_unchanged(
+    sources: Iterable[Source], environment: Mapping[str, str] | None = None
+) -> None:
+    """Otherwise the new code's results would be cached under the old code's key.
+
+    `environment` is the one that a job was started with, if it has a process of its own.
+    """
     for source in sources:
-        if source.kind == "variable" and source.has_changed:
+        if (
+            source.kind == "variable"
+            and environment
+            and source != variable(source.name, environment)
+        ):
             raise ChangedError(
                 f"The model reads the environment variable {source.name}, which has another value "
                 "in this job than when the run began. Pass it on to the jobs, as qsub -V does."

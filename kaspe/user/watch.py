@@ -23,7 +23,7 @@ import h5py
 
 from kaspe.store.digests import stamp
 from kaspe.user.libraries import distributions, is_own
-from kaspe.user.sources import Source, measure
+from kaspe.user.sources import Source, measure, variable
 from kaspe.user.syntax import imported_names
 
 # These describe where a job runs, and differ from one job to the next.
@@ -42,6 +42,7 @@ class Watch:
     def __init__(self, ignored: Path, journal: str | None = None) -> None:
         """`journal` is that of a watch in another process, which is to hear of the sightings."""
         self.ignored, self.seen = ignored, set[tuple[str, str]]()
+        self.environment = dict(os.environ)  # before the code can change it
         self.own_journal = None if journal else tempfile.NamedTemporaryFile()  # noqa: SIM115
         self.journal = self.own_journal.name if self.own_journal else str(journal)
         self.descriptor = os.open(self.journal, os.O_WRONLY | os.O_APPEND)
@@ -62,37 +63,48 @@ class Watch:
     def sources(self, known: Sequence[Source]) -> list[Source]:
         """What was read, beyond the `known` sources and what the code itself wrote."""
         sightings = [json.loads(line) for line in Path(self.journal).read_text().splitlines()]
-        files = {file for source in known for file in source.stamps}
-        code = [
-            Path(name)
-            for name in files | {name for kind, name, _ in sightings if kind == "module"}
-            if name.endswith(".py") and Path(name).is_file()
-        ]
-        written = {
+        paths = self._paths(sightings, known)
+        code = {name for kind, name in paths if kind == "module"}
+        code |= {file for s in known if s.kind in ("code", "module") for file in s.stamps}
+        found = [measure(kind, name) for kind, name in sorted(paths)]
+        found += [variable(name, self.environment) for name in _variables(sightings, code)]
+        if not any(source.kind == "package" for source in known):
+            modules = {"numpy"}.union(*(imported_names(Path(file)) for file in code))
+            found += [measure("package", name) for name in distributions(modules)]
+        noted = {(source.kind, source.name) for source in known}
+        return [source for source in found if (source.kind, source.name) not in noted]
+
+    def _paths(self, sightings: list[list[str]], known: Sequence[Source]) -> set[tuple[str, str]]:
+        settled = {file for source in known for file in source.stamps} | {
             name
             for kind, name, then in sightings
             if kind == "written" or (kind in ("file", "module") and stamp(name) != then)
         }
-        found = {
+        paths = {
             (kind, name)
             for kind, name, _ in sightings
             if kind in ("file", "module", "listing")
-            and name not in files | written
+            and name not in settled
             and not Path(name).is_relative_to(self.ignored)
-            and not (kind == "file" and (Path(name).is_dir() or name.endswith(COMPILED)))
+            and not (kind == "file" and _is_no_data(Path(name)))
         }
-        variables = {name for kind, name, _ in sightings if kind == "variable"}
-        if any(kind == "environment" for kind, *_ in sightings):  # copied whole, for a subprocess
-            text = "".join(path.read_text(errors="replace") for path in code)
-            variables &= set(re.findall(r"""["'](\w+)["']""", text))
-        found |= {("variable", name) for name in variables if not JOB_VARIABLES.fullmatch(name)}
-        sizes = Counter(_package(name) for kind, name in found if kind == "module")
-        large = {name for _, name in found if sizes[_package(name)] > LARGE_PACKAGE}
-        found = {("file" if k == "module" and n in large else k, n) for k, n in found}
-        modules = {"numpy"}.union(*(imported_names(f) for f in code if str(f) not in large))
-        found |= {("package", name) for name in distributions(modules)}
-        found -= {(source.kind, source.name) for source in known}
-        return [measure(kind, name) for kind, name in sorted(found)]
+        packages = {name: _package(name) for kind, name in paths if kind == "module"}
+        sizes = Counter(packages.values())
+        large = {name for name, package in packages.items() if sizes[package] > LARGE_PACKAGE}
+        return {("file" if name in large else kind, name) for kind, name in paths}
+
+
+def _is_no_data(path: Path) -> bool:
+    """A folder, a device or compiled code. A file that is missing does count: it may appear."""
+    return (path.exists() and not path.is_file()) or path.suffix in COMPILED
+
+
+def _variables(sightings: list[list[str]], code: set[str]) -> list[str]:
+    names = {name for kind, name, _ in sightings if kind == "variable"}
+    if any(kind == "environment" for kind, *_ in sightings):  # copied whole, as for a subprocess
+        text = "".join(Path(file).read_text(errors="replace") for file in code)
+        names &= set(re.findall(r"""["'](\w+)["']""", text))
+    return sorted(name for name in names if not JOB_VARIABLES.fullmatch(name))
 
 
 def _package(file: str) -> Path:

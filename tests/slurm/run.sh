@@ -6,7 +6,7 @@ here=$(cd "$(dirname "$0")" && pwd)
 bin=$here/../../.venv/bin
 conf=/etc/slurm/slurm.conf
 
-if [ -e $conf ] || pgrep -x 'slurmctld|slurmd' >/dev/null; then
+if [ -e $conf ] || pgrep -x 'slurm(ctl)?d' >/dev/null; then
   echo "This machine already has a SLURM ($conf or a daemon). Use a machine without one." >&2
   exit 1
 fi
@@ -86,6 +86,10 @@ run_and_cancel() (
     sleep 0.2
   done
   scancel "$victim"
+  until [ "$(squeue --noheader --states all --job "$victim" --format %T)" = CANCELLED ]; do
+    kill -0 $!
+    sleep 0.2
+  done
   wait $!
   cmp results/lifetimes/summary.csv ../local/results/lifetimes/summary.csv
 )
@@ -93,7 +97,6 @@ run_and_cancel() (
 # Without accounting there is no sacct, which the plugin would wait for.
 run_and_cancel slurm --profile slurm --slurm-status-command squeue \
   --slurm-init-seconds-before-status-checks 2
-scontrol show jobs | grep -q JobState=CANCELLED
 completed=$(scontrol show jobs | grep -c JobState=COMPLETED)
 
 # The other profile submits to the same SLURM, and repeats only the last steps.

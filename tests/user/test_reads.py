@@ -22,6 +22,7 @@ import h5py, numpy as np
 import kaspe
 
 prior = kaspe.Prior(["theta"], lambda n, rng: rng.normal(0, 1, n), lambda x: -x[:, 0] ** 2 / 2)
+os.environ.setdefault("PLATFORM", "cpu")
 CUT = 1
 OPENED = np.loadtxt(Path(__file__).with_name("opened.txt"))
 
@@ -33,7 +34,7 @@ def simulate(theta, rng):
         shift = file["x"][()] + OPENED + late.SHIFT + float(os.getenv("SHIFT", 0))
     shift += len(list(Path("listed").glob("*.txt")))
     if len(theta) > 100:
-        shift += float(Path("rare.txt").read_text())
+        shift += float(Path("results/rare.txt").read_text())
     Path("scratch.txt").write_text(str(rng.random()))
     Path("scratch.txt").read_text()
     return theta + shift + rng.normal(size=(len(theta), 4))
@@ -43,12 +44,12 @@ def simulate(theta, rng):
 @pytest.fixture
 def reader(tmp_path):
     study = Study(tmp_path / "project" / "study", files=["declared"], simulations=500)
-    for folder in ("../elsewhere", "../linked", "declared", "listed"):
+    for folder in ("../elsewhere", "../linked", "declared", "listed", "results"):
         (study.folder / folder).mkdir()
     (study.folder / "declared" / "link").symlink_to("../../linked")
     study.write("model.py", READER)
     study.write("../elsewhere/late.py", "SHIFT = 0")
-    for name in ("opened.txt", "rare.txt", "../linked/file.txt"):
+    for name in ("opened.txt", "results/rare.txt", "../linked/file.txt"):
         study.write(name, "0")
     store(study, 0)
     return study
@@ -97,7 +98,7 @@ def test_what_only_a_real_job_reads_counts_too_and_no_simulation_is_deleted(read
     assert reader.run("--until", "simulate_training_set")["simulate_training_set"] == 1
     [shard] = reader.folder.glob("results/cache/simulate*/*")
     assert reader.shards() == {shard.name}
-    reader.write("rare.txt", "1")
+    reader.write("results/rare.txt", "1")
     assert reader.shards() != {shard.name}
     assert shard.exists()
 
