@@ -126,7 +126,7 @@ def _fit(graph: Graph, table: Measured, kernel: KernelSettings, label: str) -> J
     inputs |= {"region": this.region, "pilot": table.pilot}
     settings: dict[str, Any] = {"address": this.address, "kernel": kernel.model_dump()}
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
-    budget = graph.simulations if kernel.automatic else None
+    budget = graph.budget.total if kernel.automatic else None
     network = network_for_round(graph.experiment.network, graph.dimension, this.last, budget)
     settings = {"address": this.address, "network": network.model_dump()}
     settings |= {"automatic": kernel.automatic}

@@ -15,8 +15,9 @@ def early_size(simulations: int) -> int:
     return TIERS[max(start for start in TIERS if start <= simulations)]
 
 
-def automatic_sizes(simulations: int, size: int) -> list[int]:
-    """`size` is that of an early round."""
+def automatic_sizes(simulations: int, size: int | None = None) -> list[int]:
+    """`size` is that of an early round, if not the one of the budget's own tier."""
+    size = size or early_size(simulations)
     count = min(EARLY_ROUNDS, int(SEARCH_SHARE * simulations / size) - 1)
     early = [2 * size] + [size] * (count - 1) if count > 0 else []
     return [*early, simulations - sum(early)]
