@@ -30,7 +30,7 @@ def main() -> None:
     for key, digits in (("c2st", 3), ("seconds", 0)):
         means = np.array(
             [
-                [np.mean(harness.column(results, f"{name}-{n}", key) or np.nan) for n in BUDGETS]
+                [np.mean(harness.column(results, f"{name}-{n}", key) or [np.nan]) for n in BUDGETS]
                 for name in SBIBM_TASKS
             ]
         )

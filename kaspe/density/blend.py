@@ -6,6 +6,7 @@ The paper's estimate is the case of one member, whose warp only shifts and scale
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from kaspe.arrays import Array
 from kaspe.density.mixture import Mixture, log_sum_exp
@@ -79,6 +80,12 @@ class Conditionals:
     def __getitem__(self, i: int) -> Member:
         warp = Warp(*(values[i] for values in vars(self.warp).values()))
         return Member(warp, Mixture(self.weights[i], self.means[i], self.factors[i]).pruned())
+
+    def cdf(self, u: Array) -> Array:
+        """Each row's marginal distribution functions: (n, d)."""
+        deviations = np.linalg.norm(np.linalg.inv(self.factors), axis=3)
+        shares = ndtr((self.warp.forward(u)[0][:, None] - self.means) / deviations)
+        return np.einsum("nl,nld->nd", self.weights, shares)
 
     def log_prob(self, u: Array) -> Array:
         """log q(uᵢ | sᵢ) for each row."""

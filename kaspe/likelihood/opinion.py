@@ -11,7 +11,7 @@ from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
 from kaspe.density.blend import Density
 from kaspe.density.projection import project
-from kaspe.density.tempering import effective, resample
+from kaspe.density.tempering import resample
 from kaspe.evaluate.error import Evidence, Information
 from kaspe.evaluate.metrics import kolmogorov, largest_gaps
 from kaspe.likelihood.learning import JOINT_KINDS, SERIES_ALONG_A_CURVE, Lessons, Likelihood
@@ -128,14 +128,10 @@ def second_opinion(
     evidence = Evidence(
         shares=shares,
         gaps=gaps,
-        excess=(each - pooled).mean(1),
-        excess_error=(each - pooled).std(1) / np.sqrt(len(pooled)),
         members=_spread(fit.density, rng),
         miscalibration=kolmogorov(all_ranks[:, :-1]),
         judges=len(all_ranks),
         useful=_useful(draws, data, prior, rng),
-        effective=effective(log_weights @ shares),
-        size=size,
     )
     return Opinion(
         [q.name for q in likelihoods],

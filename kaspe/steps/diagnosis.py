@@ -225,7 +225,10 @@ def _circumstances(task: Task) -> Circumstances:
 def _unless_measured(task: Task, method: str, check: Check) -> Check:
     """These only hint at an error. Where it has been estimated, `accuracy` decides."""
     measured = method == "kaspe" and read_errors(task.paths("kaspe fits")) is not None
-    return replace(check, status="ok") if measured else check.of(method)
+    if not measured:
+        return check.of(method)
+    finding = check.message.partition(". ")[0].removesuffix(".")
+    return Check(check.name, "ok", f"{finding}." + " See accuracy." * check.troubled)
 
 
 def _kernel_is_set(task: Task, method: str) -> bool:

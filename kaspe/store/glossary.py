@@ -49,7 +49,6 @@ GLOSSARY = {
     "judging": "whether each held-out simulation may steer the posterior, or only tests it",
     "shares": "of the fit and of each learned likelihood, in the pooled posterior",
     "gaps": "largest differences between marginal distribution functions",
-    "excess": "each route's held-out loss, less the pool's",
     "members": "how far the members of the blend are from it, for each parameter",
     "miscalibration": "how far each parameter's held-out ranks are from uniform",
     "heights": "the true density on the grid",

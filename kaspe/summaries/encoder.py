@@ -19,6 +19,7 @@ class Encoder(nn.Module):
     The fixed part runs once, in double precision, so training sees numbers near 1 in any units.
     """
 
+    whole: int  # the first columns, which describe a data set as a whole
     centre: Tensor
     scale: Tensor
     floor: Tensor  # where each channel's log scale starts, or 0 if it stays linear

@@ -41,11 +41,19 @@ class LearnedSummary:
     arrays: dict[str, Array]
     history: History | None
 
-    def function(self) -> ArrayFunction:
-        with reproducible(0):
+    @classmethod
+    def of(cls, kind: str, encoder: Encoder, history: History | None) -> "LearnedSummary":
+        arrays = {name: tensor.numpy() for name, tensor in encoder.state_dict().items()}
+        return cls(kind, np.array(encoder.shape), encoder.features, arrays, history)
+
+    def encoder(self) -> Encoder:
+        with torch.random.fork_rng(devices=[]):
             encoder = KINDS[self.kind](tuple(self.shape.tolist()), self.features)
         encoder.load_state_dict({name: torch.from_numpy(a) for name, a in self.arrays.items()})
-        return encoder.summarise
+        return encoder
+
+    def function(self) -> ArrayFunction:
+        return self.encoder().summarise
 
 
 class _ForThePosterior(nn.Module):
@@ -108,5 +116,4 @@ def learn_summary(
             objective = Objective(task, (table.summaries, z), settings.device, sparse)
             fitted, held_out, _ = map(np.flatnonzero, split(table.row, training.held_out))
             history = train(objective, fitted, held_out, training, seed, checkpoints, "encoder")
-    arrays = {name: tensor.numpy() for name, tensor in encoder.state_dict().items()}
-    return LearnedSummary(settings.learned, np.array(shape), encoder.features, arrays, history)
+    return LearnedSummary.of(settings.learned, encoder, history)

@@ -12,6 +12,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
+from kaspe.density.blend import Conditionals
 from kaspe.errors import KaspeError
 from kaspe.likelihood.climbing import climb
 from kaspe.likelihood.learning import Lessons, beats
@@ -23,6 +24,7 @@ from kaspe.settings import NetworkSettings
 from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Sample
+from kaspe.summaries.corrections import Correction, find_correction
 from kaspe.train.loop import reproducible
 from kaspe.train.network_fit import Style, fit_network
 
@@ -49,6 +51,7 @@ class ScoreSummary:
     anchors: Array  # the peak first
     axes: Array  # along which the slopes are taken
     projections: list[Projections]
+    corrections: list[Correction]
     note: str
 
     def slopes(self, y: Array) -> Array:
@@ -58,7 +61,8 @@ class ScoreSummary:
 
     def __call__(self, y: Array) -> Array:
         with reproducible(0):
-            return np.hstack([self.slopes(y), *(part(y) for part in self.projections)])
+            further = [part(y) for part in self.projections] + [c(y) for c in self.corrections]
+            return np.hstack([self.slopes(y), *further])
 
 
 def learn_scores(
@@ -85,23 +89,30 @@ def learn_scores(
         ascent = climb(likelihoods[0], lessons, found, observed, prior, margin, 1.0, rng)
         anchors = _far_apart(ascent.peak, ascent.cautious.u, 2)
         axes = np.diag(centre_and_scale(ascent.last.u)[1])
-        whole = ScoreSummary(likelihoods, anchors, axes, [], "")
+        whole = ScoreSummary(likelihoods, anchors, axes, [], [], "")
 
         most = min(TRIAL_ROWS, TRIAL_VALUES // observed.size + 500)
         trial = found.tame[np.arange(len(found.tame.u)) < most]
         projections, d = _projections(trial.s[trial.training]), len(axes)
         slopes = whole.slopes(trial.s)
         parts = [slopes[:, :d], slopes[:, d:], *(part(trial.s) for part in projections)]
-        chosen = _select(parts, whole.slopes(observed[None])[0, :d], trial, seed, checkpoints)
+        chosen, levels = _select(
+            parts, whole.slopes(observed[None])[0, :d], trial, seed, checkpoints
+        )
+        kinds = ["set", "sequence"][: 1 + likelihoods[0].kind.remembers]
+        corrections = find_correction(kinds, trial, levels)
 
     projections = [part for j, part in enumerate(projections, start=2) if j in chosen]
     note = (
         f"Held-out simulations fit best as {likelihoods[0].name}. The summary is the slope of "
         f"that likelihood at {'three points' if 1 in chosen else 'its peak'}"
         + "".join(f", with {part.name}" for part in projections)
+        + ", and a correction from classical statistics" * len(corrections)
         + "."
     )
-    return ScoreSummary(likelihoods, anchors[: None if 1 in chosen else 1], axes, projections, note)
+    return ScoreSummary(
+        likelihoods, anchors[: None if 1 in chosen else 1], axes, projections, corrections, note
+    )
 
 
 def _projections(y: Array) -> list[Projections]:
@@ -125,25 +136,27 @@ def _far_apart(peak: Array, cloud: Array, count: int) -> Array:
 
 def _select(
     parts: list[Array], observed: Array, trial: Sample, seed: int, checkpoints: Checkpoints
-) -> list[int]:
-    """Forward selection, judged on the half of the held-out simulations nearest the observation."""
+) -> tuple[list[int], Array]:
+    """Forward selection, judged on the half of the held-out simulations nearest the observation.
+
+    Also gives the true parameters' quantiles under the fit to the chosen parts.
+    """
     distance = (((parts[0] - observed) / centre_and_scale(parts[0])[1]) ** 2).sum(1)
-    judges = np.flatnonzero(trial.validation & (distance <= np.median(distance)))
+    judges = trial.validation & (distance <= np.nanmedian(distance[trial.validation]))
     style = Style(adjusted=True, warped=True, extra_layers=1, outputs=0)
 
-    def scores(chosen: list[int]) -> Array:
+    def fit(chosen: list[int]) -> Conditionals:
         s = np.nan_to_num(np.hstack([parts[j] for j in chosen]))
         settings, name = NetworkSettings(max_steps=600, batch_size=256), f"trial of parts {chosen}"
-        fit = fit_network(replace(trial, s=s), style, settings, seed, checkpoints, name)
-        return fit.given(s[judges]).log_prob(trial.u[judges])
+        return fit_network(replace(trial, s=s), style, settings, seed, checkpoints, name).given(s)
 
-    chosen, waiting, best = [0], list(range(1, len(parts))), scores([0])
+    chosen, waiting, best = [0], list(range(1, len(parts))), fit([0])
     while waiting:
-        tried = {j: scores([*chosen, j]) for j in waiting}
-        waiting = sorted(
-            (j for j in waiting if beats(tried[j] - best - GAIN)), key=lambda j: tried[j].mean()
-        )
-        if waiting:
+        tried, bar = {j: fit([*chosen, j]) for j in waiting}, best.log_prob(trial.u) + GAIN
+        gains = {j: (tried[j].log_prob(trial.u) - bar)[judges] for j in waiting}
+        if waiting := sorted(
+            (j for j in waiting if beats(gains[j])), key=lambda j: gains[j].mean()
+        ):
             chosen.append(waiting.pop())
             best = tried[chosen[-1]]
-    return chosen
+    return chosen, best.cdf(trial.u)

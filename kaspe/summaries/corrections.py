@@ -1,0 +1,49 @@
+"""What a summary has missed, as far as classical statistics of the data can tell.
+
+The statistics are regressed on the errors of a fit that has only that summary.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from kaspe.arrays import Array, map_rows
+from kaspe.likelihood.baseline import regression
+from kaspe.likelihood.learning import beats
+from kaspe.likelihood.stepwise import as_rows
+from kaspe.simulate.table import Sample
+from kaspe.summaries.learning import KINDS, LearnedSummary
+
+WORTHWHILE = 0.01  # of an error's variance
+
+
+@dataclass(frozen=True)
+class Correction:
+    encoders: list[LearnedSummary]  # untrained: only their fixed statistics are used
+    slopes: Array
+
+    def __call__(self, y: Array) -> Array:
+        return _statistics(self.encoders, y) @ self.slopes
+
+
+def _statistics(encoders: list[LearnedSummary], y: Array) -> Array:
+    built = [stored.encoder() for stored in encoders]
+    parts = [encoder.prepare(as_rows(y))[:, : encoder.whole] for encoder in built]
+    return np.hstack([np.ones((len(y), 1)), *parts])
+
+
+def find_correction(kinds: list[str], trial: Sample, levels: Array) -> list[Correction]:
+    """One, or none. `levels` are the true parameters' quantiles under the fit."""
+    encoders, rows = [], as_rows(trial.s[trial.training][:2000])
+    for kind in kinds:
+        encoder = KINDS[kind](rows.shape[1:], 1)
+        encoder.calibrate(rows)
+        encoders.append(LearnedSummary.of(kind, encoder, None))
+    x = map_rows(lambda y: _statistics(encoders, y), trial.s, 1000)
+    errors, judges = ndtri(levels.clip(1e-3, 1 - 1e-3)), trial.validation
+    slopes = regression(x[trial.training], errors[trial.training], np.ones(trial.training.sum()))
+    before = errors[judges] - errors[trial.training].mean(0)
+    gains = before**2 - (errors[judges] - x[judges] @ slopes) ** 2
+    useful = [j for j, gain in enumerate(gains.T) if beats(gain) and gain.mean() > WORTHWHILE]
+    return [Correction(encoders, slopes[:, useful])] if useful else []
