@@ -57,7 +57,7 @@ class JointLikelihood:
         log_stretch = (
             self.baseline.log_stretch
             + log_scale * np.count_nonzero(self.baseline.noise)
-            + np.log(np.hypot(y, self.units.floor)[:, 0, self.units.floor > 0]).sum(1)
+            + self.units.log_stretch(y).sum((1, 2))
             - np.log(np.diag(self.whitening)).sum()
         )
         z = (z[:, 0] @ self.whitening).astype(np.float32)
@@ -79,7 +79,7 @@ def fit_joint(
     training, validation = (np.repeat(m, kind.draws) for m in (sample.training, sample.validation))
     f = np.repeat(features(sample.u), kind.draws, axis=0)[training]
     y = sample.s.reshape(-1, 1, size)[training]
-    units = Units(*(np.median(x.reshape(kind.draws, -1), axis=0) for x in vars(units).values()))
+    units = Units(*(x[:size] for x in vars(units).values()))
     baseline = fit_baseline(f, units(y), own_rows=True)
     whitening = np.eye(size)
     if kind.correlated and kind.components == 1:

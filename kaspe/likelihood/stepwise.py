@@ -62,8 +62,7 @@ class StepwiseLikelihood:
             for points, data in zip(f.split(chunk if run == 1 else run), sets, strict=True):
                 context = network.context(data, network.every_row)
                 terms += [network.total(some, data, context) for some in points.split(2 * chunk)]
-        logged = (self.units.floor > 0) & (self.baseline.noise > 0)
-        stretch = np.log(np.hypot(as_rows(y), self.units.floor)[:, logged]).sum(1)
+        stretch = self.units.log_stretch(as_rows(y))[:, self.baseline.noise > 0].sum(1)
         return torch.cat(terms).numpy() - self.baseline.log_stretch - np.repeat(stretch, run)
 
     def scores(self, anchors: Array, axes: Array, y: Array) -> Array:

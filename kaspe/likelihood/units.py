@@ -47,9 +47,10 @@ def _views(u: Array, support: Support) -> Array:
 
 @dataclass(frozen=True)
 class Units:
-    """Each channel as it is, or as asinh(y / floor): a log scale that is linear near 0."""
+    """Each channel as it is, or as the log or a root of a size. Those are linear near 0."""
 
-    floor: Array  # 0 where the channel stays linear
+    floor: Array  # where the log or the root sets in, or 0 where the channel stays linear
+    power: Array  # 0 for the log
     jitter: Array  # noise that gives counts and other ties a density
 
     @classmethod
@@ -57,9 +58,7 @@ class Units:
         """`y` is (n, rows, channels). Each channel gets the scale that a regression fits best."""
         some = np.s_[:2000, :: 1 + y.shape[1] // 100]
         features, channels = soften(features[:2000]), np.moveaxis(y[some], 2, 0).astype(float)
-        jitter = np.array([_jitter(values) for values in channels])
-        floors = [_floor(features, *pair) for pair in zip(channels, jitter, strict=True)]
-        return cls(np.array(floors), jitter)
+        return cls(*np.array([_best_scale(features, values) for values in channels]).T)
 
     def jittered(self, y: Array, rng: np.random.Generator) -> Array:
         return y + self.jitter * rng.standard_normal(y.shape) if self.jitter.any() else y
@@ -67,7 +66,20 @@ class Units:
     def __call__(self, y: Array) -> Array:
         if not self.floor.any():
             return y
-        return np.where(self.floor > 0, np.arcsinh(y / np.where(self.floor > 0, self.floor, 1)), y)
+        z = self._log(y)
+        if self.power.any():
+            z = np.where(self.power > 0, np.expm1(self.power * z), z)
+        return z if self.floor.all() else np.where(self.floor > 0, z, y)
+
+    def log_stretch(self, y: Array) -> Array:
+        """log |dy / dz| of each value."""
+        if not self.floor.any():
+            return np.zeros(y.shape)
+        log = np.log(np.hypot(y, self.floor) + 1e-300) - self.power * self._log(y)
+        return np.where(self.floor > 0, log - np.log(np.where(self.power > 0, self.power, 1)), 0)
+
+    def _log(self, y: Array) -> Array:
+        return np.arcsinh(y / np.where(self.floor > 0, self.floor, 1))
 
 
 def _jitter(values: Array) -> float:
@@ -80,18 +92,19 @@ def _jitter(values: Array) -> float:
     return JITTER * max(np.diff(distinct).min(), 1e-3 * np.median(np.abs(np.diff(distinct))))
 
 
-def _floor(features: Array, values: Array, jitter: float) -> float:
-    if values.min() < 0 or values.max() == 0:
-        return 0.0
-    low, middle = np.quantile(values[values > 0], [0.001, 0.5])
-    values = values[:, np.ptp(values, axis=0) > 0]
-    values = values + jitter * np.random.default_rng(0).standard_normal(values.shape)
+def _best_scale(features: Array, values: Array) -> tuple[float, float, float]:
+    """The floor, the power and the jitter of one channel."""
+    jitter, varying = _jitter(values), values[:, np.ptp(values, axis=0) > 0]
+    if not varying.size or values.min() < 0:
+        return 0, 0, jitter
+    low, middle = np.maximum(np.quantile(values[values > 0], [0.001, 0.5]) / [3, 1], 4 * jitter)
+    varying = varying + jitter * np.random.default_rng(0).standard_normal(varying.shape)
 
-    def loss(floor: float) -> float:
-        z = np.arcsinh(values / floor) if floor else values
+    def loss(scale: tuple[float, float, float]) -> float:
+        units = Units(*map(np.atleast_1d, scale))
+        z = units(varying)
         residual = z - features @ np.linalg.lstsq(features, z, rcond=None)[0]
-        stretch = np.log(np.hypot(values, floor)).mean() if floor else 0.0
-        return np.log(residual.std(0) + 1e-300).mean() + stretch
+        return np.log(residual.std(0) + 1e-300).mean() + units.log_stretch(varying).mean()
 
-    floors = [0.0, *(max(floor, 4 * jitter) for floor in (middle, low / 3))]
-    return min(floors, key=loss) if values.size else 0.0
+    scales = [(0, 0), (middle, 0), (low, 0), (low, 1 / 4), (low, 1 / 2)]
+    return min(((floor, power, jitter) for floor, power in scales), key=loss)

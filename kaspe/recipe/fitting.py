@@ -120,13 +120,18 @@ def _show_prior_pilot(graph: Graph, table: Measured) -> None:
         graph.show("pilots", table.pilot)
 
 
+def _pools(graph: Graph, kernel: KernelSettings) -> bool:
+    """The paper's plain method stays as it is, and a learned summary that was named is kept to."""
+    return kernel.automatic and not graph.summary.learned
+
+
 def _fit(graph: Graph, table: Measured, kernel: KernelSettings, label: str) -> Job:
     this = table.round
     inputs: dict[str, Any] = {"model": graph.problem.probe, "shards": table.shards}
     inputs |= {"region": this.region, "pilot": table.pilot}
     settings: dict[str, Any] = {"address": this.address, "kernel": kernel.model_dump()}
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
-    budget = graph.budget.total if kernel.automatic else None
+    budget = graph.budget.total if _pools(graph, kernel) else None
     network = network_for_round(graph.experiment.network, graph.dimension, this.last, budget)
     settings = {"address": this.address, "network": network.model_dump()}
     settings |= {"automatic": kernel.automatic}
@@ -137,7 +142,7 @@ def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> 
     summarised, this = "summary" in graph.problem.code.identities, table.round
     settings = {
         "address": this.address,
-        "pooling": kernel.automatic and not graph.summary.learned,
+        "pooling": _pools(graph, kernel),
     }
     inputs: dict[str, Any] = {
         "model": graph.problem.probe,

@@ -31,10 +31,10 @@ def shards(
 def network_for_round(
     network: NetworkSettings, d: int, last: bool, simulations: int | None = None
 ) -> NetworkSettings:
-    """The automatic fit gives its `simulations`: its several networks each train for less."""
+    """A fit that a likelihood will sharpen gives its `simulations`, and trains for less."""
     steps = 3600 if d <= 2 else 8000
     if simulations:
-        steps = min(1000 + simulations // 10, 3000 if d <= 2 else 5000)
+        steps = min(1000 + simulations // 10, 2400 if d <= 2 else 3000)
     steps = network.max_steps or steps
     return network.model_copy(
         update={"max_steps": steps if last else max(1, int(EARLY_EFFORT * steps))}

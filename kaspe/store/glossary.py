@@ -43,6 +43,7 @@ GLOSSARY = {
     "log_prob": "the true log density at each row of theta",
     "axes": "for each parameter, the points of the grid",
     "error": "each marginal's estimated largest gap from the exact distribution function",
+    "power": "of the root that a channel is taken to, or 0 for its log",
     "fair": "for each round, whether its region holds the whole of the latest",
     "u": "(n, draws, d) each held-out simulation's unbounded parameters, then draws from its fit",
     "log_fit": "the fit's log density at each u",
@@ -52,7 +53,6 @@ GLOSSARY = {
     "members": "how far the members of the blend are from it, for each parameter",
     "miscalibration": "how far each parameter's held-out ranks are from uniform",
     "heights": "the true density on the grid",
-    "excess_error": "the standard error of each excess",
     "anchors": "(points, d) the unbounded parameters at which the slopes are taken, the peak first",
     # Names that mean something else in one group.
     "/depth": "for each round, the number of cuts that it was drawn under",

@@ -28,7 +28,7 @@ from kaspe.summaries.corrections import Correction, find_correction
 from kaspe.train.loop import reproducible
 from kaspe.train.network_fit import Style, fit_network
 
-MOST_ROWS, MOST_VALUES = 60_000, 40_000_000
+MOST_ROWS, MOST_VALUES = 60_000, 28_000_000
 TRIAL_ROWS, TRIAL_VALUES = 10_000, 2_500_000
 STEPS, SHAPES, RAW = (800, 2500), 12, 64
 GAIN = 0.02  # nats that a further part must bring
