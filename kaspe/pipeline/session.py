@@ -56,20 +56,25 @@ class Session:
             settings["executor_plugin"], settings["executor_settings"]
         )
         with self.stack:
+            self._require_plan()  # before Snakemake's banner, which would bury a message
             return execute(**settings)
 
     def _prepare(self, prepare: Callable[..., None], settings: dict[str, Any]) -> None:
-        if not self.workflow.is_main_process:  # a cluster's job follows the plan that it came from
-            self.plan.adopt(Plan(**vars(load_manifest(MANIFEST))))
-        elif not self.plan.jobs:
-            self._make_plan()
+        self._require_plan()
         if self.workflow.deployment_settings.deployment_method:
+            # A job runs in this very Python, which holds what the model needs.
             for rule in self.workflow.rules:
-                if (
-                    rule.shellcmd == JOB
-                ):  # it runs in this very Python, which holds the model's needs
+                if rule.shellcmd == JOB:
                     rule.conda_env = None
         prepare(**settings)
+
+    def _require_plan(self) -> None:
+        if self.plan.jobs:
+            return
+        if self.workflow.is_main_process:
+            self._make_plan()
+        else:  # a cluster's job follows the plan that it came from
+            self.plan.adopt(Plan(**vars(load_manifest(MANIFEST))))
 
     def _make_plan(self) -> None:
         try:

@@ -118,7 +118,6 @@ def estimate(accepted=5000, converged=True, useful=5000):
         (fit.check_training, estimate(), estimate(converged=False)),
         (fit.check_region, 0.001, 0.05),
         (fit.check_support, 0.0, 0.05),
-        (model.check_noise, False, True),
         (lambda r_hat: sampling.check_abc(np.array([r_hat]), np.array([500])), 1.01, 1.2),
         (lambda size: sampling.check_abc(np.ones(1), np.array([size])), 500, 20),
         (lambda gap: model.check_table(np.array([gap]), 10_000, ["a"]), 0.01, 0.1),
@@ -126,6 +125,10 @@ def estimate(accepted=5000, converged=True, useful=5000):
 )
 def test_thresholds(check, sound, unsound):
     assert (check(sound).status, check(unsound).status) == ("ok", "warning")
+
+
+def test_a_simulator_without_noise_fails():
+    assert [model.check_noise(frozen).status for frozen in (False, True)] == ["ok", "failed"]
 
 
 def test_rounds_are_advised_only_where_simulations_are_wasted():

@@ -97,12 +97,10 @@ run_and_cancel() (
 # Without accounting there is no sacct, which the plugin would wait for.
 run_and_cancel slurm --profile slurm --slurm-status-command squeue \
   --slurm-init-seconds-before-status-checks 2
-completed=$(scontrol show jobs | grep -c JobState=COMPLETED)
 
 # The other profile submits to the same SLURM, and repeats only the last steps.
 cp -a "$work/local" "$work/generic"
 run_and_cancel generic --profile cluster-generic --latency-wait 10 --forcerun evaluate_posterior \
   --cluster-generic-submit-cmd 'sbatch --parsable --mem {resources.mem_mb}'
 
-echo "SLURM completed $completed jobs. Under each profile one was cancelled and retried, and the"
-echo "posterior's summary equals the local run's."
+echo "Under each profile a job was cancelled and retried, and the summary equals the local run's."
