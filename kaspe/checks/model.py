@@ -13,6 +13,7 @@ from kaspe.simulate.budget import SHORT
 
 RARE = 0.002  # a p-value, after allowing for the number of entries
 MANY_INVALID = 0.01
+DENSITY_GAP = 0.07  # chance gives up to 0.06, at the fewest effective draws that are judged
 
 
 def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:
@@ -103,6 +104,17 @@ def check_table(gaps: Array, rows: int, names: Sequence[str]) -> Check:
             "or draw the table again.",
         )
     return Check("table_prior", "ok", "The table's parameters follow the prior.")
+
+
+def check_prior_density(gaps: Array, names: Sequence[str]) -> Check:
+    if strays := [names[j] for j in np.flatnonzero(gaps > DENSITY_GAP).tolist()]:
+        return Check(
+            "prior_density",
+            "warning",
+            f"The prior's log_prob does not describe what its sample draws, for {listing(strays)}. "
+            "The posterior rests on both: make them agree.",
+        )
+    return Check("prior_density", "ok", "The prior's log_prob agrees with its draws.")
 
 
 def check_noise(frozen: bool) -> Check:

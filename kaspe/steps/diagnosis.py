@@ -80,6 +80,12 @@ def support(task: Task) -> Checks:
         yield fit.check_support(task.read("predictive", "impossible", float))
 
 
+def prior_density(task: Task) -> Checks:
+    if task.paths("kaspe fits"):
+        gaps = task.find("kaspe fits", "density_gaps", np.ndarray)
+        yield from [] if gaps is None else [model.check_prior_density(gaps, tables.names(task))]
+
+
 def table_prior(task: Task) -> Checks:
     if task.paths("table"):
         gaps, rows = (
@@ -170,6 +176,7 @@ OF_THE_MODEL = [
     posterior_predictive,
     simulator_noise,
     support,
+    prior_density,
     table_prior,
     invalid_simulations,
     summaries,

@@ -7,7 +7,9 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.errors import explain
+from kaspe.evaluate.prior_density import density_gaps
 from kaspe.seeds import draw_seed
+from kaspe.simulate.priors import Prior
 from kaspe.steps import tables, user_code
 from kaspe.steps.step import TRANSIENT, step
 from kaspe.steps.task import Task
@@ -25,6 +27,8 @@ def refine_posterior(task: Task) -> None:
     except Exception as error:  # the fit is published all the same, and the check says why
         results = {"estimate": fit, "failure": explain(error)}
         task.log(explain(error))
+    if isinstance(prior := task.definition("prior"), Prior):  # scipy's need no check
+        results["density_gaps"] = density_gaps(prior, task.stream("prior"))
     task.write(**results)
 
 
@@ -52,6 +56,9 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
         "error": found.evidence.error(pooling),
     }
     if summarised and s.size < y.size:
-        whole = opinion("raw", "y", y, replace(GLANCE, twin=False), seed + 2)
-        results["information"] = whole.beyond(found)
+        try:
+            whole = opinion("raw", "y", y, replace(GLANCE, twin=False), seed + 2)
+            results["information"] = whole.beyond(found)
+        except (ValueError, RuntimeError) as error:  # raw data can be far wilder than a summary
+            task.log(explain(error))
     return results

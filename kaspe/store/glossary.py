@@ -44,6 +44,7 @@ GLOSSARY = {
     "axes": "for each parameter, the points of the grid",
     "error": "each marginal's estimated largest gap from the exact distribution function",
     "power": "of the root that a channel is taken to, or 0 for its log",
+    "density_gaps": "between the marginals of the prior's draws and of its density",
     "fair": "for each round, whether its region holds the whole of the latest",
     "u": "(n, draws, d) each held-out simulation's unbounded parameters, then draws from its fit",
     "log_fit": "the fit's log density at each u",
