@@ -25,7 +25,9 @@ STEPS = 500
 TOP_POWER = 0.5
 LEAK = 0.01  # of the particles; an earlier cut that loses more is given up
 PAYS = 0.5  # a cut must drop this share of the last region
-SURE = 1000  # simulations in a region, from which its failure to shrink is final
+# With this many simulations in a region, a failure to shrink it is final, unless q is in doubt.
+SURE = 1000
+STAYS = "It stays."
 
 
 def scout(
@@ -52,7 +54,8 @@ def scout(
         f"{share:.1%} of the last region."
     )
     if share > 1 - PAYS and max(leaks, default=0) < (LEAK if believed else 0.3):
-        return last.stayed(len(current) >= SURE * (1 if believed else 6), f"{note} It stays.")
+        sure = len(current) >= min(SURE, most // 2) and (believed or last.note.endswith(STAYS))
+        return last.stayed(sure, f"{note} {STAYS}")
     return last.moved(next((i for i, x in enumerate(leaks) if x > LEAK), len(leaks)), cut, note)
 
 
