@@ -167,6 +167,15 @@ def random_level(slope: Array, spread: Array, noise: Array) -> Process:
         level, variance = level + gain * (y - slope * t - level), variance * (1 - gain)
 
 
+def two_laws(a: Array, b: Array) -> Process:
+    """The whole data set follows one of two curves."""
+    odds = 0 * a
+    for t in itertools.count(0.01, 0.01):
+        first, second = Normal(a * np.sin(t) + b * t, 0.5), Normal(a * t**2 + b * np.tanh(t), 0.7)
+        y = yield Either(special.expit(odds.clip(-30, 30)), first, second)
+        odds = odds + first.logpdf(y) - second.logpdf(y)
+
+
 def signed_pairs(a: Array, b: Array, c: Array, link: Array) -> Process:
     while True:
         yield Normal(np.hstack([a * link, b + c]), np.hstack([0.05 + link**2, 0.05 + np.abs(c)]))
@@ -279,5 +288,6 @@ PROBLEMS = {
         [U(-0.6, 1.2), U(-0.5, 1), U(-0.5, 1)], two_channels, [0.4, 0.3, -0.2], 100
     ),
     "ricker": Known([U(1, 2.5), U(0.05, 0.45), U(1, 9)], ricker, [2.6, 0.2, 5], 100),
+    "two_laws": Known([N(0, 3)] * 2, two_laws, [1.5, -1], 200),
     "long_level": Known([N(0, 3), LN(1), LN(1)], random_level, [1, 2, 0.3], 150),
 }

@@ -73,6 +73,7 @@ def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.
         "seconds": total - seconds["simulator"],
         "steps": {step: round(spent, 1) for step, spent in seconds.items()},
         "gigabytes": gigabytes,
+        "notes": {c["name"]: c["message"] for c in checks if c["name"] in ("summaries", "rounds")},
         "evidence": _plain({name: facts.get(name) for name in ("evidence", "information")}),
         "weights": {
             c["kind"]: round(c["weight"], 2)

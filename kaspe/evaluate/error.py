@@ -13,6 +13,7 @@ import numpy as np
 from kaspe.arrays import Array
 
 TOKEN_SHARE = 0.02  # even a useless route gets about this much
+REJECTED = 0.11  # enough to warn
 CHANCE = 1.3  # n · KS² of uniform ranks is below this, five times in six
 
 
@@ -25,13 +26,17 @@ class Evidence:
     judges: int  # the number of those ranks
     useful: int  # simulations whose parameters are plausible under the pool
 
-    def error(self, pooled: bool) -> Array:
-        """(d,): of the pool, or of the fit alone."""
+    def error(self, pooled: bool, from_slopes: bool = False) -> Array:
+        """(d,): of the pool, or of the fit alone.
+
+        A summary made `from_slopes` of a likelihood is in doubt as far as the pool rejects that.
+        """
         squares = (
             np.maximum(self.shares - TOKEN_SHARE, 0) @ self.gaps**2
             + self.shares[0] * self.members**2
             + np.maximum(self.miscalibration**2 - CHANCE / self.judges, 0) / 2
             + 1 / (self.useful + 1)
+            + (from_slopes * REJECTED * max(0, 2 * self.shares[0] - 1)) ** 2
         )
         return np.sqrt(squares + (not pooled) * self.gaps[0] ** 2).clip(max=1)
 

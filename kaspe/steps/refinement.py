@@ -38,7 +38,8 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
 
     prior, seed = user_code.prior(task), draw_seed(task.stream("opinion"))
     line_ups, region = task.read("fit", "line_ups", LineUps), tables.region(task)
-    known = task.read("scores", "scores", ScoreSummary).likelihoods if task.paths("scores") else []
+    scores = task.read("scores", "scores", ScoreSummary) if task.paths("scores") else None
+    known = scores.likelihoods if scores else []
 
     def opinion(role: str, name: str, observed: Array, effort: Effort, seed: int) -> Opinion:
         table = task, name, observed.shape, role
@@ -53,7 +54,7 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
     results = {
         "estimate": found.pooled(fit, seed) if pooling else replace(fit, ranks=found.own_ranks),
         "evidence": found.evidence,
-        "error": found.evidence.error(pooling),
+        "error": found.evidence.error(pooling, bool(scores and len(scores.anchors))),
     }
     if summarised and s.size < y.size:
         try:

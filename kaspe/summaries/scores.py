@@ -42,13 +42,18 @@ class Projections:
     axes: Array
 
     def __call__(self, y: Array) -> Array:
-        return soften((y.reshape(len(y), -1) - self.centre) / self.scale) @ self.axes
+        """With the size of what the axes leave out, which reveals a noise level."""
+        z = soften((y.reshape(len(y), -1) - self.centre) / self.scale)
+        x = z @ self.axes
+        if x.shape == z.shape:
+            return x
+        return np.column_stack([x, np.log(((z - x @ self.axes.T) ** 2).mean(1) + 1e-12)])
 
 
 @dataclass(frozen=True)
 class ScoreSummary:
     likelihoods: list[StepwiseLikelihood]  # the best, and its twin
-    anchors: Array  # the peak first
+    anchors: Array  # the peak first; none if the slopes are not used
     axes: Array  # along which the slopes are taken
     projections: list[Projections]
     corrections: list[Correction]
@@ -61,8 +66,8 @@ class ScoreSummary:
 
     def __call__(self, y: Array) -> Array:
         with reproducible(0):
-            further = [part(y) for part in self.projections] + [c(y) for c in self.corrections]
-            return np.hstack([self.slopes(y), *further])
+            parts = [part(y) for part in self.projections] + [c(y) for c in self.corrections]
+            return np.hstack([self.slopes(y), *parts] if len(self.anchors) else parts)
 
 
 def learn_scores(
@@ -103,22 +108,24 @@ def learn_scores(
         corrections = find_correction(kinds, trial, levels)
 
     projections = [part for j, part in enumerate(projections, start=2) if j in chosen]
+    anchors = anchors[: None if 1 in chosen else int(0 in chosen)]
+    where = "its peak" if len(anchors) == 1 else "three points"
+    names = [f"the slope of that likelihood at {where}"] * bool(len(anchors))
+    names += [part.name for part in projections] + ["classical statistics"] * len(corrections)
     note = (
-        f"Held-out simulations fit best as {likelihoods[0].name}. The summary is the slope of "
-        f"that likelihood at {'three points' if 1 in chosen else 'its peak'}"
-        + "".join(f", with {part.name}" for part in projections)
-        + ", and a correction from classical statistics" * len(corrections)
-        + "."
+        f"Held-out simulations fit best as {likelihoods[0].name}. The summary is "
+        f"{', with '.join(names)}."
     )
-    return ScoreSummary(
-        likelihoods, anchors[: None if 1 in chosen else 1], axes, projections, corrections, note
-    )
+    return ScoreSummary(likelihoods, anchors, axes, projections, corrections, note)
 
 
 def _projections(y: Array) -> list[Projections]:
     flat = y.reshape(len(y), -1)
     centre, scale = centre_and_scale(flat[:2000])
-    shapes = principal_shapes(soften((flat - centre) / scale), SHAPES).T
+    z = soften((flat - centre) / scale)
+    shapes = principal_shapes(z[::2], SHAPES).T
+    spreads = (z[1::2] @ shapes).std(0)  # on other rows, the components of mere noise are level
+    shapes = shapes[:, : max(2, 2 + np.sum(spreads > 1.1 * spreads.min()))]
     found = [Projections("the principal components", centre, scale, shapes)]
     if len(centre) <= RAW:
         found.append(Projections("the data themselves", centre, scale, np.eye(len(centre))))
@@ -147,10 +154,13 @@ def _select(
 
     def fit(chosen: list[int]) -> Conditionals:
         s = np.nan_to_num(np.hstack([parts[j] for j in chosen]))
-        settings, name = NetworkSettings(max_steps=600, batch_size=256), f"trial of parts {chosen}"
+        settings, name = NetworkSettings(max_steps=800, batch_size=256), f"trial of parts {chosen}"
         return fit_network(replace(trial, s=s), style, settings, seed, checkpoints, name).given(s)
 
-    chosen, waiting, best = [0], list(range(1, len(parts))), fit([0])
+    chosen, best, plain = [0], fit([0]), fit([2])
+    if beats((plain.log_prob(trial.u) - best.log_prob(trial.u) - GAIN)[judges]):
+        chosen, best = [2], plain  # the likelihood has not caught these data's form
+    waiting = [j for j in range(len(parts)) if j not in chosen and (j != 1 or 0 in chosen)]
     while waiting:
         tried, bar = {j: fit([*chosen, j]) for j in waiting}, best.log_prob(trial.u) + GAIN
         gains = {j: (tried[j].log_prob(trial.u) - bar)[judges] for j in waiting}
