@@ -13,7 +13,7 @@ ROUNDS = {"fitzhugh_nagumo_100": 2, "fitzhugh_nagumo_1000": 2}  # otherwise 1
 
 def score(setting: str, kind: str, seed: int) -> harness.Result:
     problem = paper_setting(setting)
-    summary = {"raw": None, "paper": problem.model.summarize}.get(kind, {"learned": kind})
+    summary = {"raw": "identity", "paper": problem.model.summarize}.get(kind, {"learned": kind})
     posterior, seconds = harness.timed(
         lambda: problem.infer(summary=summary, rounds=ROUNDS.get(setting, 1), seed=seed)
     )

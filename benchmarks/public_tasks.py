@@ -36,7 +36,8 @@ def main() -> None:
         )
         rows = zip([*SBIBM_TASKS, "mean"], [*means, means.mean(0)], strict=True)
         harness.print_table(
-            [key, *BUDGETS], [[name, *(f"{x:.{digits}f}" for x in row)] for name, row in rows]
+            [key, *map(str, BUDGETS)],
+            [[name, *(f"{x:.{digits}f}" for x in row)] for name, row in rows],
         )
 
 

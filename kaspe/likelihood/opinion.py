@@ -39,6 +39,7 @@ class Effort:
 
 THOROUGH = Effort(150_000, 20_000_000, 4000, 3, 40_000, 150_000)
 GLANCE = Effort(12_000, 3_000_000, 700, 1, 4000, 50_000)
+WORSE = 0.1  # nats
 MIDDLING = range(12, 65)
 
 
@@ -49,6 +50,12 @@ class Data:
     observed: Array
     fitted: Blocks  # the rows that the fit was offered, in the same order
     everything: Blocks  # from whatever round
+
+    def only(self, columns: Array) -> "Data":
+        def cut(blocks: Blocks) -> Blocks:
+            return lambda: (replace(b, summaries=b.summaries[:, columns]) for b in blocks())
+
+        return Data(self.observed[columns], cut(self.fitted), cut(self.everything))
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,8 @@ class Opinion:
             return replace(fit, ranks=self.ranks)
         with reproducible(seed):
             density = project(self.draws, stream(seed, "projection"))
+        if np.mean(fit.density.log_prob(self.draws) - density.log_prob(self.draws)) > WORSE:
+            return replace(fit, ranks=self.own_ranks)  # a ridge too thin for the projection
         level = min(c.held_out_loss for c in fit.candidates) - self.losses[0]
         candidates = [replace(c, weight=c.weight * self.shares[0]) for c in fit.candidates] + [
             Candidate(

@@ -69,6 +69,7 @@ class Session:
                 if rule.shellcmd == JOB:
                     rule.conda_env = None
         prepare(**settings)
+        _let_rounds_follow_until(self.workflow.dag)
 
     def _require_plan(self) -> None:
         if self.plan.jobs:
@@ -155,3 +156,17 @@ def _scratch() -> Path:
     scratch = tempfile.TemporaryDirectory(prefix="kaspe-")
     atexit.register(scratch.cleanup)
     return Path(scratch.name)
+
+
+def _let_rounds_follow_until(dag: Any) -> None:
+    """Snakemake starts nothing after a job of an `--until` rule, not even that rule's next round.
+
+    Once it has dropped the later jobs, no job needs to count as such.
+    """
+    prune = dag.set_until_jobs
+
+    def pruned() -> None:
+        prune()
+        dag.in_until = lambda job: False
+
+    dag.set_until_jobs = pruned

@@ -151,6 +151,7 @@ def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> 
         "region": this.region,
         "raw": this.raw,
         "shards": table.shards if summarised else None,
+        "pilot": table.pilot if summarised else None,
         "scores": table.encoder if graph.summary.chosen else None,
     }
     return graph.add(refine_posterior, f"replicate{this.address[0]}", settings, inputs)

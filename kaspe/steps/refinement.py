@@ -8,6 +8,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.errors import explain
 from kaspe.evaluate.prior_density import density_gaps
+from kaspe.pilot.curve import Pilot
 from kaspe.seeds import draw_seed
 from kaspe.simulate.priors import Prior
 from kaspe.steps import tables, user_code
@@ -44,6 +45,8 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
     def opinion(role: str, name: str, observed: Array, effort: Effort, seed: int) -> Opinion:
         table = task, name, observed.shape, role
         data = Data(observed, tables.blocks(*table), tables.every_row(*table))
+        if name == "summaries":  # without the constant and the repeated ones
+            data = data.only(task.read("pilot", "pilot", Pilot).metric.columns)
         return second_opinion(fit, line_ups, data, prior, region, known, effort, seed, task)
 
     y = task.read("observation", "y", np.ndarray)[0]

@@ -70,7 +70,7 @@ def test_units_and_offsets_in_abc(unit, offset):
 
 def test_constant_and_duplicated_summaries_change_nothing():
     padded = draws(PRIOR, simulate, [1.0], summary=lambda y: np.hstack([y * 0 + 1, y, y]))
-    np.testing.assert_array_equal(padded, draws(PRIOR, simulate, [1.0]))
+    np.testing.assert_array_equal(padded, draws(PRIOR, simulate, [1.0], summary=lambda y: y))
 
 
 def test_a_near_singular_posterior():
@@ -101,7 +101,10 @@ def test_mass_at_a_bound():
 def test_invalid_simulations_get_no_weight():
     with pytest.warns(UserWarning, match="of 6000 simulations were invalid"):
         found = draws(
-            BOX, lambda theta, rng: np.log(theta) + rng.normal(0, 0.1, theta.shape), [-1.0]
+            BOX,
+            lambda theta, rng: np.log(theta) + rng.normal(0, 0.1, theta.shape),
+            [-1.0],
+            rounds=1,
         )
     assert_recovers(found[:, 0], stats.lognorm(0.1, scale=np.exp(-0.99)), 300)
     with pytest.raises(kaspe.KaspeError, match="Every simulation is invalid"):

@@ -43,7 +43,7 @@ def simulate(theta, rng):
 
 @pytest.fixture
 def reader(tmp_path):
-    study = Study(tmp_path / "project" / "study", files=["declared"], simulations=500)
+    study = Study(tmp_path / "project" / "study", files=["declared"], simulations=500, rounds=1)
     for folder in ("../elsewhere", "../linked", "declared", "listed", "results"):
         (study.folder / folder).mkdir()
     (study.folder / "declared" / "link").symlink_to("../../linked")

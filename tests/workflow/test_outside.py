@@ -1,5 +1,6 @@
 """Other people's simulators and tables."""
 
+import os
 import shutil
 import subprocess
 
@@ -13,6 +14,13 @@ import kaspe
 from kaspe.data.tables import open_table
 from studies import ROOT, Study
 
+CONDA = """#!/bin/sh
+echo "$@" >> "$(dirname "$0")/asked.txt"
+case "$1" in
+  --version) echo conda 25.1.0 ;;
+  *) echo '{"conda_prefix": "/", "platform": "linux-64", "get": {"channel_priority": "strict"}}' ;;
+esac
+"""
 TABLE_MODEL = "from scipy import stats\nprior = {'p': stats.uniform()}"
 
 
@@ -115,5 +123,17 @@ def test_a_model_that_starts_threads_when_it_is_imported(tmp_path, library):
 
 
 def test_use_conda_leaves_the_jobs_where_kaspe_is_installed(study):
+    """Snakemake wants a conda to ask about itself, so a stand-in notes what it is asked."""
+    study.write("conda", CONDA)
+    (study.folder / "conda").chmod(0o755)
+    path = {"PATH": f"{study.folder}{os.pathsep}{os.environ['PATH']}"}
     (study.results / "kaspe.h5").unlink()
-    assert study.run("results/toy/kaspe.h5", "--use-conda") == {"publish_posterior": 1}
+    ran = study.run("results/toy/kaspe.h5", "--use-conda", env=os.environ | path)
+    assert ran == {"publish_posterior": 1}
+    assert "create" not in (study.folder / "asked.txt").read_text()
+
+
+def test_until_a_rule_runs_it_in_every_round(tmp_path):
+    study = Study(tmp_path, simulations=400, rounds=2, kernel={"acceptance": 1})
+    ran = study.run("--until", "simulate_training_set")
+    assert (ran["simulate_training_set"], ran["train_network"]) == (2, 1)
