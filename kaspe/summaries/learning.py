@@ -31,6 +31,7 @@ KINDS: dict[str, type[Encoder]] = {
 }
 MOST_VALUES = 250_000_000
 UNSUPERVISED_FEATURES = 12
+EXPLOSION = 1e8  # times the size of the smallest twentieth of the data sets
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,10 @@ class _ForReconstruction(nn.Module):
         return (((self.encoder.reconstruct(self.encoder(x)) - x) ** 2).mean(1) + 1e-6).log()
 
 
+def _magnitudes(y: Array) -> Array:
+    return np.abs(y).max(tuple(range(1, y.ndim)))
+
+
 def learn_summary(
     blocks: Blocks, support: Support, settings: EncoderSettings, seed: int, checkpoints: Checkpoints
 ) -> LearnedSummary:
@@ -87,10 +92,15 @@ def learn_summary(
     )
 
     def usable(block: Table) -> Table:
-        return block[block.valid & ~split(block.row, training.held_out)[2]]
+        tame = _magnitudes(block.summaries) <= limit
+        return block[block.valid & tame & ~split(block.row, training.held_out)[2]]
 
-    size = next(iter(blocks())).summaries[:1].size or 1
+    size, limit = next(iter(blocks())).summaries[:1].size or 1, np.inf
     sample = first_valid(lambda: map(usable, blocks()), min(20_000, SAMPLE_VALUES // size))
+    # An exploded series fixes its parameters to many digits, and would take all the training.
+    magnitudes = _magnitudes(sample.summaries)
+    limit = EXPLOSION * np.quantile(magnitudes[magnitudes > 0], 0.05) if magnitudes.any() else limit
+    sample = usable(sample)
     shape, d, kind = sample.summaries.shape[1:], len(support.low), KINDS[settings.learned]
     unsupervised = issubclass(kind, PrincipalComponents)
     features = settings.features or (
