@@ -163,9 +163,10 @@ def _let_rounds_follow_until(dag: Any) -> None:
 
     Once it has dropped the later jobs, no job needs to count as such.
     """
-    prune = dag.set_until_jobs
+    prune, in_until = dag.set_until_jobs, dag.in_until
 
     def pruned() -> None:
+        dag.in_until = in_until  # it prunes again after a checkpoint
         prune()
         dag.in_until = lambda job: False
 
