@@ -31,7 +31,8 @@ def ours(problem: Problem) -> tuple[Array, int]:
     rng = np.random.default_rng(SEED)
     theta = as_prior(problem.model.prior).sample(problem.simulations, rng)
     s = problem.model.simulate(theta, rng, problem.observed.size)
-    pilot = run_pilot(lambda: [Table(theta, s, np.arange(len(s)))], problem.observed, "mad")
+    table = Table(theta, theta, s, np.arange(len(s)))
+    pilot = run_pilot(lambda: [table], problem.observed, "mad")
     simulator = Simulator(problem.model.simulate, problem.observed.size)
     sampler = Sampler(
         as_prior(problem.model.prior), simulator, pilot, "squared_exponential", AbcSettings()

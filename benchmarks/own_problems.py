@@ -11,7 +11,7 @@ from scipy import special, stats
 from kaspe.arrays import Array, map_rows
 from kaspe.density.clustering import outline
 from kaspe.density.tempering import resample, temper
-from kaspe.simulate.priors import as_prior, support_of, unbounded_log_prob
+from kaspe.simulate.priors import as_prior, support_of, unbounded_log_prob, unbounded_sample
 
 N, U, LN, HC = stats.norm, stats.uniform, stats.lognorm, stats.halfcauchy
 Process = Generator[Any, Array, None]
@@ -102,7 +102,7 @@ class Known:
             return np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
 
         with np.errstate(all="ignore"):
-            start = support.to_unbounded(prior.sample(6000, rng))
+            start = unbounded_sample(prior, 6000, rng)
             *_, particles = temper(start, log_base, log_likelihood, rng)
             u = particles.u
             for size in (n // 2, n // 2, n):

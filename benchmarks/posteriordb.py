@@ -66,36 +66,20 @@ def mesquite(data: Data, draws: Array) -> Problem:
 
 
 def basketball(data: Data, draws: Array) -> Problem:
-    """A hidden Markov model. Each ordered pair of rates is written as the lower and the rise."""
-    low, high = stats.halfnorm(), stats.norm(3, 1)
-    stays = [stats.beta(*row) for row in (data["alpha"][0], data["alpha"][1, ::-1])]
-
-    def pairs(n: int, rng: Rng) -> Array:
-        a, b = (part.rvs(2 * n + 50, random_state=rng) for part in (low, high))
-        return np.column_stack([a, b - a])[a < b][:n]
-
-    def sample(n: int, rng: Rng) -> Array:
-        chances = [stay.rvs(n, random_state=rng) for stay in stays]
-        return np.column_stack([*chances, pairs(n, rng), pairs(n, rng)])
-
-    def log_prob(theta: Array) -> Array:
-        rates = low.logpdf(theta[:, 2::2]) + high.logpdf(theta[:, 2::2] + theta[:, 3::2])
-        return stays[0].logpdf(theta[:, 0]) + stays[1].logpdf(theta[:, 1]) + rates.sum(1)
+    """A hidden Markov model, with Stan's simplexes and ordered pairs."""
 
     def simulate(theta: Array, rng: Rng) -> Array:
         second = np.empty((len(data["u"]), len(theta)), bool)
         second[0] = rng.random(len(theta)) < 0.5
         for t, lot in enumerate(rng.random(second.shape)[1:], start=1):
-            second[t] = np.where(second[t - 1], lot < theta[:, 1], lot > theta[:, 0])
-        rates = theta[:, None, 2::2] + second.T[..., None] * theta[:, None, 3::2]
+            second[t] = lot < np.where(second[t - 1], theta[:, 3], theta[:, 1])
+        rates = np.where(second.T[..., None], theta[:, None, 5::2], theta[:, None, 4::2])
         return rng.exponential(1 / rates)
 
-    names = ["stay1", "stay2", "phi1", "phi_rise", "lambda1", "lambda_rise"]
-    prior = kaspe.Prior(names, sample, log_prob, [(0, 1)] * 2 + [(0, None)] * 4)
-    as_stan = np.eye(6) + np.diag([0, 0, 1, 0, 1], 1)
-    model = SimpleNamespace(prior=prior, simulate=simulate, reported=lambda theta: theta @ as_stan)
-    observed = np.column_stack([data["u"], data["v"]])
-    return Problem(model, observed, None, draws[:, [0, 3, 4, 5, 6, 7]])
+    pair = kaspe.ordered([stats.halfnorm(), stats.norm(3, 1)])
+    prior: dict[str, Any] = {f"theta{j + 1}": stats.dirichlet(data["alpha"][j]) for j in (0, 1)}
+    model = SimpleNamespace(prior=prior | {"phi": pair, "lambda": pair}, simulate=simulate)
+    return Problem(model, np.column_stack([data["u"], data["v"]]), None, draws[:, :8])
 
 
 def poisson_process(data: Data, draws: Array) -> Problem:

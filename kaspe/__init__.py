@@ -11,9 +11,11 @@ __all__ = [
     "KaspeError",
     "Posterior",
     "Prior",
+    "circular",
     "infer",
     "load",
     "one_at_a_time",
+    "ordered",
     "snakefile",
     "to_arviz",
 ]
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from kaspe.inference import infer
     from kaspe.installation import snakefile
     from kaspe.posterior import Posterior, load, to_arviz
+    from kaspe.simulate.entries import circular, ordered
     from kaspe.simulate.priors import Prior
     from kaspe.simulate.simulator import one_at_a_time
 
@@ -31,9 +34,11 @@ _HOMES = {
     "KaspeError": "errors",
     "Posterior": "posterior",
     "Prior": "simulate.priors",
+    "circular": "simulate.entries",
     "infer": "inference",
     "load": "posterior",
     "one_at_a_time": "simulate.simulator",
+    "ordered": "simulate.entries",
     "snakefile": "installation",
     "to_arviz": "posterior",
 }

@@ -13,7 +13,6 @@ and step 5 blends them. `kaspe/recipe/fitting.py` puts all five steps in a row.
 import numpy as np
 
 from kaspe.checkpoints import Checkpoints
-from kaspe.density.transforms import Support
 from kaspe.kernel.weights import Weights, accepted
 from kaspe.pilot.curve import Metric
 from kaspe.seeds import stream
@@ -32,7 +31,6 @@ def estimate_posterior(
     blocks: Blocks,
     metric: Metric,
     weights: Weights,
-    support: Support,
     network: NetworkSettings,
     *,
     automatic: bool,
@@ -40,9 +38,9 @@ def estimate_posterior(
     checkpoints: Checkpoints,
     processes: int = 1,
 ) -> tuple[Estimate, LineUps]:
-    theta, s, row, distance = accepted(blocks, weights, metric)
-    sample = Sample(support.to_unbounded(theta), s, *split(row, network.held_out))
-    shape = len(weights.bandwidths), theta.shape[1], s.shape[1]
+    u, s, row, distance = accepted(blocks, weights, metric)
+    sample = Sample(u, s, *split(row, network.held_out))
+    shape = len(weights.bandwidths), u.shape[1], s.shape[1]
     candidates = menu(*shape) if automatic else [(0, PLAIN)]
     fitter = Fitter(sample, weights.depth, network, seed, checkpoints)
 

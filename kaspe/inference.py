@@ -8,14 +8,14 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.config.study import Experiment
 from kaspe.config.validation import validate
-from kaspe.data.observed import readings_in_memory
+from kaspe.data.observed import Missing, readings_in_memory
 from kaspe.data.readings import Observed
 from kaspe.errors import KaspeError
 from kaspe.posterior import Posterior, from_result
@@ -38,7 +38,7 @@ from kaspe.views.progress import Line
 def infer(
     prior: Prior | Mapping[str, Any],
     simulate: Simulate,
-    observed: ArrayLike,
+    observed: ArrayLike | Mapping[str, Any],
     *,
     summary: ArrayFunction | Mapping[str, Any] | str | None = None,
     simulations: int | Mapping[str, float] = 125_000,
@@ -46,6 +46,7 @@ def infer(
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     seed: int = 1,
+    missing: str = "refuse",
     derived: Callable[[Array], Mapping[str, ArrayLike]] | None = None,
     cache: str | Path | None = None,
     progress: bool = True,
@@ -64,8 +65,10 @@ def infer(
         "network": network or {},
     }
     experiment = _experiment(given)
+    if missing not in get_args(Missing):
+        raise KaspeError(f"missing: {missing!r} is not understood. Give 'skip' or 'refuse'.")
     code = live_code(prior=prior, simulate=simulate, summarize=function, derived=derived)
-    readings = readings_in_memory(observed)
+    readings = readings_in_memory(observed, gaps=missing == "skip")
 
     with ExitStack() as stack:
         folder = cache or stack.enter_context(tempfile.TemporaryDirectory(prefix="kaspe-"))

@@ -64,8 +64,7 @@ class Posterior(Distribution):
         """summary.csv's figures, with a row for each parameter and derived quantity."""
         import pandas as pd
 
-        draws, errors = self._result.draws, self._result.errors
-        rows = {name: estimates.statistics(draws[name], errors.get(name)) for name in draws}
+        rows = estimates.statistics(self._result)
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
 
     def plot(self) -> "Figure":
@@ -84,7 +83,7 @@ class Posterior(Distribution):
         return [Check(**check) for check in self.checks or ()]  # type: ignore[arg-type]
 
     def _rows(self) -> list[list[str]]:
-        return estimates.rounded(self._result.draws, self._result.errors)
+        return estimates.rounded(self._result)
 
     def _remarks(self) -> list[str]:
         if self.verdict is None:

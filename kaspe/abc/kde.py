@@ -5,7 +5,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.density.blend import Density, Member
 from kaspe.density.mixture import Mixture, precision_factor
-from kaspe.density.transforms import Warp
+from kaspe.density.warp import Warp
 from kaspe.scaling import centre_and_scale
 
 CENTRES = 2000

@@ -17,7 +17,7 @@ from kaspe.scaling import centre_and_scale
 from kaspe.seeds import stream
 from kaspe.settings import AbcSettings
 from kaspe.simulate.budget import abc_schedule
-from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
+from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob, unbounded_sample
 
 SimulateSummaries = Callable[[Array, np.random.Generator], Array]
 
@@ -97,7 +97,7 @@ class Sampler:
 
     def _start(self, n: int, rng: np.random.Generator) -> Chains:
         shape = (self.settings.temperatures, self.settings.chains)
-        u = support_of(self.prior).to_unbounded(self.prior.sample(n, rng))
+        u = unbounded_sample(self.prior, n, rng)
         distance = np.concatenate(
             [self._distance(c, rng) for c in np.array_split(u, 1 + n // 1000)]
         )

@@ -62,15 +62,15 @@ def _advice(error: float, case: Circumstances) -> str:
     return f"More simulations would help most: about {rounded:,.0f}."
 
 
-def check_information(found: Information, names: Sequence[str]) -> Check:
+def check_information(found: Information, names: Sequence[str], named: bool = True) -> Check:
     """Only a gain that held-out simulations confirm counts: the raw data's likelihood errs too."""
     moved = [names[j] for j in np.argsort(-found.gaps).tolist() if found.gaps[j] > LOST_GAP]
+    mend = "Unless that is meant, set summary: auto." if named else "Raise simulations."
     if moved and found.gain > 3 * found.gain_error:
         return Check(
             "information",
             "warning",
             f"The summary discards information: the whole data would move the probabilities of "
-            f"{listing(moved)} by up to {found.gaps.max():.2f}. Unless that is meant, set "
-            "summary: auto.",
+            f"{listing(moved)} by up to {found.gaps.max():.2f}. {mend}",
         )
     return Check("information", "ok", "The whole data were not found to say more than the summary.")

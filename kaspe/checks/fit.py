@@ -118,7 +118,7 @@ def check_support(outside: float) -> Check:
             "support",
             "warning",
             f"{outside:.1%} of the posterior lies within the prior's bounds but where its density "
-            "is zero. Choose parameters whose support is a box, such as a and b − a in place of "
-            "a < b.",
+            "is zero. Write an order as kaspe.ordered, and shares as stats.dirichlet; or choose "
+            "parameters whose support is a box.",
         )
     return Check("support", "ok", "The posterior stays inside the prior's support.")

@@ -7,9 +7,9 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checks.verdict import Check, Status, listing
+from kaspe.data.view import SHORT
 from kaspe.evaluate.misfit import misfit
 from kaspe.pilot.curve import Pilot
-from kaspe.simulate.budget import SHORT
 
 RARE = 0.002  # a p-value, after allowing for the number of entries
 MANY_INVALID = 0.01
@@ -81,7 +81,8 @@ def check_invalid(pilots: Sequence[Pilot]) -> Check:
     invalid = sum(pilot.invalid for pilot in pilots)
     total = invalid + sum(pilot.valid for pilot in pilots)
     message = (
-        f"{invalid} of {total} simulations were invalid (NaN, infinite or failed) and got weight 0."
+        f"{invalid} of {total} simulations were invalid (NaN, infinite, failed, or of another "
+        "length than all in the trial) and got weight 0."
     )
     if invalid > MANY_INVALID * total:
         advice = (

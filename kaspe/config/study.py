@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from kaspe.config.validation import listed, validate
 from kaspe.config.yaml_file import read_yaml
-from kaspe.data.observed import DataFile
+from kaspe.data.observed import DataParts, Source
 from kaspe.errors import KaspeError
 from kaspe.settings import (
     AbcSettings,
@@ -29,10 +29,9 @@ SECTIONS = {"kernel", "network", "abc", "simulator"}
 RESERVED_NAMES = {"cache", "logs", "readme.md"}
 
 
-def _observed(value: Any) -> Any:
-    if isinstance(value, str):
-        return {"file": value}
-    return [value] if isinstance(value, int | float) else value
+def _kind_of_source(value: Any) -> str:
+    is_parts = isinstance(value, DataParts) or (isinstance(value, dict) and "parts" in value)
+    return "several" if is_parts else "single"
 
 
 def _methods(value: Any) -> Any:
@@ -51,9 +50,8 @@ class SimulatorSettings(Settings):
 class Experiment(MethodSettings):
     model: str
     observed: Annotated[
-        Annotated[DataFile, Tag("mapping")] | Annotated[list[Any], Tag("other")],
-        Discriminator(form),
-        BeforeValidator(_observed),
+        Annotated[DataParts, Tag("several")] | Annotated[Source, Tag("single")],
+        Discriminator(_kind_of_source),
     ]
     summary: Annotated[
         Annotated[EncoderSettings, Tag("mapping")] | Annotated[str | None, Tag("other")],
@@ -108,6 +106,12 @@ def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any
                 value
             ):  # one displaces the other
                 old = {k: v for k, v in old.items() if k not in ("acceptance", "bandwidth")}
+            if (
+                key == "observed"
+                and ("parts" in old) != ("parts" in value)
+                and {"parts", "file"} & set(value)
+            ):
+                old = {k: v for k, v in old.items() if k == "missing"}
             value = merge(old, value)
         result[key] = value
     return result

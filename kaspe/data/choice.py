@@ -4,19 +4,18 @@ If exactly one reading fits, it is used. Otherwise the user is shown the line th
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import yaml
 
 from kaspe.arrays import Array
+from kaspe.data.form import Form, Shape, sides
 from kaspe.data.labels import in_same_order, matches, merely_numbered, some
 from kaspe.data.readings import Observed, Reading
 from kaspe.errors import KaspeError
-
-Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -26,17 +25,34 @@ class Output:
     example: Array  # a few data sets
     labels: Sequence[str] = ()  # of their last axis
     flat: bool = False  # lines of numbers, which take the shape of the observed data
+    form: Form | None = None  # unless they are arrays of one shape. If named, they are records
+
+    @classmethod
+    def of(cls, form: Form, sets: Any, labels: Sequence[str] = (), flat: bool = False) -> "Output":
+        """Of data sets that have no names."""
+        if not form.ragged:
+            return cls(sets.reshape(len(sets), *form.shape), labels, flat)
+        longest, row = max(sets, key=len), [side for side in form.shapes[""][1:] if side != 1]
+        return cls(np.resize(longest, (1, max(2, len(longest)), *row)), labels, flat, form)
 
 
 @dataclass(frozen=True)
 class Readings:
-    candidates: Sequence[Reading] | Observed  # an array has only the one reading
+    # An array has only the one reading. Of several parts, the error says why they are not one.
+    candidates: list[Reading] | Observed | KaspeError
     file: str | None = None  # as the config names it
+    parts: Mapping[str, Callable[[], "Readings"]] = field(default_factory=dict)
+    exact: bool = False  # the user listed the parts, so that none may be left out
 
 
-def choose(readings: Readings, output_for: Callable[[Shape], Output] | None = None) -> Observed:
+OutputFor = Callable[[Shape], Output]
+
+
+def choose(readings: Readings, output_for: OutputFor | None = None) -> Observed:
     """`output_for` is given the shape of a reading, since some simulators adapt to its size."""
-    if isinstance(only := readings.candidates, Observed):
+    if isinstance(only := readings.candidates, KaspeError):
+        raise only
+    if isinstance(only, Observed):
         if output_for and not _fits(only.shape, output := output_for(only.shape)):
             raise KaspeError(_mismatch(only.shape, output))
         return only
@@ -65,20 +81,16 @@ def conform(observed: Array, shape: Shape) -> Array:
     return observed.reshape(shape)
 
 
-def _sides(shape: Shape) -> Shape:
-    return tuple(side for side in shape if side != 1) or (1,)
-
-
 def _fits(shape: Shape, output: Output) -> bool:
     """A single row or column fills any shape of its size, row by row."""
-    sides, wanted = _sides(shape), output.example.shape[1:]
-    free = len(sides) == 1 or output.flat
-    return sides == wanted or (free and math.prod(sides) == math.prod(wanted))
+    own, wanted = sides(shape), output.example.shape[1:]
+    if output.form:  # of any length
+        return sides(shape[1:]) == sides(wanted[1:]) or len(own) == len(wanted) == 1 or 0 in own
+    free = len(own) == 1 or output.flat
+    return own == wanted or (free and math.prod(own) == math.prod(wanted))
 
 
-def _fitted(
-    reading: Reading, output_for: Callable[[Shape], Output], file: str | None
-) -> Reading | None:
+def _fitted(reading: Reading, output_for: OutputFor, file: str | None) -> Reading | None:
     """The reading in the simulator's order. Raises the reason if it does not fit."""
     output = output_for(reading.shape)
     named = reading.by_name(output.labels) if output.labels else None
@@ -171,7 +183,9 @@ def _misfit(reading: Reading, output: Output, file: str | None) -> str:
     lines = [_mismatch(reading.shape, output), read]
     if reading.doubt:
         lines.append(f"No column is clearly the data: {reading.doubt}.")
-    count, rest = divmod(math.prod(wanted), len(frame.cells))
+    count, rest = divmod(math.prod(wanted), max(1, len(frame.cells)))
+    if output.form:
+        count, rest = math.prod(wanted[1:]), 0
     if not rest and count != len(reading.columns) and count <= frame.width - frame.row_names:
         among = reading.columns if count < len(reading.columns) else range(frame.width)
         example = replace(reading, columns=among[-count:])
@@ -183,11 +197,11 @@ def _misfit(reading: Reading, output: Output, file: str | None) -> str:
 
 
 def _mismatch(shape: Shape, output: Output) -> str:
-    sides, wanted = _sides(shape), output.example.shape[1:]
+    own, wanted = sides(shape), output.example.shape[1:]
     mend = "Mend the data or the simulator."
     if output.labels:
         mend = f"The simulations have {some(output.labels)}. {mend}"
-    if sides[::-1] == wanted:
+    if own[::-1] == wanted:
         mend = "One is the transpose of the other: swap the last two axes in the simulator."
     if wanted == (1,):
         mend = (
@@ -195,6 +209,5 @@ def _mismatch(shape: Shape, output: Output) -> str:
             "data in its place: kaspe measures the distance itself, and a summary belongs in "
             f"summarize. Otherwise {mend[0].lower()}{mend[1:]}"
         )
-    return (
-        f"The observed data have shape {sides}, but a simulated data set has shape {wanted}. {mend}"
-    )
+    has = f"rows of {math.prod(wanted[1:])}, in any number" if output.form else f"shape {wanted}"
+    return f"The observed data have shape {own}, but a simulated data set has {has}. {mend}"

@@ -14,7 +14,7 @@ from kaspe.data import cells as cell
 from kaspe.data.labels import matches
 from kaspe.errors import KaspeError
 
-MISSING = "Fill it in, or leave that point out of both the data and the simulator"
+MISSING = "Fill it in, or leave it out of the simulations too with missing: skip"
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Frame:
     remarks: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     fallback: bool = False  # taken only if no likelier way fits the simulator
+    gaps: bool = False  # whether a value may be missing
 
     @property
     def width(self) -> int:

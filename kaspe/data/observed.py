@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from kaspe.arrays import floats, is_pandas
 from kaspe.config.validation import listed
@@ -17,16 +19,18 @@ from kaspe.data.cells import plain_numbers, shown_decimal
 from kaspe.data.choice import Readings
 from kaspe.data.frames import MISSING, Frame
 from kaspe.data.grids import Grid, text_grids
+from kaspe.data.labels import some
 from kaspe.data.layout import find_frames
 from kaspe.data.readings import Observed, Reading, readings_of
 from kaspe.data.text import read_text, require_file
 from kaspe.data.totals import without_totals
 from kaspe.errors import KaspeError
-from kaspe.settings import Settings
+from kaspe.settings import Settings, form
 
 MOST_VALUES = 1_000_000
 SAMPLE_BYTES = 200_000
 VERY_WIDE = 20_000  # columns, past which bare numbers are taken as they are
+Missing = Literal["refuse", "skip"]
 
 
 def _delimiter(value: Any) -> Any:
@@ -50,16 +54,67 @@ class DataFile(Settings):
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
     totals: bool | None = None
+    missing: Missing = "refuse"
 
 
-def readings_in_memory(data: Any) -> Readings:
-    """Of an array, nested lists, a Series or a DataFrame."""
+def observed_source(value: Any) -> Any:
+    """The short ways to write a source in a config."""
+    if isinstance(value, str):
+        return {"file": value}
+    return [value] if isinstance(value, int | float) else value
+
+
+Source = Annotated[
+    Annotated[DataFile, Tag("mapping")] | Annotated[list[Any], Tag("other")],
+    Discriminator(form),
+    BeforeValidator(observed_source),
+]
+
+
+class DataParts(Settings):
+    parts: dict[str, Source] = Field(min_length=1)
+    missing: Missing = "refuse"
+
+
+def readings_in(
+    source: DataFile | DataParts | list[Any], folder: Path, gaps: bool = False
+) -> Readings:
+    """Of what a config gives as `observed`."""
+    if isinstance(source, list):
+        return readings_in_memory(source, gaps)
+    gaps = gaps or source.missing == "skip"
+    if isinstance(source, DataFile):
+        return readings_in_file(
+            source.model_copy(update={"missing": "skip"} if gaps else {}), folder
+        )
+    parts = {name: partial(readings_in, part, folder, gaps) for name, part in source.parts.items()}
+    return Readings(_not_one(parts), None, parts, exact=True)
+
+
+def _not_one(parts: Mapping[str, Any]) -> KaspeError:
+    return KaspeError(
+        f"The observed data have the parts {some(list(parts))}, and are not one table."
+    )
+
+
+def readings_in_memory(data: Any, gaps: bool = False) -> Readings:
+    """Of an array, nested lists, a Series, a DataFrame or a dict of those."""
     if isinstance(data, str | Path):
-        return readings_in_file(DataFile(file=str(data)), Path())
+        return readings_in(DataFile(file=str(data)), Path(), gaps)
+    if not isinstance(data, Mapping):
+        return _in_memory(data, gaps)
+    parts = {str(name): partial(readings_in_memory, part, gaps) for name, part in data.items()}
+    try:
+        return replace(_in_memory(data, gaps), parts=parts, exact=True)
+    except KaspeError as error:
+        return Readings(error, None, parts, exact=True)
+
+
+def _in_memory(data: Any, gaps: bool) -> Readings:
     if (table := _as_table(data, "observed")) is None:
-        return Readings(_array(data, "observed"))
+        return Readings(_array(data, "observed", gaps))
     frame = formats.frame_of(table, "observed")
-    readings = _readings([frame], DataFile(file=""))
+    readings = _readings([frame], DataFile(file="", missing="skip" if gaps else "refuse"))
     # Whoever passes nothing but numbers may well mean them all, whatever they are called.
     if all(getattr(kind, "kind", "O") in "biuf" for kind in table.dtypes):
         columns = list(range(frame.row_names, frame.width))
@@ -70,13 +125,34 @@ def readings_in_memory(data: Any) -> Readings:
 
 
 def readings_in_file(source: DataFile, folder: Path) -> Readings:
-    path = require_file(folder / source.file)
-    content = _content(path, source)
-    if isinstance(content, list) and content and isinstance(content[0], Grid):
-        return Readings(_readings(frames_in(content, source), source), source.file)
-    if (table := _as_table(content, str(path), source.columns)) is None:
-        return Readings(_array(content, path.name))
-    return Readings(_readings([formats.frame_of(table, str(path))], source), source.file)
+    path, gaps = require_file(folder / source.file), source.missing == "skip"
+    try:
+        content = _content(path, source)
+        if isinstance(content, list) and content and isinstance(content[0], Grid):
+            return Readings(_readings(frames_in(content, source), source), source.file)
+        if (table := _as_table(content, str(path), source.columns)) is None:
+            return Readings(_array(content, path.name, gaps), None)
+        return Readings(_readings([formats.frame_of(table, str(path))], source), source.file)
+    except KaspeError as error:
+        if len(parts := _datasets(source, folder)) < 2:
+            raise
+        return Readings(error, source.file, parts)
+
+
+def _datasets(source: DataFile, folder: Path) -> dict[str, Callable[[], Readings]]:
+    """Of a file that holds several arrays by name."""
+    path, names = folder / source.file, list[str]()
+    if source.dataset or source.columns:
+        return {}
+    if formats.kind_of(path) == "archive":
+        with formats.reading(path, "arrays"), formats.open_archive(path) as arrays:
+            names = list(arrays)
+    elif path.suffix.lower() == ".json" and path.stat().st_size < 100 * SAMPLE_BYTES:
+        names = (
+            list(found) if isinstance(found := formats.parse_json(read_text(path)), dict) else []
+        )
+    each = {name: source.model_copy(update={"dataset": name}) for name in names if len(names) > 1}
+    return {name: partial(readings_in_file, part, folder) for name, part in each.items()}
 
 
 def frames_in(grids: Sequence[Grid], source: DataFile) -> list[Frame]:
@@ -165,16 +241,16 @@ def _as_table(data: Any, source: str, columns: Sequence[str | int] | None = None
     return table
 
 
-def _array(numbers: Any, source: str) -> Observed:
+def _array(numbers: Any, source: str, gaps: bool) -> Observed:
     try:
         values = np.atleast_1d(floats(numbers))
     except (TypeError, ValueError) as error:
         raise KaspeError(
             f"{source} is not a rectangular array of real numbers: {error}. Check each entry."
         ) from None
-    _check_size(values.size, source)
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values.reshape(len(values), -1)))[0] + 1
+    _check_size(values.size or 1, source)  # a list of events may be empty
+    if (faults := np.isinf(values) if gaps else ~np.isfinite(values)).any():
+        row, column = np.argwhere(faults.reshape(len(values), -1))[0] + 1
         raise KaspeError(
             f"{source}, row {row}, column {column}: the value is missing, masked or infinite. "
             f"{MISSING}."
@@ -187,6 +263,7 @@ def _array(numbers: Any, source: str) -> Observed:
 def _readings(frames: Sequence[Frame], source: DataFile) -> list[Reading]:
     readings, failures = [], []
     for frame in (kept for each in frames for kept in without_totals(each, source.totals)):
+        frame = replace(frame, gaps=source.missing == "skip")
         try:
             if source.columns:
                 readings.append(Reading(frame, _picked(frame, source.columns), picked=True))

@@ -1,7 +1,7 @@
 """The readings that a table allows: which of its columns could be the data."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Observed:
     values: Array
     columns: list[str]  # the names of its last axis, if it has any
     note: str  # what was read, for the terminal and the report
+    parts: dict[str, Array] = field(default_factory=dict)  # if named; `values` has them end to end
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,7 +64,7 @@ class Reading:
         return None
 
     def read(self) -> Observed:
-        frame, (values, units) = self.frame, self.frame.values(self.columns)
+        frame, (values, units) = self.frame, self.frame.values(self.columns, self.frame.gaps)
         rows = f"{len(values)} row{'s' * (len(values) > 1)}"
         notes = [f"{rows} of {some(self.names)} from {frame.source.rpartition('/')[2]}."]
         notes += [f"{name!r} is in {unit}." for name, unit in list(units.items())[:8]]

@@ -1,15 +1,18 @@
 """A table of simulations that the user already has."""
 
+import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, ArrayFunction
 from kaspe.data import formats
+from kaspe.data.form import VARIES, Form, Shape, sides
 from kaspe.data.frames import Frame
 from kaspe.data.grids import text_grids
 from kaspe.data.labels import order, plain, some
@@ -17,7 +20,7 @@ from kaspe.data.layout import find_frames
 from kaspe.data.roles import Role, rises, role
 from kaspe.data.text import read_text, require_file
 from kaspe.data.totals import without_totals
-from kaspe.density.transforms import Support
+from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 
 FEWEST_ROWS = 100
@@ -31,27 +34,67 @@ class Simulations:
     note: str  # what was read
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """What the model expects of a table."""
+
+    names: list[str]  # of the parameters
+    constants: dict[str, float] = field(default_factory=dict)  # whose columns it may have too
+    without_constants: ArrayFunction = np.asarray
+    labels: Sequence[str] = ()  # the simulator's for its data, if it has any
+    form: Form | None = None  # of the data, unless they are one array of one shape
+
+
 @contextmanager
-def open_table(path: Path, names: list[str], labels: Sequence[str] = ()) -> Iterator[Simulations]:
-    """`names` are the parameters', and `labels` the simulator's for its data, if it has any."""
-    kind = formats.kind_of(require_file(path))
+def open_table(path: Path, wanted: Wanted) -> Iterator[Simulations]:
+    kind, form = formats.kind_of(require_file(path)), wanted.form
     if kind == "array":
         raise KaspeError(f"{path} holds one array. Save theta and y together, with np.savez.")
     if kind != "archive":
-        yield _checked(_from_columns(_frame(path, kind), names, labels), names, path)
+        if form and form.ragged:
+            raise KaspeError(
+                f"{path} cannot hold data sets of varying length. Save them with np.savez, as "
+                "arrays whose rows are filled up with NaN."
+            )
+        yield _checked(_from_columns(_frame(path, kind), wanted), wanted.names, path)
         return
+    outputs = list(form.shapes) if form and form.named else ["y"]
     with ExitStack() as stack:
-        with formats.reading(path, "the arrays theta and y"):
+        with formats.reading(path, f"the arrays theta and {', '.join(outputs)}"):
             parts = stack.enter_context(formats.open_archive(path))
-            if "theta" not in parts or "y" not in parts:
+            if not {"theta", *outputs} <= set(parts):
                 raise KaspeError(
-                    f"{path} holds {list(parts)}. Name the parameters theta and the data y."
+                    f"{path} holds {list(parts)}. Name the parameters theta and the data "
+                    f"{', '.join(outputs)}."
                 )
-            theta, y = np.asarray(parts["theta"](), dtype=float), parts["y"]()
+            theta, y = np.asarray(parts["theta"](), dtype=float), parts[outputs[0]]()
             np.asarray(y[:1], dtype=float)
-        theta = theta[:, None] if theta.ndim == 1 else theta
+            if form:
+                y = _packed(
+                    form, [np.asarray(parts[name](), dtype=float) for name in outputs], path
+                )
+        theta = wanted.without_constants(theta[:, None] if theta.ndim == 1 else theta)
         note = f"{len(theta):,} simulations from {path.name}."
-        yield _checked(Simulations(theta, y, [], note), names, path)
+        yield _checked(Simulations(theta, y, [], note), wanted.names, path)
+
+
+def row_counts(y: Array) -> Array:
+    """Of each data set, without the rows of NaN that fill it up."""
+    filled = ~np.isnan(y.reshape(*y.shape[:2], -1)).all(2)
+    return (filled * np.arange(1, y.shape[1] + 1)).max(1)
+
+
+def _packed(form: Form, arrays: list[Array], path: Path) -> Array:
+    parts: dict[str, Any] = {}
+    for (name, shape), y in zip(form.shapes.items(), arrays, strict=True):
+        varies = int(VARIES in shape)
+        if len(y) != len(arrays[0]) or sides(y.shape[1 + varies :]) != sides(shape[varies:]):
+            raise KaspeError(
+                f"{path} has {name or 'y'} of shape {y.shape}, but the model's data sets have "
+                f"{shape}. Give it one of those for each simulation."
+            )
+        parts[name] = [x[:m] for x, m in zip(y, row_counts(y), strict=True)] if varies else y
+    return form.pack(parts)
 
 
 def _frame(path: Path, kind: str) -> Frame:
@@ -69,10 +112,13 @@ def _frame(path: Path, kind: str) -> Frame:
     return [each for each in without_totals(frame) if not each.fallback][-1]
 
 
-def _from_columns(frame: Frame, names: list[str], labels: Sequence[str]) -> Simulations:
-    parameters = frame.find(names)
+def _from_columns(frame: Frame, wanted: Wanted) -> Simulations:
+    parameters, labels = frame.find(wanted.names), wanted.labels
     others = [j for j in range(frame.width) if j not in parameters]
-    if labels and (places := order(labels, [frame.names[j] for j in others])):
+    others = [j for j in others if frame.names[j] not in wanted.constants]
+    if wanted.form:
+        data = [j for item in wanted.form.shapes.items() for j in _numbered(frame, others, *item)]
+    elif labels and (places := order(labels, [frame.names[j] for j in others])):
         data = [others[k] for k in places]
     else:
         data = [j for j in others if _is_data(frame, j)]
@@ -87,6 +133,22 @@ def _from_columns(frame: Frame, names: list[str], labels: Sequence[str]) -> Simu
         notes.append(f"Left out: {some(left_out)}.")
     theta, y = frame.values(parameters)[0], frame.values(data, gaps=True)[0]
     return Simulations(theta, y, columns, " ".join([*notes, *frame.remarks]))
+
+
+def _numbered(frame: Frame, among: list[int], name: str, shape: Shape) -> list[int]:
+    """An output's columns: its name, and then any number, as in cases_1 or cases[1]."""
+    pattern, size = re.escape(plain(name)), math.prod(shape)
+    found = [j for j in among if re.fullmatch(pattern, plain(frame.names[j]))]
+    if size > 1 or not found:
+        numbers = {j: re.fullmatch(rf"{pattern}([\W_\d]+)", plain(frame.names[j])) for j in among}
+        keys = {j: list(map(int, re.findall(r"\d+", m[1]))) for j, m in numbers.items() if m}
+        found = sorted(keys, key=keys.__getitem__)
+    if len(found) != size:
+        raise KaspeError(
+            f"{frame.source} has {len(found)} columns for {name!r}, which has {size} values. Name "
+            f"them {name}_1, {name}_2 and so on."
+        )
+    return found
 
 
 def _is_data(frame: Frame, j: int) -> bool:

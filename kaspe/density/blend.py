@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from kaspe.arrays import Array
 from kaspe.density.mixture import Mixture, log_sum_exp
-from kaspe.density.transforms import Warp
+from kaspe.density.warp import Warp
 
 DRAWS_PER_STEP = 6
 NEGLIGIBLE = 0.01

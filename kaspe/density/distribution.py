@@ -7,8 +7,12 @@ from numpy.typing import ArrayLike
 
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
-from kaspe.density.transforms import Support
+from kaspe.density.cells import log_mass
+from kaspe.density.projection import project
+from kaspe.density.support import Support
 from kaspe.errors import KaspeError
+
+FITTED_DRAWS = 50_000
 
 
 class Distribution:
@@ -23,7 +27,10 @@ class Distribution:
         return self._support.to_bounded(self._density.sample(n, np.random.default_rng(rng)))
 
     def log_prob(self, theta: ArrayLike) -> Array:
-        """(..., d) → (...), and −inf outside the bounds. With one parameter, (n,) will do too."""
+        """(..., d) → (...), and −inf outside the support. With one parameter, (n,) will do too.
+
+        It is a mass in a discrete parameter. On a simplex, the last share adds no dimension.
+        """
         points, d = np.asarray(theta, dtype=float), len(self.names)
         if d == 1 and points.ndim < 2:
             points = points[..., None]
@@ -31,24 +38,47 @@ class Distribution:
             raise KaspeError(f"theta has shape {points.shape}. Give {d} columns: {self.names}.")
         rows = points.reshape(-1, d)
         inside = self._support.contains(rows)
-        u = self._support.to_unbounded(rows[inside])
         result = np.where(np.isnan(rows).any(1), np.nan, -np.inf)
-        result[inside] = self._density.log_prob(u) - self._support.log_jacobian(u)
+        result[inside] = self._log_prob(rows[inside])
         return result.reshape(points.shape[:-1])
 
+    def _log_prob(self, theta: Array) -> Array:
+        u, discrete = self._support.to_unbounded(theta), self._support.discrete
+        log_jacobian = np.delete(self._support.log_slopes(u, theta), discrete, axis=1).sum(1)
+        if discrete and len(u):
+            return log_mass(self._density, u, discrete, self._support.cells(theta)) - log_jacobian
+        return self._density.log_prob(u) - log_jacobian
+
     def marginal(self, *names: str) -> "Distribution":
-        """The exact marginal posterior of the named parameters, in that order."""
+        """The marginal posterior of the named parameters, in that order.
+
+        It is exact, unless it has a share or a sorted draw without all those before it. Then it is
+        fitted to many draws.
+        """
         if not names or len(set(names) & set(self.names)) < len(names):
             raise KaspeError(f"Cannot take the marginal of {names}. Name some of {self.names}.")
         columns = [self.names.index(name) for name in names]
-        return Distribution(names, self._support.select(columns), self._density.marginal(columns))
+        support = self._support.select(columns)
+        if coordinates := self._support.coordinates(columns):
+            return Distribution(names, support, self._density.marginal(coordinates))
+        return Distribution(names, support, self._refitted(columns, support))
+
+    def _refitted(self, columns: list[int], support: Support) -> Density:
+        rng = np.random.default_rng(0)
+        return project(support.to_unbounded(self.sample(FITTED_DRAWS, rng)[:, columns], rng), rng)
 
     def interval(self, level: float = 0.95) -> Array:
-        """(d, 2): each parameter's central credible interval."""
+        """(d, 2): each parameter's central credible interval. An angle's may wrap round."""
         if not 0 < level < 1:
             raise KaspeError(f"The level is {level}. Give a probability, such as 0.95.")
         tails = np.array([1 - level, 1 + level]) / 2
-        return self._support.to_bounded(self._density.quantiles(tails)).T
+        ends = self._support.to_bounded(self._density.quantiles(tails)).T
+        if not self._support.is_box:
+            draws = self.sample(4 * FITTED_DRAWS, 0)
+            for j, column in enumerate(self._support.columns):
+                if not self._support.select([j]).is_box or column.after:
+                    ends[j] = column.figures(draws[:, j], tails)[2]
+        return ends
 
     def mode(self) -> Array:
         """(d,): the highest point. The search leaves out the last 0.1% beside each bound."""
@@ -59,8 +89,20 @@ class Distribution:
 
         def depth(x: Array) -> Array:
             u = np.atleast_2d(low + (high - low) * x)
-            return self._support.log_jacobian(u) - self._density.log_prob(u)
+            return self._support.log_slopes(u).sum(1) - self._density.log_prob(u)
 
         starts = draws.clip(0, 1)[np.argsort(depth(draws.clip(0, 1)))[:10]]
         ends = [minimize(lambda x: depth(x)[0], x, bounds=[(0, 1)] * len(x)) for x in starts]
-        return self._support.to_bounded(low + (high - low) * min(ends, key=lambda end: end.fun).x)
+        peaks = self._support.to_bounded(low + (high - low) * np.array([end.x for end in ends]))
+        if self._support.discrete:  # a cell's mass need not follow the height at one point of it
+            peaks = np.vstack([peaks, self.sample(1000, 0)])
+        return peaks[self.log_prob(peaks).argmax()]
+
+
+def suited(replicates: list[Distribution]) -> list[Distribution]:
+    """Under the one map that suits their draws. An angle's should not cut through its posterior."""
+    names, old = replicates[0].names, replicates[0]._support
+    new, columns = old.suited_to(replicates[0].sample(5000, 0)), list(range(len(names)))
+    if new == old:
+        return replicates
+    return [Distribution(names, new, each._refitted(columns, new)) for each in replicates]

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from kaspe.arrays import Array
 from kaspe.density.blend import Density, Member, climb
 from kaspe.density.clustering import fit_mixture, seed_clusters
-from kaspe.density.transforms import Warp
+from kaspe.density.warp import Warp
 
 SIZES = (1, 3, 8, 20, 48)
 DRAWS_PER_UNKNOWN = 15

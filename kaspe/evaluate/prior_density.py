@@ -6,7 +6,7 @@ from kaspe.arrays import Array
 from kaspe.density.clustering import outline
 from kaspe.density.tempering import effective, resample
 from kaspe.evaluate.metrics import largest_gaps
-from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
+from kaspe.simulate.priors import Prior, unbounded_log_prob, unbounded_sample
 
 DRAWS = 10_000
 ENOUGH = 1000  # effective draws; with fewer, the comparison says nothing
@@ -14,7 +14,7 @@ ENOUGH = 1000  # effective draws; with fewer, the comparison says nothing
 
 def density_gaps(prior: Prior, rng: np.random.Generator) -> Array | None:
     """(d,): between the sampler's marginals and the density's, both cut to the draws' bulk."""
-    u = support_of(prior).to_unbounded(prior.sample(DRAWS, rng))
+    u = unbounded_sample(prior, DRAWS, rng)
     proposal = outline(u, rng).with_tails()
     level, others = np.quantile(proposal.log_prob(u), 0.05), proposal.sample(2 * DRAWS, rng)
     others = others[proposal.log_prob(others) >= level]

@@ -8,7 +8,7 @@ from kaspe.arrays import Array, ArrayFunction
 from kaspe.errors import KaspeError
 from kaspe.evaluate.metrics import TRUE_DRAWS
 from kaspe.simulate.importance import importance_sample
-from kaspe.simulate.priors import Prior, support_of
+from kaspe.simulate.priors import Prior, support_of, without_constants
 
 GRID_POINTS = 300
 
@@ -27,25 +27,25 @@ def known_posterior(
     """From draws, a density, or both. A density that comes alone need not be normalised."""
     support, d, log_total = support_of(prior), len(prior.names), 0.0
     if draws is not None:
-        draws = draws[:, None] if draws.ndim == 1 else draws
+        draws = without_constants(prior, draws[:, None] if draws.ndim == 1 else draws)
         if draws.shape[1:] != (d,) or not support.contains(draws).all():
             raise KaspeError(
                 f"The true posterior's draws must have the columns {prior.names}, inside the "
-                "prior's bounds."
+                "prior's support."
             )
         if log_prob is None:
             return Truth(draws)
     elif log_prob is not None:
 
         def log_target(u: Array) -> Array:
-            return np.ravel(log_prob(support.to_bounded(u))) + support.log_jacobian(u)
+            return np.ravel(log_prob(support.to_bounded(u))) + support.log_slopes(u).sum(-1)
 
         u, log_total = importance_sample(log_target, prior, TRUE_DRAWS, rng)
         draws = support.to_bounded(u)
     if draws is None or log_prob is None:
         raise KaspeError("true_log_prob and true_sample are missing from the model.")
     at_draws = np.ravel(log_prob(draws)) - log_total
-    if d > 2:
+    if d > 2 or not support.is_box:
         return Truth(draws, at_draws)
     axes = np.linspace(draws.min(0), draws.max(0), GRID_POINTS * (3 - d) ** 2, axis=1)
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

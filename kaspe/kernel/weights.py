@@ -1,6 +1,6 @@
 """Bernoulli weights: wᵢ = 1 with probability K((sᵢ − s₀) / h), for one bandwidth or a ladder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from kaspe.errors import KaspeError
 from kaspe.kernel.shapes import log_kernel
 from kaspe.pilot.curve import Metric, Pilot
 from kaspe.settings import KernelSettings
-from kaspe.simulate.table import Blocks, Table, chosen, gather
+from kaspe.simulate.table import Blocks, chosen, gather
 
 FEWEST_ACCEPTED = 50
 ENOUGH_ACCEPTED = 2000
@@ -78,8 +78,8 @@ def _too_few(accepted: int, pilot: Pilot, kernel: KernelSettings) -> str:
 
 
 def accepted(blocks: Blocks, weights: Weights, metric: Metric) -> tuple[Array, Array, Array, Array]:
-    """θ, the informative summaries, the row number and the distance of each accepted simulation."""
+    """u, the informative summaries, the row number and the distance of each accepted simulation."""
     rows = chosen(blocks, weights.position)
-    informative = (Table(b.theta, b.summaries[:, metric.columns], b.row) for b in rows)
+    informative = (replace(b, summaries=b.summaries[:, metric.columns]) for b in rows)
     table = gather(informative, len(weights.position))
-    return table.theta, table.summaries, table.row, weights.distance
+    return table.u, table.summaries, table.row, weights.distance

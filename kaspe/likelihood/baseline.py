@@ -83,10 +83,10 @@ def fit_baseline(f: Array, values: Array, own_rows: bool, lags: int = 0) -> Base
 
 def _shared(f: Array, z: Array, lags: int) -> tuple[Array, Array]:
     """B and C, from a few rows of each of many data sets."""
-    rng, each = np.random.default_rng(0), min(z.shape[1] - lags, SAMPLED_ROWS)
-    rows = lags + (rng.integers(z.shape[1], size=(len(z), 1)) + np.arange(each)) % (
-        z.shape[1] - lags
-    )
+    varies = np.ptp(z[:200, lags:], axis=0).any(1)  # not so in a gap
+    usable = lags + np.flatnonzero(varies | ~varies.any())
+    rng, each = np.random.default_rng(0), min(len(usable), SAMPLED_ROWS)
+    rows = usable[(rng.integers(z.shape[1], size=(len(z), 1)) + np.arange(each)) % len(usable)]
     picked = z[np.arange(len(z))[:, None, None], rows[..., None] + np.arange(-lags, 1)].astype(
         float
     )

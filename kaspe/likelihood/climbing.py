@@ -8,8 +8,9 @@ from scipy.special import expit
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.tempering import Particles, temper
 from kaspe.likelihood.learning import Lessons, Likelihood
+from kaspe.likelihood.product import Course
 from kaspe.likelihood.tame import Nearby
-from kaspe.simulate.priors import Prior, support_of
+from kaspe.simulate.priors import Prior
 from kaspe.simulate.region import Region
 
 PARTICLES, PARTICLE_VALUES = (600, 1500), 300_000
@@ -32,7 +33,7 @@ class Ascent:
 
 def climb(
     likelihood: Likelihood,
-    lessons: Lessons,
+    lessons: Lessons | Course,
     found: Nearby,
     observed: Array,
     prior: Prior,
@@ -50,7 +51,7 @@ def climb(
     def log_likelihood(u: Array) -> Array:
         return likelihood(u, y) + log_tame(u) / top
 
-    start = support_of(prior).to_unbounded(region.sample(prior, n, rng))
+    start = region.sample(prior, n, rng)
     stages = list(temper(start, log_prior, log_likelihood, rng, top))
     trust, furthest = (
         _Trust(likelihood, lessons, log_prior),
@@ -72,7 +73,9 @@ def climb(
 class _Trust:
     """Shown a held-out data set, its true u and a neighbour, an honest q states the right odds."""
 
-    def __init__(self, likelihood: Likelihood, lessons: Lessons, log_prior: ArrayFunction) -> None:
+    def __init__(
+        self, likelihood: Likelihood, lessons: Lessons | Course, log_prior: ArrayFunction
+    ) -> None:
         u, y = lessons.held_out()
         self.u, self.y, self.likelihood, self.log_prior = u[:500], y[:500], likelihood, log_prior
         self.true_likelihood, self.true_prior = likelihood(self.u, self.y), log_prior(self.u)

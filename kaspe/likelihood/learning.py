@@ -1,19 +1,20 @@
 """Learn the likelihood in several forms. Held-out simulations say which form the data have."""
 
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 from scipy.special import log_softmax
 
 from kaspe.arrays import Array, map_rows
 from kaspe.checkpoints import Checkpoints
-from kaspe.density.transforms import Support
-from kaspe.likelihood.joint import JointKind, JointLikelihood, fit_joint
-from kaspe.likelihood.pieces import MOST_DIMENSIONS, PieceKind, PiecewiseLikelihood, fit_pieces
+from kaspe.data.view import SHORT
+from kaspe.density.support import Support
+from kaspe.likelihood.joint import JointKind, fit_joint
+from kaspe.likelihood.pieces import MOST_DIMENSIONS, PieceKind, fit_pieces
 from kaspe.likelihood.stepwise import (
     Prepared,
     StepKind,
-    StepwiseLikelihood,
     as_rows,
     fit_stepwise,
     prepare,
@@ -21,15 +22,13 @@ from kaspe.likelihood.stepwise import (
 from kaspe.likelihood.units import Features, Units
 from kaspe.scaling import soften
 from kaspe.seeds import draw_seed, stream
-from kaspe.simulate.budget import SHORT
 from kaspe.simulate.table import Sample
 
-Likelihood = JointLikelihood | PiecewiseLikelihood | StepwiseLikelihood
 Kind = JointKind | PieceKind | StepKind
 
 JUDGED_VALUES, TELLING_VALUES = 200_000, 60_000
 NOTICEABLE = 0.03  # nats
-SHORT_TRIAL, LONG_TRIAL = 700, 100  # steps
+SHORT_TRIAL, LONG_TRIAL, REGIME_TRIAL = 700, 100, 250  # steps
 
 SERIES_ALONG_A_CURVE = StepKind("a series along a curve", 2, placed=True, remembers=True)
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
@@ -41,11 +40,25 @@ STEP_KINDS = [
     StepKind("a series", components=4, placed=False, remembers=True),
     SERIES_ALONG_A_CURVE,
 ]
+MIXTURES = [kind for kind in STEP_KINDS if kind.components > 1 and not kind.placed]
+# Simpler still. They challenge one of those mixtures, if it has won.
+REGIMES = [
+    StepKind(name, count, placed=False, remembers=False, regimes=True)
+    for count, name in enumerate(["draws of one skewed law", "two regimes", "three regimes"], 1)
+]
 JOINT_KINDS = [
     JointKind("independent values", correlated=False),
     JointKind("correlated values"),
     JointKind("a mixture of values", components=6),
 ]
+
+
+class Likelihood(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def __call__(self, u: Array, y: Array) -> Array:
+        """log q(yᵢ | uᵢ). With fewer data sets than u, each serves a run of them."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +70,7 @@ class Lessons:
     units: Units
     seed: int
     checkpoints: Checkpoints
-    prepared: dict[tuple[bool, bool], Prepared] = field(default_factory=dict)
+    prepared: dict[tuple[bool, ...], Prepared] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -74,7 +87,9 @@ class Lessons:
         y = sample.s.reshape(-1, 1, size) if jointly else as_rows(sample.s)
         units, rng = Units.of(features(sample.u[:2000]), y), stream(seed, "jitter")
         if units.jitter.any():
-            y = map_rows(lambda rows: units.jittered(rows, rng), y)
+            varies = np.ptp(y[:5000], axis=0) > 0
+            filled = ~varies & varies.any(0)  # a gap in a column has to stay a constant
+            y = map_rows(lambda rows: np.where(filled, rows, units.jittered(rows, rng)), y)
         return cls(replace(sample, s=y[:, 0] if jointly else y), features, units, seed, checkpoints)
 
     def like_the_rest(self, observed: Array, rng: np.random.Generator) -> Array:
@@ -101,7 +116,7 @@ class Lessons:
 
     def _prepared(self, kind: StepKind) -> Prepared:
         """Kinds that differ only in their noise share a baseline."""
-        key = kind.placed, kind.remembers
+        key = kind.placed, kind.remembers, kind.regimes
         if key not in self.prepared:
             self.prepared[key] = prepare(kind, self.sample, self.features, self.units)
         return self.prepared[key]
@@ -115,6 +130,12 @@ class Lessons:
         trial = min(steps, SHORT_TRIAL) if short else max(LONG_TRIAL, steps // 12)
         tried = [self.fit(kind, trial) for kind in kinds]
         winners = self.ranked(tried)[: count if short else 1]
+        if isinstance(best := kinds[winners[0]], StepKind) and best in MIXTURES:
+            rivals: list[Kind] = list(REGIMES[1:] if best.remembers else REGIMES[:2])
+            kinds = [*rivals, best]
+            longer = min(steps, max(trial, REGIME_TRIAL))
+            tried = [*(self.fit(kind, longer) for kind in rivals), tried[winners[0]]]
+            winners = self.ranked(tried)[:1]
         fits = [tried[j] if trial == steps else self.fit(kinds[j], steps) for j in winners]
         if twin:
             rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]

@@ -9,6 +9,8 @@ from scipy.special import softmax
 
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.density.blend import Density
 from kaspe.density.projection import project
 from kaspe.density.tempering import resample
@@ -16,9 +18,9 @@ from kaspe.evaluate.error import Evidence, Information
 from kaspe.evaluate.metrics import kolmogorov, largest_gaps
 from kaspe.likelihood.learning import JOINT_KINDS, SERIES_ALONG_A_CURVE, Lessons, Likelihood
 from kaspe.likelihood.pooling import Routes
+from kaspe.likelihood.product import lessons_for
 from kaspe.likelihood.tame import nearby
 from kaspe.seeds import stream
-from kaspe.simulate.budget import SHORT
 from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.region import Region, cut_round
 from kaspe.simulate.table import Blocks, pick
@@ -43,6 +45,12 @@ WORSE = 0.1  # nats
 MIDDLING = range(12, 65)
 
 
+def thorough(max_steps: int) -> Effort:
+    """Whoever limits the networks' training wants a quick answer from the likelihoods too."""
+    steps = int(np.clip(max_steps or THOROUGH.steps, GLANCE.steps, THOROUGH.steps))
+    return replace(THOROUGH, steps=steps, draws=THOROUGH.draws * steps // THOROUGH.steps)
+
+
 @dataclass(frozen=True)
 class Data:
     """What the likelihood is of: the raw data, or a named summary."""
@@ -50,6 +58,7 @@ class Data:
     observed: Array
     fitted: Blocks  # the rows that the fit was offered, in the same order
     everything: Blocks  # from whatever round
+    shapes: Sequence[Shape] = ()  # of its pieces
 
     def only(self, columns: Array) -> "Data":
         def cut(blocks: Blocks) -> Blocks:
@@ -106,7 +115,7 @@ def second_opinion(
     checkpoints: Checkpoints,
 ) -> Opinion:
     """`known` are likelihoods that the summary was made from. Without any, some are learned."""
-    rng, size, d = stream(seed, "opinion"), data.observed.size, len(prior.names)
+    rng, size, d = stream(seed, "opinion"), data.observed.size, support_of(prior).dimension
     with reproducible(seed):
         reach = np.vstack([line_ups.u[:, :3].reshape(-1, d), fit.density.sample(1000, rng)])
         near = Region([cut_round(reach, rng, 4)]).with_margin().cuts
@@ -140,7 +149,7 @@ def second_opinion(
         members=_spread(fit.density, rng),
         miscalibration=kolmogorov(all_ranks[:, :-1]),
         judges=len(all_ranks),
-        useful=_useful(draws, data, prior, rng),
+        useful=_useful(draws, data, rng),
     )
     return Opinion(
         [q.name for q in likelihoods],
@@ -169,11 +178,11 @@ def _learn(
     if has_some and not both:
         return []
     most = min(effort.rows, effort.values // size + 500)
-    sample = nearby(data.everything, data.observed, support, focus, most).tame
+    sample = nearby(data.everything, data.observed, focus, most).tame
     found, short = list[Likelihood](), size <= SHORT
     if not has_some:
-        lessons = Lessons.of(sample, support, seed, checkpoints)
-        found += lessons.best(effort.steps // (1 if short else 2), effort.kinds, effort.twin)
+        course = lessons_for(sample, data.shapes, support, seed, checkpoints)
+        found += course.best(effort.steps // (1 if short else 2), effort.kinds, effort.twin)
     if both:
         lessons = Lessons.of(sample, support, seed, checkpoints, jointly=not short)
         kind = SERIES_ALONG_A_CURVE if short else JOINT_KINDS[0]
@@ -197,6 +206,6 @@ def _spread(fit: Density, rng: np.random.Generator) -> Array:
     return np.sqrt(fit.weights @ np.square(gaps))
 
 
-def _useful(draws: Array, data: Data, prior: Prior, rng: np.random.Generator) -> int:
-    region, support = Region([cut_round(draws[:4000], rng, 4)]), support_of(prior)
-    return sum(int(region.contains(support.to_unbounded(b.theta)).sum()) for b in data.everything())
+def _useful(draws: Array, data: Data, rng: np.random.Generator) -> int:
+    region = Region([cut_round(draws[:4000], rng, 4)])
+    return sum(int(region.contains(b.u).sum()) for b in data.everything())

@@ -7,6 +7,7 @@ value's place and its past. The context does not depend on θ, so it is computed
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,15 +15,18 @@ from torch import Tensor, nn
 
 from kaspe.arrays import Array, map_rows
 from kaspe.checkpoints import Checkpoints
+from kaspe.likelihood import layers
 from kaspe.likelihood.baseline import Baseline, fit_baseline
+from kaspe.likelihood.layers import WIDTH, perceptron, tensor
+from kaspe.likelihood.regimes import Regimes
 from kaspe.likelihood.units import Features, Units
-from kaspe.scaling import LINEAR_RANGE, soften
+from kaspe.scaling import soften
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample
 from kaspe.train.loop import reproducible, train
 from kaspe.train.objective import Objective
 
-WIDTH, STATE, CONTEXT, SHAPES = 32, 16, 10, 12
+STATE, CONTEXT, SHAPES = 16, 10, 12
 MOST_LAGS, MOST_CHANNELS = 8, 12
 WINDOW, WARM_UP = 48, 8  # rows of a data set in one training example; those that only fill memory
 BATCH_VALUES, CHUNK_VALUES = 2400, 30_000
@@ -35,6 +39,12 @@ class StepKind:
     components: int
     placed: bool  # whether each row has a distribution of its own
     remembers: bool
+    regimes: bool = False  # the components are the states of a hidden chain: see `regimes.py`
+
+    def network(self, baseline: Baseline, places: Array) -> Any:
+        return (
+            Regimes(self.components, baseline) if self.regimes else Network(self, baseline, places)
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,7 @@ class StepwiseLikelihood:
 
     def __call__(self, u: Array, y: Array) -> Array:
         """log q(yᵢ | uᵢ). With fewer data sets than u, each serves a run of them."""
-        network, f, z = self.network(), _tensor(self.features(u)), self._standardised(y)
+        network, f, z = self.network(), tensor(self.features(u)), self._standardised(y)
         run, chunk = len(u) // len(y), 1 + CHUNK_VALUES // y[0].size
         terms = []
         with torch.no_grad():
@@ -65,15 +75,15 @@ class StepwiseLikelihood:
         stretch = self.units.log_stretch(as_rows(y))[:, self.baseline.noise > 0].sum(1)
         return torch.cat(terms).numpy() - self.baseline.log_stretch - np.repeat(stretch, run)
 
-    def scores(self, anchors: Array, axes: Array, y: Array) -> Array:
-        """(n, anchors, 1 + d): at each anchor, log q and its slope along each row of `axes`."""
+    def scores(self, anchors: Array, axes: Array, y: Array, rivals: Array) -> Array:
+        """(n, points, 1 + axes): log q at anchors and rivals, and its slopes at the anchors."""
         network, z, step = self.network().requires_grad_(False), self._standardised(y), 1e-3
-        found = np.empty((len(y), len(anchors), 1 + len(axes)))
+        found = np.zeros((len(y), len(anchors) + len(rivals), 1 + len(axes)))
         jacobians = [
             (self.features(u + step * axes) - self.features(u - step * axes)).T / (2 * step)
             for u in anchors
         ]
-        points = _tensor(self.features(anchors))
+        points, others = (tensor(self.features(u)) for u in (anchors, rivals))
         for rows in torch.arange(len(y)).split(1 + CHUNK_VALUES // y[0].size):
             context = network.context(z[rows], network.every_row)
             for j, (point, jacobian) in enumerate(zip(points, jacobians, strict=True)):
@@ -81,25 +91,18 @@ class StepwiseLikelihood:
                 total = network.total(f, z[rows], context)
                 slopes = torch.autograd.grad(total.sum(), f)[0].numpy() @ jacobian
                 found[rows.numpy(), j] = np.column_stack([total.detach().numpy(), slopes])
+            for j, point in enumerate(others, start=len(points)):
+                found[rows.numpy(), j, 0] = network.total(point[None], z[rows], context).numpy()
         return found
 
     def _standardised(self, y: Array) -> Tensor:
         return torch.from_numpy(self.baseline.standardise(self.units(as_rows(y))))
 
-    def network(self) -> "Network":
+    def network(self) -> Any:
         with torch.random.fork_rng(devices=[]):
-            network = Network(self.kind, self.baseline, self.places)
+            network = self.kind.network(self.baseline, self.places)
         network.load_state_dict({name: torch.from_numpy(a) for name, a in self.weights.items()})
         return network
-
-
-def _tensor(values: Array) -> Tensor:
-    return torch.as_tensor(values, dtype=torch.float32)
-
-
-def _soften(x: Tensor) -> Tensor:
-    inner = x.clamp(-LINEAR_RANGE, LINEAR_RANGE)
-    return inner + (x - inner).asinh()
 
 
 Context = tuple[Tensor, Tensor]  # cₜ: (n, channels, code, rows), and the lags: (n, lags, rows)
@@ -112,16 +115,17 @@ class Network(nn.Module):
         super().__init__()
         features, rows, channels = baseline.slopes.shape
         self.kind, self.lags, self.every_row = kind, baseline.lags, torch.arange(rows)
-        self.slopes, self.memory = _tensor(baseline.slopes).mT, _tensor(baseline.memory).mT
-        self.noise, self.spread = _tensor(baseline.noise).T, _tensor(baseline.spread)
-        self.places = _tensor(places).permute(1, 2, 0)
+        self.consecutive = kind.remembers
+        self.slopes, self.memory = tensor(baseline.slopes).mT, tensor(baseline.memory).mT
+        self.noise, self.spread = tensor(baseline.noise).T, tensor(baseline.spread)
+        self.places = tensor(places).permute(1, 2, 0)
         self.earlier = torch.ones(channels, channels).tril(-1)  # the channels that each one sees
-        self.past = nn.LSTM(2 * channels, STATE, batch_first=True) if kind.remembers else None
+        self.past = nn.LSTM(3 * channels, STATE, batch_first=True) if kind.remembers else None
         inputs = (STATE + channels) * kind.remembers + 2 * channels * (channels > 1)
-        self.describe = _perceptron(inputs, WIDTH, CONTEXT) if inputs else None
+        self.describe = perceptron(inputs, WIDTH, CONTEXT) if inputs else None
         code = places.shape[2] + (CONTEXT if inputs else 0)
         self.shape = (channels, 3 * kind.components, code)
-        self.hidden = nn.Sequential(_perceptron(features - 1, WIDTH, WIDTH), nn.SiLU())
+        self.hidden = nn.Sequential(perceptron(features - 1, WIDTH, WIDTH), nn.SiLU())
         self.head = nn.Linear(WIDTH + features, math.prod(self.shape), bias=False)
         with torch.no_grad():  # it starts as the baseline, with its components apart
             self.head.weight *= 0.01
@@ -134,12 +138,13 @@ class Network(nn.Module):
         """`z` holds these consecutive rows."""
         n, length, channels = z.shape
         lags = z.new_zeros(n, 0, length)
-        places, inputs, soft = self.places[None, :, :, rows], [], _soften(z)
+        places, inputs, soft = self.places[None, :, :, rows], [], layers.soften(z)
         if self.past is not None:
             padded = torch.cat([z.new_zeros(n, self.lags, channels), z], 1).mT
             lags = padded.unfold(2, length, 1)[:, :, :-1].flatten(1, 2)
             last = torch.cat([z.new_zeros(n, 1, channels), soft[:, :-1]], 1)
-            state = self.past(torch.cat([last, _soften(last**2) / 2], 2))[0]
+            gaps = (self.noise.T[rows - 1] == 0).expand(n, -1, -1)
+            state = self.past(torch.cat([last, layers.soften(last**2) / 2, gaps], 2))[0]
             inputs += [torch.cat([state, last], 2)[:, None].expand(-1, channels, -1, -1)]
         if channels > 1:
             inputs += [soft[:, None] * self.earlier[:, None]]
@@ -151,7 +156,7 @@ class Network(nn.Module):
 
     def terms(self, f: Tensor, z: Tensor, rows: Tensor, context: Context) -> Tensor:
         """Each value's log density, less the baseline's fixed stretch: (n, channels, rows)."""
-        (code, lags), noise, soft = context, self.noise[:, rows], _soften(f)
+        (code, lags), noise, soft = context, self.noise[:, rows], layers.soften(f)
         mean = torch.tensordot(f, self.slopes[:, :, rows], 1)
         if self.lags:
             mean = mean + torch.tensordot(f, self.memory, 1) @ lags
@@ -175,10 +180,6 @@ class Network(nn.Module):
         return -terms[..., WARM_UP if self.lags and rows[0] else 0 :].flatten()
 
 
-def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, outputs))
-
-
 class _Windows(Objective):
     """A batch of data sets shares one window of rows, which its first member's number decides."""
 
@@ -186,7 +187,7 @@ class _Windows(Objective):
         self.assign(weights)
         f, z = self.data
         rng, length = np.random.default_rng(rows[:3]), z.shape[1]
-        if self.network.lags:
+        if self.network.consecutive:
             first = np.clip(rng.integers(-WINDOW // 4, length), 0, max(0, length - WINDOW))
             window = np.arange(first, min(first + WINDOW, length))
         else:
@@ -218,6 +219,7 @@ def prepare(kind: StepKind, sample: Sample, features: Features, units: Units) ->
     lags = min(MOST_LAGS // channels + (channels > 1), 1 + rows // 10) * kind.remembers
     if kind.remembers or not kind.placed:  # every row teaches the same few numbers
         training = training[:SHARED_DATA_SETS]
+    units = units.as_logs(sample.s) if kind.regimes else units
     f, values = features(sample.u[training]), map_rows(lambda r: units(sample.s[r]), training, 200)
     baseline = fit_baseline(f, values, kind.placed, lags)
     some = np.s_[: max(500, 2_000_000 // values[0].size)]
@@ -229,17 +231,19 @@ def fit_stepwise(
     kind: StepKind, data: Prepared, steps: int, seed: int, checkpoints: Checkpoints
 ) -> StepwiseLikelihood:
     baseline, (rows, channels) = data.baseline, data.baseline.noise.shape
-    batch = BATCH_VALUES // (min(rows, WINDOW if baseline.lags else WINDOW // 2) * channels)
+    batch = BATCH_VALUES // (
+        min(rows, WINDOW if baseline.lags or kind.regimes else WINDOW // 2) * channels
+    )
     sample = data.sample[np.arange(len(data.sample.u)) < max(2000, steps * batch // 4)]
     z = map_rows(lambda y: baseline.standardise(data.units(y)), sample.s)
     settings = NetworkSettings(max_steps=steps, batch_size=batch, learning_rate=0.01)
     training, validation = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
     with reproducible(seed):
-        network = Network(kind, baseline, data.places)
+        network = kind.network(baseline, data.places)
         objective = _Windows(network, (data.features(sample.u).astype(np.float32), z))
         name = f"likelihood of {kind.name}, {steps} steps, seed {seed}"
         train(objective, training, validation[:1000], settings, seed, checkpoints, name)
-    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+    weights = {name: values.numpy() for name, values in network.state_dict().items()}
     return StepwiseLikelihood(kind, data.features, data.units, baseline, data.places, weights)
 
 
@@ -265,5 +269,5 @@ def _places(kind: StepKind, baseline: Baseline, residuals: Array) -> Array:
 def principal_shapes(x: Array, most: int) -> Array:
     """The leading right singular vectors, as rows."""
     with reproducible(0):
-        shapes = torch.svd_lowrank(_tensor(x), min(most + 6, *x.shape), niter=3)[2]
+        shapes = torch.svd_lowrank(tensor(x), min(most + 6, *x.shape), niter=3)[2]
     return shapes.T[:most].double().numpy()

@@ -7,7 +7,6 @@ from scipy.special import log_expit
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.clustering import outline
-from kaspe.density.transforms import Support
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Sample, gather, split
 
@@ -42,12 +41,11 @@ class Nearby:
         return lambda u: log_expit(odds + good.log_prob(u) - bad.log_prob(u))
 
 
-def nearby(blocks: Blocks, observed: Array, support: Support, region: Region, most: int) -> Nearby:
+def nearby(blocks: Blocks, observed: Array, region: Region, most: int) -> Nearby:
     """The first `most` rows in the region."""
-    inside = (b[region.contains(support.to_unbounded(b.theta))] for b in blocks())
+    inside = (b[region.contains(b.u)] for b in blocks())
     table = gather(inside, most)
-    u = support.to_unbounded(table.theta)
-    y = table.summaries.reshape(len(table), -1)
+    u, y = table.u, table.summaries.reshape(len(table), -1)
     with np.errstate(all="ignore"):
         reach = np.maximum(y.max(1) - observed.min(), observed.max() - y.min(1))
     reach = np.where(table.valid, reach, np.inf)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.density.transforms import Support
+from kaspe.density.support import Support
 from kaspe.scaling import centre_and_scale, soften
 
 JITTER = 0.3  # of the gap between neighbouring values that tie
@@ -14,7 +14,7 @@ NEW = 0.03  # a second view of a parameter is kept if this much of its deviation
 
 @dataclass(frozen=True)
 class Features:
-    """A constant, then the parameters, whitened. A bounded one is seen both as θ and as u."""
+    """A constant, then the parameters, whitened. Most are seen on two scales."""
 
     support: Support
     centre: Array
@@ -22,27 +22,20 @@ class Features:
 
     @classmethod
     def of(cls, u: Array, support: Support) -> "Features":
-        views, d = _views(u, support), u.shape[1]
+        views, d = support.views(u), u.shape[1]
         centre, scale = centre_and_scale(views)
         x = 3 * soften((views - centre) / scale / 3)
         kept: list[int] = []
-        for j in range(2 * d):
+        for j in range(min(views.shape)):
             own = np.linalg.qr(x[:, [*kept, j]]).R[-1, -1] / np.sqrt(len(x))
             kept += [j] * int(abs(own) > (NEW if j >= d else 1e-9))
-        transform = np.zeros((2 * d, len(kept)))
-        transform[kept] = np.linalg.inv(np.linalg.qr(x[:, kept]).R) * np.sqrt(len(x))
+        transform = np.zeros((len(scale), max(1, len(kept))))
+        transform[kept] = np.linalg.inv(np.linalg.qr(x[:, kept]).R) * np.sqrt(len(x)) if kept else 0
         return cls(support, centre, transform / scale[:, None])
 
     def __call__(self, u: Array) -> Array:
-        x = (_views(u, self.support) - self.centre) @ self.transform
+        x = (self.support.views(u) - self.centre) @ self.transform
         return np.column_stack([np.ones(len(u)), x.clip(-1e6, 1e6)])
-
-
-def _views(u: Array, support: Support) -> Array:
-    """A parameter in a box usually acts as it is, and a positive one through its log."""
-    theta = support.to_bounded(u).clip(-1e100, 1e100)
-    boxed = np.isfinite(support.low) & np.isfinite(support.high)
-    return np.hstack([np.where(boxed, theta, u), np.where(boxed, u, theta)])
 
 
 @dataclass(frozen=True)
@@ -59,6 +52,13 @@ class Units:
         some = np.s_[:2000, :: 1 + y.shape[1] // 100]
         features, channels = soften(features[:2000]), np.moveaxis(y[some], 2, 0).astype(float)
         return cls(*np.array([_best_scale(features, values) for values in channels]).T)
+
+    def as_logs(self, y: Array) -> "Units":
+        """With the log in place of any root, for a law that has a skew of its own."""
+        lows = [
+            _low(values, jitter) for values, jitter in zip(y[:2000].T, self.jitter, strict=True)
+        ]
+        return Units(np.where(self.floor > 0, lows, 0), 0 * self.power, self.jitter)
 
     def jittered(self, y: Array, rng: np.random.Generator) -> Array:
         return y + self.jitter * rng.standard_normal(y.shape) if self.jitter.any() else y
@@ -92,12 +92,16 @@ def _jitter(values: Array) -> float:
     return JITTER * max(np.diff(distinct).min(), 1e-3 * np.median(np.abs(np.diff(distinct))))
 
 
+def _low(values: Array, jitter: float) -> float:
+    return max(np.quantile(values[values > 0], 0.001) / 3 if np.any(values > 0) else 0, 4 * jitter)
+
+
 def _best_scale(features: Array, values: Array) -> tuple[float, float, float]:
     """The floor, the power and the jitter of one channel."""
     jitter, varying = _jitter(values), values[:, np.ptp(values, axis=0) > 0]
     if not varying.size or values.min() < 0:
         return 0, 0, jitter
-    low, middle = np.maximum(np.quantile(values[values > 0], [0.001, 0.5]) / [3, 1], 4 * jitter)
+    low, middle = _low(values, jitter), max(np.median(values[values > 0]), 4 * jitter)
     varying = varying + jitter * np.random.default_rng(0).standard_normal(varying.shape)
 
     def loss(scale: tuple[float, float, float]) -> float:

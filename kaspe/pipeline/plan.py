@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from kaspe.config.study import Study
-from kaspe.data.observed import DataFile, readings_in_file, readings_in_memory
+from kaspe.data.observed import readings_in
 from kaspe.errors import KaspeError
 from kaspe.pipeline.manifest import Manifest
 from kaspe.pipeline.preflight import run_trial
@@ -108,14 +108,9 @@ def open_cache(scratch: Path | None = None) -> Cache:
 def plan_study(study: Study, cache: Cache | None = None) -> Plan:
     plan, cache = Plan({}, {}), cache or open_cache()
     for name, experiment in study.experiments.items():
-        source = experiment.observed
         try:
             code = find_code(experiment, study.folder)
-            readings = (
-                readings_in_file(source, study.folder)
-                if isinstance(source, DataFile)
-                else readings_in_memory(source)
-            )
+            readings = readings_in(experiment.observed, study.folder)
             problem = pose(code, readings, study.seed, cache)
             graph = plan_experiment(name, experiment, problem, study.seed, cache)
         except KaspeError as error:

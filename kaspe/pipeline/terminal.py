@@ -128,7 +128,7 @@ class _Tally:
 
 def _outcome(plan: Plan, name: str) -> Iterator[str]:
     place = RESULTS / name
-    rows = estimates.rounded(*read_pooled(locate(place)))
+    rows = estimates.rounded(read_pooled(locate(place)))
     yield from estimates.as_text(rows[:MOST_ROWS])
     if len(rows) > MOST_ROWS:
         yield f"… and {len(rows) - MOST_ROWS} more in {place / 'summary.csv'}"

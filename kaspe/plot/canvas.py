@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib as mpl
-import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -55,11 +54,6 @@ def panels(count: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
     for spare in axes.flat[count:]:
         spare.remove()
     return figure, list(axes.flat[:count])
-
-
-def midpoints(limits: Array, cells: int) -> Array:
-    """Never the ends: right on a bound, a spike that holds no mass would set the figure's scale."""
-    return limits[0] + (np.arange(cells) + 0.5) / cells * (limits[1] - limits[0])
 
 
 def plain_log_axis(axis: mpl.axis.Axis) -> None:

@@ -92,23 +92,19 @@ def calibration(ranks: dict[str, Array], names: list[str]) -> Figure:
     return figure
 
 
-def predictive(replicas: Array, observed: Array, columns: list[str]) -> Figure:
-    """Both are (..., rows, channels)."""
-    channels = min(observed.shape[1], MOST_PANELS)
-    figure, axes = panels(channels, 2)
-    figure.set_figwidth(6.5 if channels == 1 else 9)
-    for j, ax in enumerate(axes):
-        label, x = (
-            short(columns[j]) if len(columns) == observed.shape[1] else "value",
-            np.arange(1, len(observed) + 1),
-        )
+def predictive(columns: list[tuple[str, Array, Array]]) -> Figure:
+    """Each column of the data has a label, its replicas, (n, rows), and its observed values."""
+    figure, axes = panels(min(len(columns), MOST_PANELS), 2)
+    figure.set_figwidth(6.5 if len(axes) == 1 else 9)
+    for ax, (label, replicas, observed) in zip(axes, columns, strict=False):
+        x = np.arange(1, len(observed) + 1)
         if len(observed) == 1:
-            ax.hist(replicas[:, 0, j], 25, color=COLOURS["kaspe"], alpha=0.4, label="simulated")
-            ax.axvline(observed[0, j], color=TRUTH, label="observed")
-            ax.set(xlabel=label, ylabel="count")
+            ax.hist(replicas[:, 0], 25, color=COLOURS["kaspe"], alpha=0.4, label="simulated")
+            ax.axvline(observed[0], color=TRUTH, label="observed")
+            ax.set(xlabel=short(label), ylabel="count")
             continue
         for level, alpha in ((95, 0.2), (50, 0.35)):
-            band = np.percentile(replicas[:, :, j], [50 - level / 2, 50 + level / 2], axis=0)
+            band = np.percentile(replicas, [50 - level / 2, 50 + level / 2], axis=0)
             ax.fill_between(
                 x,
                 band[0],
@@ -118,10 +114,8 @@ def predictive(replicas: Array, observed: Array, columns: list[str]) -> Figure:
                 lw=0,
                 label=f"{level}% of simulations",
             )
-        ax.plot(
-            x, observed[:, j], "o", color=TRUTH, ms=3.5 if len(x) <= 100 else 1, label="observed"
-        )
-        ax.set(xlabel="row", ylabel=label)
+        ax.plot(x, observed, "o", color=TRUTH, ms=3.5 if len(x) <= 100 else 1, label="observed")
+        ax.set(xlabel="row", ylabel=short(label))
         ax.locator_params(axis="x", integer=True)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

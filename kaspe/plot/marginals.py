@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from kaspe.arrays import Array
 from kaspe.density.distribution import Distribution
-from kaspe.density.transforms import Support
+from kaspe.density.support import Support
 from kaspe.evaluate.truth import Truth
 from kaspe.plot.band import envelope
-from kaspe.plot.canvas import BAND, COLOURS, TRUTH, grid, midpoints, panels, short
+from kaspe.plot.canvas import BAND, COLOURS, TRUTH, grid, panels, short
 from kaspe.scaling import centre_and_scale
 from kaspe.store.results import Result
 
@@ -23,12 +23,14 @@ HEADROOM = 1.6  # over the highest line; a band that is taller runs off the page
 
 def ranges(results: Results, truth: Truth | None) -> Array:
     """(d, 2). A method that is far too wide may run off the page rather than squash the rest."""
-    each = np.array(
-        [
-            np.median([result.distribution.interval(0.998) for result in replicates], axis=0)
-            for replicates in results.values()
-        ]
-    )
+    columns = next(iter(results.values()))[0].distribution._support.columns
+    bounds = np.array([(column.low, column.high) for column in columns])
+
+    def span(result: Result) -> Array:
+        ends = result.distribution.interval(0.998)
+        return np.where(np.diff(ends) < 0, bounds, ends)  # it wraps round
+
+    each = np.array([np.median([span(r) for r in found], axis=0) for found in results.values()])
     core = np.quantile(truth.theta, [0.001, 0.999], axis=0).T if truth else each[0]
     margin = 0.75 * np.diff(core)[:, 0]
     low = np.clip(each[..., 0].min(0), core[:, 0] - margin, core[:, 0])
@@ -46,14 +48,13 @@ def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Fig
         axes = list(table.flat)
     tops = np.zeros(len(names))
     for ax, (j, method) in zip(axes, itertools.product(range(len(names)), results), strict=True):
-        x = midpoints(limits[j], 250)
-        _panel(ax, results[method], names[j], x, truth, COLOURS[method])
-        band = _bands(ax, results[method], names[j], x, COLOURS[method])
-        peak = max(np.max(line.get_ydata()) for line in ax.lines)
-        tops[j] = max(tops[j], np.clip(band, peak, HEADROOM * peak))
-        title = method.upper() if j == 0 and titled else ""
-        ax.set(xlabel=short(names[j]), xlim=limits[j], title=title)
-        ax.set_ylabel("density" if ax.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
+        column = first.column(names[j])
+        x, panel = column.grid(limits[j], 250), _bars if column.discrete else _curves
+        tops[j] = max(tops[j], panel(ax, results[method], names[j], x, truth, COLOURS[method]))
+        ax.set(xlabel=short(names[j]), title=method.upper() if j == 0 and titled else "")
+        if not column.discrete:
+            leftmost = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+            ax.set(xlim=limits[j], ylabel="density" if leftmost else "")
         ax.locator_params(nbins=5)
     for ax, top in zip(axes, np.repeat(tops, len(results)), strict=True):
         ax.set_ylim(0, 1.05 * top or 1)
@@ -65,39 +66,61 @@ def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Fig
     return figure
 
 
-def _panel(
+def _curves(
     ax: Axes, replicates: list[Result], name: str, x: Array, truth: Truth | None, colour: object
-) -> None:
-    first = replicates[0]
+) -> float:
+    """Returns the height that the panel needs."""
+    first, band = replicates[0], 0.0
     j = first.distribution.names.index(name) if name in first.distribution.names else None
     if name in first.prior_draws:
         support = None if j is None else first.distribution._support.select([j])
-        ax.fill_between(
-            x, _smoothed(first.prior_draws[name], x, support), color=BAND, label="prior"
-        )
+        prior = _smoothed(first.prior_draws[name], x, support)
+        ax.fill_between(x, prior, color=BAND, label="prior")
     if truth and j is not None:
         ax.plot(*_true_marginal(truth, j, x), color=TRUTH, lw=1, label="truth")
-    dashes = ":" if truth or len(replicates) > 1 else "-"
+    dashes, alpha = ":" if truth or len(replicates) > 1 else "-", 0.25 / len(replicates) ** 0.5
     for i, result in enumerate(replicates):
-        if j is not None:
-            heights = np.exp(result.distribution.marginal(name).log_prob(x))
-        else:
+        if j is None:
             heights = _smoothed(result.draws.get(name, np.empty(0)), x)
-        ax.plot(x, heights, lw=1.5, color=colour, ls=dashes, label=None if i else "posterior")
-
-
-def _bands(ax: Axes, replicates: list[Result], name: str, x: Array, colour: object) -> float:
-    """Returns the height of the tallest."""
-    top, alpha = 0.0, 0.25 / len(replicates) ** 0.5
-    for result in replicates:
-        if name in result.errors:
+        else:
             marginal = result.distribution.marginal(name)
-            low, high = envelope(
-                np.exp(marginal.log_prob(x)), _cdf(marginal, x), result.errors[name]
-            )
+            heights = np.exp(marginal.log_prob(x))
+        ax.plot(x, heights, lw=1.5, color=colour, ls=dashes, label=None if i else "posterior")
+        if name in result.errors:
+            low, high = envelope(heights, _cdf(marginal, x), result.errors[name])
             ax.fill_between(x, low, high, color=colour, alpha=alpha, lw=0, label="error")
-            top = max(top, high.max())
+            band = max(band, high.max())
+    peak = max(np.max(line.get_ydata()) for line in ax.lines)
+    return np.clip(band, peak, HEADROOM * peak)
+
+
+def _bars(
+    ax: Axes, replicates: list[Result], name: str, x: Array, truth: Truth | None, colour: object
+) -> float:
+    """The masses of a discrete parameter. Returns the height that the panel needs."""
+    first, top, width = replicates[0], 0.0, 0.8 * np.diff(x).min(initial=np.ptp(x) or 1)
+    if name in first.prior_draws:
+        ax.bar(x, _shares(first.prior_draws[name], x), width, color=BAND, lw=0, label="prior")
+    for i, result in enumerate(replicates):
+        masses = np.exp(result.distribution.marginal(name).log_prob(x))
+        place = x + 0.7 * width * ((i + 0.5) / len(replicates) - 0.5)
+        ax.bar(place, masses, 0.7 * width / len(replicates), color=colour, lw=0, label="posterior")
+        if name in result.errors:
+            below = np.mean(result.draws[name] < x[0]) + masses.cumsum() - masses / 2
+            low, high = envelope(masses, below, result.errors[name])
+            ax.vlines(place, low, high.clip(max=1), color=TRUTH, lw=0.6, label="error")
+        top = max(top, 1.2 * masses.max())
+    if truth:
+        masses = _shares(truth.theta[:, first.distribution.names.index(name)], x)
+        ax.plot(x, masses, ".", color=TRUTH, label="truth")
+        top = max(top, masses.max())
+    ax.set_ylabel("probability")
+    ax.locator_params(axis="x", integer=bool(np.all(x % 1 == 0)))
     return top
+
+
+def _shares(draws: Array, x: Array) -> Array:
+    return (draws[:10_000] == x[:, None]).mean(1)
 
 
 def _cdf(marginal: Distribution, x: Array) -> Array:
@@ -117,12 +140,12 @@ def _smoothed(draws: Array, x: Array, support: Support | None = None, width: flo
     draws = draws[np.isfinite(draws)][:10_000]
     if not len(draws):
         return np.zeros(len(x))
-    support = support or Support(np.array([0 if draws.min() > 0 else -np.inf]), np.array([np.inf]))
+    support = support or Support.box([0 if draws.min() > 0 else -np.inf], [np.inf])
     heights, inside = np.zeros(len(x)), support.contains(x[:, None])
     u, centres = (support.to_unbounded(values[:, None]) for values in (x[inside], draws))
     h = width * centre_and_scale(centres)[1][0] * len(draws) ** -0.2
     bumps = np.exp(-(((u - centres.T) / h) ** 2) / 2) / (h * np.sqrt(2 * np.pi))
-    heights[inside] = bumps.mean(1) * np.exp(-support.log_jacobian(u))
+    heights[inside] = bumps.mean(1) * np.exp(-support.log_slopes(u)[:, 0])
     return heights
 
 

@@ -1,13 +1,15 @@
 """What an experiment's settings come to: its kind of summary, and the division of its budget."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from kaspe.config.study import Experiment
+from kaspe.data.view import SHORT
 from kaspe.errors import KaspeError
 from kaspe.recipe.problem import Problem
 from kaspe.settings import EncoderSettings
-from kaspe.simulate.budget import BLOCK_ROWS, SHORT, shards
+from kaspe.simulate.budget import BLOCK_ROWS, shards
 
 MOST_SHARDS = 50_000
 
@@ -26,7 +28,7 @@ class Summary:
         named = function or given not in (None, "auto")
         # A bandwidth is a distance between summaries that the user knows.
         automatic = not named and (given == "auto" or experiment.kernel.bandwidth is None)
-        chosen = automatic and problem.observed.values.size > SHORT
+        chosen = automatic and math.prod(problem.view.shape) > SHORT
         learned = given if isinstance(given, EncoderSettings) else None
         return cls(named, automatic, chosen, learned, raw=not (function or chosen or learned))
 

@@ -23,6 +23,7 @@ class Measured:
 
     round: Round
     encoder: Job | None
+    observation: Job
     shards: list[Job]
     pilot: Job
 
@@ -111,7 +112,7 @@ def _measure(graph: Graph, this: Round, encoder: Job | None, scale: str) -> Meas
     if graph.budget.searches and this.region and graph.experiment.kernel.bandwidth and not encoder:
         observed["unit"] = graph.shown["pilots"][this.address[0]]
     pilot = graph.add(pilot_acceptance_curve, this.label, {"scale": scale}, observed)
-    return Measured(this, encoder, shards, pilot)
+    return Measured(this, encoder, observation, shards, pilot)
 
 
 def _show_prior_pilot(graph: Graph, table: Measured) -> None:
@@ -132,26 +133,32 @@ def _fit(graph: Graph, table: Measured, kernel: KernelSettings, label: str) -> J
     settings: dict[str, Any] = {"address": this.address, "kernel": kernel.model_dump()}
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
     budget = graph.budget.total if _pools(graph, kernel) else None
-    network = network_for_round(graph.experiment.network, graph.dimension, this.last, budget)
+    network = network_for_round(
+        graph.experiment.network, graph.support.dimension, this.last, budget
+    )
     settings = {"address": this.address, "network": network.model_dump()}
     settings |= {"automatic": kernel.automatic}
     return graph.add(train_network, label, settings, inputs)
 
 
 def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> Job:
-    summarised, this = "summary" in graph.problem.code.identities, table.round
+    # The likelihoods of several pieces ignore how those depend on each other, so their product can
+    # only check the summary, as it checks a function of the user's.
+    in_pieces = graph.summary.chosen and len(graph.problem.view.shapes) > 1
+    summarised, this = in_pieces or "summary" in graph.problem.code.identities, table.round
     settings = {
         "address": this.address,
         "pooling": _pools(graph, kernel),
+        "max_steps": graph.experiment.network.max_steps,
     }
     inputs: dict[str, Any] = {
         "model": graph.problem.probe,
-        "observation": graph.problem.observation,
+        "observation": table.observation,
         "fit": fit,
         "region": this.region,
         "raw": this.raw,
         "shards": table.shards if summarised else None,
         "pilot": table.pilot if summarised else None,
-        "scores": table.encoder if graph.summary.chosen else None,
+        "scores": table.encoder if graph.summary.chosen and not in_pieces else None,
     }
     return graph.add(refine_posterior, f"replicate{this.address[0]}", settings, inputs)

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from kaspe.config.study import Experiment
+from kaspe.density.support import Support
 from kaspe.recipe.cache import Cache
 from kaspe.recipe.choices import Budget, Summary
 from kaspe.recipe.problem import Problem
+from kaspe.steps.simulation import import_table, simulate_training_set
 from kaspe.steps.step import Inputs, Step
 from kaspe.store.jobs import Job
 from kaspe.store.storage import read
@@ -28,7 +30,7 @@ class Graph:
         self.name, self.experiment, self.problem = name, experiment, problem
         self.seed, self.cache = seed, cache
         self.budget, self.summary = budget, Summary.of(experiment, problem)
-        self.dimension = len(read(cache.file(problem.probe), "parameters", list))
+        self.support = read(cache.file(problem.probe), "support", Support)
         self.can_simulate = read(cache.file(problem.probe), "can_simulate", bool)
 
         self.awaited: Job | None = None  # after which the experiment must be planned again
@@ -48,6 +50,8 @@ class Graph:
     ) -> Job:
         """A job that is already there keeps its first label. With no label, it gets no link."""
         settings = {"seed": self.seed, **settings}
+        if not self.problem.view.plain and step not in (simulate_training_set, import_table):
+            settings["view"] = self.problem.view.text
         context = {"experiment": self.name, **(context or {})}
         job = step.job(settings, inputs, context, length=length, forced=self.cache.forced)
         if label is not None and job.output not in self.jobs:

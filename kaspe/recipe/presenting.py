@@ -58,13 +58,13 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
 def _truth(graph: Graph) -> Job | None:
     if not (version := graph.problem.versions.get("truth")):
         return None
-    inputs = {"observation": graph.problem.observation}
+    inputs = {"model": graph.problem.probe, "observation": graph.problem.observation}
     return graph.add(true_posterior, "", {"sources": version}, inputs)
 
 
 def _predictive(graph: Graph, method: str) -> Job:
     problem, fit = graph.problem, graph.shown[f"{method} fits"][0]
-    draws = predictive_draws(graph.budget.total, problem.observed.values.size)
+    draws = predictive_draws(graph.budget.total, problem.size)
     inputs = {"model": problem.probe, "observation": problem.observation, "fit": fit}
     return graph.add(predictive_check, "", {"method": method, "draws": draws}, inputs)
 
@@ -87,6 +87,7 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "shape": graph.experiment.kernel.form,
         "automatic": graph.experiment.kernel.automatic,
         "raw": graph.summary.raw,
+        "own_summary": graph.summary.named,
         "learned": bool(graph.summary.learned),
         "steps_are_set": bool(graph.experiment.network.max_steps),
         "short": graph.summary.raw and graph.summary.automatic,

@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
-from kaspe.data.choice import Output, Readings, Shape, choose
+from kaspe.arrays import Array
+from kaspe.data.choice import Output, Readings, conform
+from kaspe.data.form import Form, Shape
+from kaspe.data.parts import choose_data, listed_form
 from kaspe.data.readings import Observed
+from kaspe.data.view import View
 from kaspe.recipe.cache import Cache
 from kaspe.simulate.probe import Trial
 from kaspe.steps.trials import Imported, probe_model, read_observation
@@ -13,16 +18,25 @@ from kaspe.store.jobs import Job
 from kaspe.store.storage import read
 from kaspe.user.code import UserCode
 
+RAGGED_SIZE = 1000  # stands for the size of data sets that have none
+
 
 @dataclass(frozen=True)
 class Problem:
     code: UserCode
     observed: Observed
+    view: View
+    data: list[Any]  # the observed values, as they enter keys
     probe: Job
     observation: Job
     versions: dict[str, list[str]]  # of the parts of the user's code, as they enter keys
     stems: dict[str, str]  # of the model and the summary, by which they can be forced
     table_columns: list[str]  # that the simulator's labels ask of the user's table
+
+    @property
+    def size(self) -> int:
+        """Of a simulated data set, as far as the blocks of simulations go."""
+        return RAGGED_SIZE if self.view.form.ragged else math.prod(self.view.form.shape)
 
 
 @dataclass(frozen=True)
@@ -35,9 +49,11 @@ class _Tried:
     trial: Trial
 
 
-def _try_model(code: UserCode, shape: Shape, seed: int, cache: Cache) -> _Tried:
+def _try_model(code: UserCode, shape: Shape, form: Form | None, seed: int, cache: Cache) -> _Tried:
+    """A `form` tells the trial what it could not find out for itself."""
     code = replace(code, sources=dict(code.sources), notes=dict(code.notes))
     settings = {"seed": seed, "size": math.prod(shape), **code.model_settings(shape)}
+    settings |= {"form": form.text} if form else {}
     job = probe_model.job(settings, {}, {"shape": shape}, forced=cache.forced)
     probe, _ = cache.settle(job, code, "model", job.key)
     return _Tried(code, job.stem, probe, read(cache.file(probe), "trial", Trial))
@@ -46,19 +62,36 @@ def _try_model(code: UserCode, shape: Shape, seed: int, cache: Cache) -> _Tried:
 def _choose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> tuple[Observed, _Tried]:
     """The reading that fits the model. One trial judges them all, unless the model adapts."""
     trials: dict[Shape, _Tried] = {}
+    listed = listed_form(readings) if code.table or code.simulator["command"] else None
 
     def tried(shape: Shape) -> _Tried:
-        if (shape := tuple(side for side in shape if side != 1)) not in trials:
-            trials[shape] = _try_model(code, shape, seed, cache)
+        if (shape := tuple(side for side in shape if side > 1)) not in trials:
+            trials[shape] = _try_model(code, shape, listed, seed, cache)
         return trials[shape]
 
     def output_for(shape: Shape) -> Output:
         first = next(iter(trials.values()), None)
         trial = (first if first and not first.trial.adapts else tried(shape)).trial
-        return Output(trial.example, trial.labels, trial.flat)
+        if (form := _form(trial)).named:
+            return Output(trial.records, form=form)
+        return Output.of(form, form.unpack(trial.records)[""], trial.labels, trial.flat)
 
-    observed = choose(readings, output_for)
+    observed, first = choose_data(readings, output_for), next(iter(trials.values())).trial
+    if _form(first).ragged and not first.adapts:  # its simulations serve data of any length
+        return observed, _try_model(code, (RAGGED_SIZE,), _form(first), seed, cache)
     return observed, tried(observed.shape)
+
+
+def _form(trial: Trial) -> Form:
+    return Form.parse(trial.form) if trial.form else Form({"": trial.example.shape[1:]})
+
+
+def _record(observed: Observed, form: Form) -> Array:
+    """As a batch of one."""
+    if form.plain:
+        return conform(observed.values, form.shape)[None]
+    parts = observed.parts or {"": observed.values}
+    return form.pack({name: [parts[name].reshape(shape)] for name, shape in form.shapes.items()})
 
 
 def pose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> Problem:
@@ -72,16 +105,21 @@ def pose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> Problem
             replace(observed, note=f"{observed.note} And {table.note}"),
             table.columns,
         )
-    values = observed.values.squeeze() + 0.0  # −0 is 0
+    form = _form(model.trial)
+    record = _record(observed, form)
+    view = View.of(form, record, model.trial.records, observed.columns)
+    values = record[0].squeeze() + 0.0  # −0 is 0
+    data = [values.shape, bytes_digest(values.tobytes())]
+    seen = {} if view.plain else {"view": view.text}
 
     summary = code.identities.get("summary", ["identity"])
     stems["summary"] = digest([summary, probe.key])
     if times := cache.forced.get(stems["summary"]):
         summary = [*summary, f"forced {times}"]
     trial = read_observation.job(
-        {"seed": seed, "data": [values.shape, bytes_digest(values.tobytes())], "summary": summary},
+        {"seed": seed, "data": data, "summary": summary, **seen},
         {"model": probe},
-        {"values": observed.values.tolist(), "note": f"Observed: {observed.note}"},
+        {"values": record[0].tolist(), "note": f"Observed: {observed.note}"},
     )
     observation, salt = cache.settle(trial, code, "summary", digest([summary, probe.key]))
 
@@ -89,4 +127,4 @@ def pose(code: UserCode, readings: Readings, seed: int, cache: Cache) -> Problem
     for part in ("truth", "derived"):
         if identity := code.identities.get(part):
             versions[part] = identity + cache.salt(code, part, digest([part, identity, probe.key]))
-    return Problem(code, observed, probe, observation, versions, stems, columns)
+    return Problem(code, observed, view, data, probe, observation, versions, stems, columns)

@@ -23,7 +23,7 @@ NETWORK = {
 
 def has_released_table(graph: Graph) -> bool:
     """Whether most of this graph's first shard was cached then. New rounds would not use it."""
-    size = graph.problem.observed.values.size
+    size = graph.problem.size
     [(rows, settings), *_] = graph.budget.shards((0, 0), graph.experiment.shard_size, size)
     job = graph.add(simulate_training_set, None, settings, {"model": graph.problem.probe})
     return any(
@@ -60,7 +60,7 @@ def released_region(
     table["pilot"] = key("pilot_acceptance_curve", 1, scale, **table, observation=observation)
     weights = key("kernel_weight", 1, {"address": address, "kernel": width}, **table)
     network = _given(graph.experiment.network, NETWORK)
-    steps = network["max_steps"] or (3600 if graph.dimension <= 2 else 8000)
+    steps = network["max_steps"] or (3600 if graph.support.dimension <= 2 else 8000)
     network["max_steps"] = max(1, int(0.35 * steps))
     effort = {
         "address": address,
@@ -72,7 +72,8 @@ def released_region(
     [found] = key("narrow_prior", 1, {"address": address}, fit=fit, region=region)
 
     output = CACHE / "narrow_prior" / f"{found}.h5"
-    if not (graph.cache.root / output).exists():
+    # That release gave von Mises' angles other coordinates.
+    if not (graph.support.is_box and (graph.cache.root / output).exists()):
         return None
     return Job("narrow_prior", "", found, found, str(output), {}, {}, {})
 

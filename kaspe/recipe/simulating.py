@@ -6,7 +6,6 @@ from typing import Any
 from kaspe.recipe.graph import Graph
 from kaspe.steps.searching import keep_observation, place_round
 from kaspe.steps.simulation import import_table, simulate_training_set
-from kaspe.store.digests import bytes_digest
 from kaspe.store.jobs import Job
 
 
@@ -54,15 +53,13 @@ def search(graph: Graph, this: Round) -> Round:
 
 def observed_data(graph: Graph) -> Job:
     """Under a key that no summary enters, so that none can move a round."""
-    values = graph.problem.observed.values.squeeze() + 0.0
-    settings = {"data": [values.shape, bytes_digest(values.tobytes())]}
+    settings = {"data": graph.problem.data}
     context = {"observation": graph.problem.observation.output}
     return graph.add(keep_observation, "", settings, {"model": graph.problem.probe}, context)
 
 
 def _simulated(graph: Graph, this: Round) -> Round:
-    size = graph.problem.observed.values.size
-    plan = graph.budget.shards(this.address, graph.experiment.shard_size, size)
+    plan = graph.budget.shards(this.address, graph.experiment.shard_size, graph.problem.size)
     inputs = {"model": graph.problem.probe, "region": this.region}
     shards = [
         graph.add(

@@ -5,13 +5,16 @@ simulations or would shrink the region too fast. The search reaches a little bey
 so a cut that was misplaced is mended. None of the user's settings enters, so none moves a round.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
+from kaspe.data.form import Shape
 from kaspe.density.clustering import outline
 from kaspe.likelihood.climbing import Ascent, climb
-from kaspe.likelihood.learning import Lessons
+from kaspe.likelihood.product import lessons_for
 from kaspe.likelihood.tame import Nearby, nearby
 from kaspe.rounds.search import Search
 from kaspe.seeds import stream
@@ -31,16 +34,22 @@ STAYS = "It stays."
 
 
 def scout(
-    blocks: Blocks, observed: Array, prior: Prior, last: Search, seed: int, checkpoints: Checkpoints
+    blocks: Blocks,
+    observed: Array,
+    shapes: Sequence[Shape],
+    prior: Prior,
+    last: Search,
+    seed: int,
+    checkpoints: Checkpoints,
 ) -> Search:
     """`blocks` hold the raw data of all rounds so far, the latest first."""
     support, rng, margin = support_of(prior), stream(seed, "scout"), last.region.with_margin()
     most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
-    found = nearby(blocks, observed, support, margin, most)
+    found = nearby(blocks, observed, margin, most)
     with reproducible(seed):
         if not found.teaches:
             return _towards_the_nearest(found, last, rng)
-        lessons = Lessons.of(found.tame, support, seed, checkpoints)
+        lessons = lessons_for(found.tame, shapes, support, seed, checkpoints)
         [likelihood] = lessons.best(STEPS)
         ascent = climb(likelihood, lessons, found, observed, prior, margin, TOP_POWER, rng)
         current = found.u[last.region.contains(found.u)]

@@ -4,7 +4,6 @@ from kaspe.errors import KaspeError
 from kaspe.settings import AbcSettings, NetworkSettings
 
 BLOCK_ROWS, BLOCK_VALUES = 1000, 4_000_000  # the most that one call of a simulator is asked for
-SHORT = 32  # values in a data set; longer ones are summarised, and learned a value at a time
 START_SHARE = 0.04  # of ABC's budget, drawn from the prior to find starting points
 FEWEST_STEPS = 20
 EARLY_EFFORT = 0.35  # an early round need only find the region

@@ -5,15 +5,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from kaspe.arrays import Array, is_pandas, real_array
+from kaspe.data.form import Parts
 from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
 
 
 @dataclass(frozen=True)
 class Returned:
-    y: Array
+    parts: Parts
     labels: list[str]  # of its last axis, from a DataFrame's columns or a Series' index
+    listed: bool  # draw by draw, so that their lengths may vary
 
 
 def check_arguments(simulate: Callable[..., Any]) -> list[str]:
@@ -40,33 +44,61 @@ def check_arguments(simulate: Callable[..., Any]) -> list[str]:
 
 def unpack(result: Any) -> Returned | None:
     """None if the result is a list of one None, as a function of a single θ gives."""
-    parts = result if isinstance(result, list) and result else [result]
-    if parts is result and len(parts) == 1 and parts[0] is None:
-        return None
-    if all(part is None for part in parts):
-        result = None
-    if isinstance(parts[0], Mapping):
-        raise KaspeError(
-            "simulate returned a dict. Return an array, or a DataFrame if the data have names."
-        )
-    if parts is not result:  # a batch's rows are its draws, so only columns can be labels
+    if isinstance(result, Mapping):
+        _check_names(result)
+        parts = {name: _batch(part, f"simulate, as {name!r},") for name, part in result.items()}
+        return Returned(parts, [], any(map(_is_list, result.values())))
+    if not _is_list(result) or not len(result):  # a batch's rows are draws, and have no labels
         labels = _labels(result) if getattr(result, "ndim", 0) == 2 else []
-        return Returned(real_array(result, "simulate"), labels)
-    if labels := _labels(parts[0]):
-        each = (Returned(real_array(part, "simulate"), _labels(part)) for part in parts)
-        result = [in_order(part, labels) for part in each]
-    return Returned(real_array(result, "simulate"), labels)
+        return Returned({"": real_array(result, "simulate")}, labels, listed=False)
+    if all(draw is None for draw in result):
+        return None if len(result) == 1 else unpack(None)
+    if isinstance(first := result[0], Mapping):
+        for draw in result:
+            require_same_names(list(first), list(draw) if isinstance(draw, Mapping) else [""])
+        return unpack({name: [draw[name] for draw in result] for name in first})
+    if labels := _labels(first):
+        result = [in_order(real_array(y, "simulate"), _labels(y), labels) for y in result]
+    return Returned({"": _batch(result, "simulate")}, labels, listed=True)
 
 
-def in_order(returned: Returned, labels: list[str]) -> Array:
-    if not returned.labels or returned.labels == labels:
-        return returned.y
-    if len(returned.labels) != len(labels) or not (places := order(labels, returned.labels)):
+def in_order(y: Array, own: list[str], labels: list[str]) -> Array:
+    if not own or own == labels:
+        return y
+    if len(own) != len(labels) or not (places := order(labels, own)):
         raise KaspeError(
-            f"simulate labelled its data {some(labels)}, then {some(returned.labels)}. Return the "
-            "same columns each time."
+            f"simulate labelled its data {some(labels)}, then {some(own)}. Return the same columns "
+            "each time."
         )
-    return returned.y[..., places]
+    return y[..., places]
+
+
+def require_same_names(first: list[str], then: list[str]) -> None:
+    if set(first) != set(then):
+        was, now = (some(names) if all(names) else "an array" for names in (first, then))
+        raise KaspeError(f"simulate returned {was}, then {now}. Return the same outputs each time.")
+
+
+def _check_names(result: Mapping[Any, Any]) -> None:
+    if not result or not all(isinstance(name, str) and name for name in result):
+        raise KaspeError(
+            f"simulate returned a dict with the keys {list(result)}. Name each output with a text."
+        )
+
+
+def _is_list(result: Any) -> bool:
+    objects = isinstance(result, np.ndarray) and result.dtype == object and result.ndim == 1
+    return objects or isinstance(result, list)
+
+
+def _batch(draws: Any, source: str) -> Array | list[Array]:
+    """One array, or a list if the draws differ in shape."""
+    try:
+        return real_array(draws, source)
+    except KaspeError:
+        if not _is_list(draws):
+            raise
+    return [real_array(draw, source) for draw in draws]
 
 
 def _labels(data: Any) -> list[str]:

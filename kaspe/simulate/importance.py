@@ -8,7 +8,7 @@ from kaspe.density.clustering import outline
 from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import effective, resample
 from kaspe.errors import KaspeError
-from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
+from kaspe.simulate.priors import Prior, unbounded_log_prob, unbounded_sample
 
 BATCH = 10_000  # from each part of the proposal
 ADAPTATION_DRAWS = 1000  # effective draws to which the next proposal is fitted
@@ -54,7 +54,7 @@ def importance_sample(
 def _propose(
     log_target: ArrayFunction, prior: Prior, parts: list[Mixture], rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    from_prior = support_of(prior).to_unbounded(prior.sample(BATCH, rng))
+    from_prior = unbounded_sample(prior, BATCH, rng)
     u = np.vstack([from_prior, *(part.sample(BATCH, rng) for part in parts)])
     target = log_target(u)
     u, target = u[np.isfinite(target)], target[np.isfinite(target)]

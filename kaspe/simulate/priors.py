@@ -1,15 +1,17 @@
-"""Priors: independent scipy distributions, or any distribution on a box."""
+"""Priors: a dict of independent entries, or any distribution on a box."""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.density.transforms import Support
+from kaspe.density.support import Support
 from kaspe.errors import KaspeError, user_traceback
 from kaspe.seeds import draw_seed, global_generators
+from kaspe.simulate.entries import Entry, entry_of, joined
 
 MAX_PARAMETERS = 50
 
@@ -40,9 +42,12 @@ class Prior:
             raise KaspeError(
                 f"The prior's bounds must be {d} pairs (low, high), one for each name."
             )
-        self._support = Support(*np.where(np.isnan(sides), [-np.inf, np.inf], sides).T)
-        if np.any(self._support.low >= self._support.high):
+        low, high = np.where(np.isnan(sides), [-np.inf, np.inf], sides).T
+        if np.any(low >= high):
             raise KaspeError(f"The prior's bounds are {bounds}. Put each low below its high.")
+        self._support = Support.box(low, high)
+        # The simulator's columns: the value of a constant, and None for a parameter.
+        self._layout: dict[str, float | None] = dict.fromkeys(self.names)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         with global_generators(draw_seed(copy.deepcopy(rng))):
@@ -107,52 +112,80 @@ def support_of(prior: Prior) -> Support:
     return prior._support
 
 
+def all_names(prior: Prior) -> list[str]:
+    """Of the columns that the user's functions are given, which include the constants."""
+    return list(prior._layout)
+
+
+def constants_of(prior: Prior) -> dict[str, float]:
+    return {name: value for name, value in prior._layout.items() if value is not None}
+
+
+def with_constants(prior: Prior, theta: Array) -> Array:
+    for j, value in enumerate(prior._layout.values()):
+        theta = theta if value is None else np.insert(theta, j, value, axis=-1)
+    return theta
+
+
+def without_constants(prior: Prior, theta: Array) -> Array:
+    """From draws that the user made, with or without the constants' columns."""
+    if theta.shape[-1] != len(prior._layout):
+        return theta
+    return theta[..., [value is None for value in prior._layout.values()]]
+
+
+def unbounded_sample(prior: Prior, n: int, rng: np.random.Generator) -> Array:
+    return support_of(prior).to_unbounded(prior.sample(n, rng), rng)
+
+
 def unbounded_log_prob(prior: Prior, u: Array) -> Array:
     """The prior's density after the change of variables to u."""
-    support = support_of(prior)
     with np.errstate(all="ignore"):
-        return prior.log_prob(support.to_bounded(u)) + support.log_jacobian(u)
+        theta = support_of(prior).to_bounded(u)
+        return prior.log_prob(theta) + support_of(prior).log_slopes(u, theta).sum(-1)
 
 
-def as_prior(prior: Prior | Mapping[str, Any]) -> Prior:
+def as_prior(prior: Any) -> Prior:
     if isinstance(prior, Prior):
         return prior
+    if hasattr(prior, "event_shape"):  # one torch distribution, as sbi takes
+        prior = {"theta": prior}
     if not isinstance(prior, Mapping):
         raise KaspeError(
             f"The prior is a {type(prior).__name__}. Use a dict of scipy distributions, such as "
             '{"rate": stats.lognorm(s=1)}, or a kaspe.Prior.'
         )
-    bounds = [_bounds(name, part) for name, part in prior.items()]
-    parts = list(prior.values())
+    entries, layout = list[Entry](), list[tuple[str, float | None]]()
+    for name, given in prior.items():
+        if (values := _constant(given)) is None:
+            entries.append(_entry(name, given))
+            values = [None] * len(entries[-1].columns)
+        parts = given.names if isinstance(given, Prior) else range(len(values))
+        names = [f"{name}[{part}]" for part in parts] if len(values) > 1 else [name]
+        layout += zip(names, values, strict=True)
+    if layout and not entries:
+        raise KaspeError("The prior has only constants. Give a distribution to what is unknown.")
+    if len(dict(layout)) < len(layout):
+        raise KaspeError(f"The prior has the columns {[n for n, _ in layout]}. Rename any twins.")
+    whole = joined(entries)
+    result = Prior([name for name, value in layout if value is None], whole.sample, whole.log_prob)
+    result._support, result._layout = Support(whole.columns), dict(layout)
+    return result
 
-    def sample(n: int, rng: np.random.Generator) -> Array:
-        return np.column_stack(
-            [
-                p.rvs(size=n, random_state=rng) if hasattr(p, "rvs") else p.sample(n, rng=rng)
-                for p in parts
-            ]
-        )
 
-    def log_prob(theta: Array) -> Array:
-        return np.sum([part.logpdf(x) for part, x in zip(parts, theta.T, strict=True)], axis=0)
-
-    return Prior(list(prior), sample, log_prob, bounds)
+def _constant(given: Any) -> Sequence[float | None] | None:
+    """A list or a tuple of numbers is none: it may be meant as bounds, or as choices."""
+    if isinstance(given, Real | np.bool_ | np.ndarray) or hasattr(given, "detach"):
+        values = np.asarray(given).ravel()
+        if values.size and values.dtype.kind in "biuf" and np.isfinite(values).all():
+            return values.astype(float).tolist()
+    return None
 
 
-def _bounds(name: str, part: Any) -> tuple[float, float]:
-    # scipy's newer distributions have both a pmf and a pdf; a continuous one has no atoms.
-    if hasattr(part, "pmf") and (not hasattr(part, "pdf") or np.any(part.pmf(part.median()) > 0)):
-        raise KaspeError(
-            f"The prior of {name!r} is discrete, and kaspe fits continuous parameters only. "
-            "Give it a continuous prior and round it inside the simulator."
-        )
+def _entry(name: str, given: Any) -> Entry:
+    if isinstance(given, Prior):
+        return Entry(list(given._support.columns), given.sample, given.log_prob)
     try:
-        low, high = map(float, part.support())
-    except (AttributeError, TypeError):
-        low = high = np.nan
-    if not low < high:
-        raise KaspeError(
-            f"The prior of {name!r} is not one continuous scipy distribution with valid arguments. "
-            "Write, for example, stats.norm(0, 1); for a joint distribution, use kaspe.Prior."
-        )
-    return low, high
+        return entry_of(given)
+    except KaspeError as error:
+        raise KaspeError(f"The prior of {name!r} {error}") from None

@@ -1,5 +1,6 @@
 """A few trial simulations, to find a model's faults before any long job starts."""
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -7,14 +8,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Form, as_records, padded
 from kaspe.errors import KaspeError
+from kaspe.scaling import centre_and_scale
 from kaspe.seeds import draw_seed
 from kaspe.simulate.contract import Returned
-from kaspe.simulate.priors import Prior
+from kaspe.simulate.priors import Prior, all_names, support_of, with_constants
 from kaspe.simulate.simulator import Simulator
 from kaspe.workers import WorkerError
 
-MOST_TRIALS = 20
+MOST_TRIALS, SURVEY = 20, 10  # batches of three
+TIED = 1e-10
 GENERATOR = re.compile(r"(?i)rn[gd]|rand|gen|^_|^r?s?$|^args$")
 
 
@@ -26,6 +30,13 @@ class Trial:
     labels: list[str] = field(default_factory=list)  # of the last axis, if the data have any
     adapts: bool = False  # to the size of the observed data
     flat: bool = False  # lines of numbers, which take the shape of the observed data
+    form: str | None = None  # as text, unless the data are one array of one shape
+    size: int | None = None  # of the observed data
+
+    @property
+    def records(self) -> Array:
+        ragged = self.form and Form.parse(self.form).ragged
+        return as_records(list(self.example)) if ragged else self.example
 
 
 def probe(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Trial:
@@ -38,7 +49,7 @@ def probe(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Trial
 
 def _likely_cause(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> str:
     """A mistake in how the simulator is declared, which its own traceback would not show."""
-    if simulator.shape is None and not GENERATOR.search(second := simulator.arguments[1]):
+    if simulator.form is None and not GENERATOR.search(second := simulator.arguments[1]):
         return (
             f"simulate is called as simulate(theta, rng), so its argument {second!r} got a random "
             "generator. If it expects something else, put rng before it.\n"
@@ -48,10 +59,10 @@ def _likely_cause(prior: Prior, simulator: Simulator, rng: np.random.Generator) 
         and not simulator.is_program
         and _takes_one_theta(prior, simulator, rng)
     ):
+        d = len(all_names(prior))
         return (
-            f"simulate runs on one θ of shape ({len(prior.names)},), but is given a batch of shape "
-            f"(n, {len(prior.names)}). If it is written for one θ, put @kaspe.one_at_a_time above "
-            "it.\n"
+            f"simulate runs on one θ of shape ({d},), but is given a batch of shape (n, {d}). If "
+            "it is written for one θ, put @kaspe.one_at_a_time above it.\n"
         )
     return ""
 
@@ -64,11 +75,13 @@ def _takes_one_theta(prior: Prior, simulator: Simulator, rng: np.random.Generato
             return simulator.unchecked(theta, draw_seed(rng))
         return None
 
-    batch = prior.sample(len(prior.names) + 2, rng)
+    batch = with_constants(prior, prior.sample(len(all_names(prior)) + 2, rng))
     if not all(map(result, batch)):
         return False
     together = result(batch)
-    return together is None or together.y.shape[:1] != (len(batch),)
+    return together is None or any(
+        not np.iterable(part) or len(part) != len(batch) for part in together.parts.values()
+    )
 
 
 def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Trial:
@@ -76,7 +89,7 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Tria
     for _ in range(MOST_TRIALS):  # a simulator that is allowed to fail may need several tries
         theta = prior.sample(3, rng)
         example, calls = simulator(theta, rng), calls + 3
-        if simulator.shape is not None:
+        if simulator.form:
             break
     else:
         raise KaspeError(
@@ -85,19 +98,33 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Tria
         )
     simulator(theta[:2], rng)  # another batch size exposes a shape that depends on it
     calls += 2
+    for _ in range(SURVEY):  # lengths that vary can agree by chance
+        if (
+            not simulator.listed
+            or simulator.form.ragged
+            or math.prod(simulator.form.shape) == simulator.size
+        ):
+            break
+        simulator(prior.sample(3, rng), rng)
+        calls += 3
+    simulator.exploring = False
+    if simulator.form.ragged:  # which the example may not have known
+        example, calls = simulator(theta, rng), calls + 3
+    example = padded(example)
     # Discrete data can repeat by chance, so sameness has to survive a larger trial.
-    frozen = np.array_equal(example, simulator(theta, rng), equal_nan=True)
+    frozen = np.array_equal(example, padded(simulator(theta, rng)), equal_nan=True)
     calls += 3
     if frozen:
         theta = prior.sample(40, rng)
-        first, second = simulator(theta, rng), simulator(theta, rng)
+        first, second = (padded(simulator(theta, rng)) for _ in range(2))
         frozen = (
             np.array_equal(first, second, equal_nan=True)
             and len(np.unique(first[np.isfinite(first)])) > 1
         )
         calls += 80
+    form, facts = simulator.form, (simulator.labels, simulator.adapts, simulator.is_program)
     return Trial(
-        example, bool(frozen), calls, simulator.labels, simulator.adapts, simulator.is_program
+        example, bool(frozen), calls, *facts, None if form.plain else form.text, simulator.size
     )
 
 
@@ -107,10 +134,25 @@ def check_prior(prior: Prior, rng: np.random.Generator) -> None:
         raise KaspeError(
             "The prior's log_prob is −inf or NaN at its own draws. Make it agree with sample."
         )
-    for name, values in zip(prior.names, theta.T, strict=True):
-        if np.ptp(values) == 0 or np.all((values == np.round(values)) & (np.abs(values) < 1e12)):
+    support = support_of(prior)
+    smooth = [j for j in support.free if not support.columns[j].discrete]
+    for j in smooth:
+        x = theta[:, j]
+        if np.ptp(x) == 0 or np.all((x == np.round(x)) & (np.abs(x) < 1e12)):
             raise KaspeError(
-                f"The prior of {name!r} is discrete or constant, and kaspe fits continuous "
-                "parameters only. Give it a continuous prior and round it inside the simulator, "
-                "or fix it there."
+                f"The prior of {prior.names[j]!r} is discrete or constant, and a kaspe.Prior must "
+                "be continuous. Write the prior as a dict, with an entry such as "
+                "stats.randint(0, 10) or a number for this parameter. A kaspe.Prior for the others "
+                "can be an entry too."
             )
+    draws = prior.sample(200, np.random.default_rng(0))[:, smooth]
+    centre, scale = centre_and_scale(draws)
+    z = np.column_stack([np.ones(len(draws)), (draws - centre) / scale])
+    # Each column's deviation about its regression on those before it.
+    own = np.abs(np.diag(np.linalg.qr(z / np.abs(z).max(1, keepdims=True)).R))[1:]
+    if len(tied := np.flatnonzero((own < TIED) & (np.abs(z).max(0)[1:] < 1e4))):
+        raise KaspeError(
+            f"The prior of {prior.names[smooth[tied[0]]]!r} is fixed by the parameters before it. "
+            "For shares that sum to 1, write the prior as a dict with stats.dirichlet. Otherwise "
+            "leave it out, and compute it in the simulator."
+        )

@@ -14,7 +14,7 @@ from kaspe.density.blend import Density
 from kaspe.density.clustering import OUTLINE_COMPONENTS, outline
 from kaspe.density.mixture import Mixture
 from kaspe.simulate.importance import importance_sample
-from kaspe.simulate.priors import Prior, support_of, unbounded_log_prob
+from kaspe.simulate.priors import Prior, unbounded_log_prob, unbounded_sample
 
 LOST_MASS = 1e-3  # of the fit, and of its outline once that is widened
 VOLUME = 2.0  # by which the outline is widened, so that repeated cuts do not trim the tails
@@ -54,12 +54,11 @@ class Region:
         return result
 
     def sample(self, prior: Prior, n: int, rng: np.random.Generator) -> Array:
-        """θ from the cut prior."""
+        """u from the cut prior."""
         if not self.cuts:
-            return prior.sample(n, rng)
+            return unbounded_sample(prior, n, rng)
         guide = self.cuts[-1].outline.widened(2)
-        u = importance_sample(partial(self.log_prior, prior), prior, n, rng, guide)[0]
-        return support_of(prior).to_bounded(u)
+        return importance_sample(partial(self.log_prior, prior), prior, n, rng, guide)[0]
 
 
 def cut_round(draws: Array, rng: np.random.Generator, pieces: int = OUTLINE_COMPONENTS) -> Cut:

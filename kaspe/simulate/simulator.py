@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.data.form import VARIES, Form, Parts, sides
 from kaspe.errors import KaspeError, user_traceback
 from kaspe.seeds import draw_seed, global_generators, own_generators, stream
-from kaspe.simulate.contract import Returned, check_arguments, in_order, unpack
-from kaspe.simulate.priors import Prior
+from kaspe.simulate.contract import Returned, check_arguments, in_order, require_same_names, unpack
+from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.program import Program
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Table
@@ -28,10 +29,6 @@ def one_at_a_time(simulate: Simulate) -> Simulate:
 
     for_each.one_at_a_time = True  # type: ignore[attr-defined]
     return for_each
-
-
-class _NoneError(Exception):
-    """A draw gave no data, where that counts as invalid."""
 
 
 class Simulator:
@@ -52,37 +49,33 @@ class Simulator:
         if self.adapts:
             simulate = functools.partial(simulate, observed_size=size)
         self.worker = Worker(functools.partial(_seeded, simulate, generators))
-        self.shape: tuple[int, ...] | None = None  # of one data set, once it is known
+        self.complete: ArrayFunction = np.asarray  # adds the prior's constants to θ
+        self.form: Form | None = None  # of one data set, once it is known
+        self.exploring = True  # whether the form may still turn out to vary in length
+        self.listed = False  # whether it gives its data sets one by one
         self.labels: list[str] = []  # of its last axis, if the simulator gives them
 
     def __call__(self, theta: Array, rng: np.random.Generator) -> Array:
-        """(n, ...) data sets. A draw that fails, where that is allowed, gives a row of NaN."""
-        seeds = np.random.default_rng(draw_seed(rng))
+        """A record for each draw. One that fails, where that is allowed, holds NaN."""
+        theta, seeds = self.complete(theta), np.random.default_rng(draw_seed(rng))
         failure = None
         if not self.row_by_row:
             try:
-                return self._attempt(theta, rng)
+                if (parts := self._attempt(theta, rng)) and self.form:
+                    return self.form.pack(parts)
             except WorkerError as error:
                 failure = error
-        rows: list[Array | None] = []
-        for row in theta:
-            try:
-                rows.append(self._attempt(row[None], seeds)[0])
-            except _NoneError:
-                rows.append(None)
-            except WorkerError as error:
-                if self.on_error == "stop":
-                    raise KaspeError(_failure(f"at θ = {row.tolist()}", error)) from None
-                print(
-                    f"Invalid simulation at θ = {row.tolist()}: "
-                    f"{str(error).strip().splitlines()[-1]}"
-                )
-                rows.append(None)
+        draws = [self._alone(row, seeds) for row in theta]
         if failure and self.on_error == "stop":
             where = f"on a batch of {len(theta)} draws, the first at θ = {theta[0].tolist()}"
             raise KaspeError(_failure(f"{where}, though on none of them alone", failure))
-        missing = np.full((self.size,) if self.shape is None else self.shape, np.nan)
-        return np.array([missing if row is None else row for row in rows])
+        form = self.form or Form({"": (self.size,)})
+        return form.pack(
+            {
+                name: [draw[name][0] if draw else invalid for draw in draws]
+                for name, invalid in form.failure().items()
+            }
+        )
 
     def unchecked(self, theta: Array, entropy: int) -> Returned | None:
         """One call. None if a function of a single θ returned nothing."""
@@ -91,7 +84,19 @@ class Simulator:
         self.worker.send(theta, entropy)
         return self.worker.receive(self.timeout)
 
-    def _attempt(self, theta: Array, rng: np.random.Generator) -> Array:
+    def _alone(self, row: Array, rng: np.random.Generator) -> Parts | None:
+        try:
+            return self._attempt(row[None], rng)
+        except WorkerError as error:
+            if self.on_error == "stop":
+                raise KaspeError(_failure(f"at θ = {row.tolist()}", error)) from None
+            print(
+                f"Invalid simulation at θ = {row.tolist()}: {str(error).strip().splitlines()[-1]}"
+            )
+        return None
+
+    def _attempt(self, theta: Array, rng: np.random.Generator) -> Parts | None:
+        """None for a single draw that is invalid."""
         returned = self.unchecked(theta, int(rng.integers(2**63)))
         if returned is None:
             if self.on_error == "stop" and self.size > 1:
@@ -100,30 +105,39 @@ class Simulator:
                     "statement, and return NaN for a draw that is invalid."
                 )
             print(f"Invalid simulation at θ = {theta[0].tolist()}: simulate returned None.")
-            raise _NoneError
-        self.labels = self.labels or returned.labels
-        y = in_order(returned, self.labels)
-        if y.shape[:1] != (len(theta),):
-            raise KaspeError(
-                f"simulate returned shape {y.shape} for {len(theta)} draws of θ. Return one row "
-                "for each draw, or mark a function of a single θ with @kaspe.one_at_a_time."
-            )
-        y = squeezed(y)
-        if self.shape not in (None, y.shape[1:]):
-            raise KaspeError(
-                f"simulate returned data sets of shape {self.shape}, then {y.shape[1:]}. The shape "
-                "must not vary: check for a (n,) array broadcast against a (n, 1) one."
-            )
-        self.shape = y.shape[1:]
-        return y
+            return None
+        parts, self.labels = returned.parts, self.labels or returned.labels
+        for name, part in parts.items():
+            shape = part.shape if isinstance(part, np.ndarray) else (len(part),)
+            if shape[:1] != (len(theta),):
+                raise KaspeError(
+                    f"simulate returned shape {shape}{f' as {name!r}' * bool(name)} for "
+                    f"{len(theta)} draws of θ. Return one row for each draw, or mark a function of "
+                    "a single θ with @kaspe.one_at_a_time."
+                )
+        if self.row_by_row and np.shape(lone := parts.get("", ())) == (1,) and np.isnan(lone[0]):
+            return None
+        if returned.labels and returned.labels != self.labels:
+            parts = {"": [in_order(y, returned.labels, self.labels) for y in parts[""]]}
+        self._note_form(Form.of(parts), returned.listed)
+        return parts
+
+    def _note_form(self, form: Form, listed: bool) -> None:
+        self.form, self.listed = self.form or form, listed
+        require_same_names(list(self.form.shapes), list(form.shapes))
+        wider = self.form.widened(form) if listed else self.form
+        if self.exploring:
+            self.form = wider
+        for name, shape in self.form.shapes.items():
+            if not listed and VARIES not in shape and sides(shape) != sides(form.shapes[name]):
+                raise KaspeError(
+                    f"simulate returned data sets of shape {sides(shape)}, then "
+                    f"{sides(form.shapes[name])}. Check for a (n,) array broadcast against a "
+                    "(n, 1) one. If their length is meant to vary, return a list of arrays."
+                )
 
     def close(self) -> None:
         self.worker.close()
-
-
-def squeezed(y: Array) -> Array:
-    """(n, ...) without axes of length 1, so that (n,) and (n, 1) are the same data."""
-    return y.reshape(len(y), *([side for side in y.shape[1:] if side != 1] or [1]))
 
 
 def _seeded(
@@ -171,7 +185,9 @@ def simulate_blocks(
         if region.cuts:
             number, skip = divmod(first - origin, lot)
             lots = range(number, number + 1 + (skip + n - 1) // lot)
-            theta = np.vstack([drawn(i) for i in lots])[skip : skip + n]
+            u = np.vstack([drawn(i) for i in lots])[skip : skip + n]
+            theta = support_of(prior).to_bounded(u)
         else:
             theta = prior.sample(n, rng)
-        yield Table(theta, simulator(theta, rng), first + np.arange(n))
+            u = support_of(prior).to_unbounded(theta, rng)
+        yield Table(theta, u, simulator(theta, rng), first + np.arange(n))

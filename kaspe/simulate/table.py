@@ -14,6 +14,7 @@ TEST_SHARE = 0.06
 @dataclass(frozen=True)
 class Table:
     theta: Array  # (n, d)
+    u: Array  # its unbounded coordinates
     summaries: Array  # (n, k); a row that is not finite is an invalid simulation
     row: Array  # (n,): its number in its round
 
@@ -21,7 +22,7 @@ class Table:
         return len(self.row)
 
     def __getitem__(self, rows: Array | slice) -> "Table":
-        return Table(self.theta[rows], self.summaries[rows], self.row[rows])
+        return Table(*(values[rows] for values in vars(self).values()))
 
     @property
     def valid(self) -> Array:
@@ -39,6 +40,7 @@ def gather(blocks: Iterable[Table], most: int, dtype: type = np.float64) -> Tabl
         if whole is None:
             whole = Table(
                 np.empty((most, block.theta.shape[1])),
+                np.empty((most, block.u.shape[1])),
                 np.empty((most, *block.summaries.shape[1:]), dtype),
                 np.empty(most, int),
             )

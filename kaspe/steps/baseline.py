@@ -7,7 +7,7 @@ from kaspe.abc.sampler import Sampler
 from kaspe.pilot.curve import Pilot
 from kaspe.seeds import draw_seed
 from kaspe.settings import AbcSettings
-from kaspe.steps import user_code
+from kaspe.steps import tables, user_code
 from kaspe.steps.step import step
 from kaspe.steps.task import Task
 from kaspe.summaries.named import summarise
@@ -20,10 +20,11 @@ def abc_baseline(task: Task) -> None:
 
     pilot, summary = task.read("pilot", "pilot", Pilot), user_code.summary(task)
     settings, k = AbcSettings(**task.settings["abc"]), len(pilot.metric.observed)
+    view = tables.view(task)
     with user_code.simulator(task) as simulator:
         sampler = Sampler(
             user_code.prior(task),
-            lambda theta, rng: summarise(summary, simulator(theta, rng), k),
+            lambda theta, rng: summarise(summary, simulator(theta, rng), k, view),
             pilot,
             task.settings["shape"],
             settings,

@@ -11,10 +11,10 @@ from kaspe.checks import fit, model, sampling
 from kaspe.checks.accuracy import Circumstances, check_accuracy, check_information
 from kaspe.checks.budget import Rung, check_budget
 from kaspe.checks.verdict import Check, broken
+from kaspe.data.view import SHORT
 from kaspe.errors import explain
 from kaspe.evaluate.error import Information
 from kaspe.pilot.curve import Pilot
-from kaspe.simulate.budget import SHORT
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.region import Region
 from kaspe.steps import tables
@@ -61,7 +61,7 @@ def posterior_predictive(task: Task) -> Checks:
         return
     y, replicas = (task.read(role, "y", np.ndarray) for role in ("observation", "predictive"))
     comparisons: list[tuple[Array, Array, list[str]]] = [
-        (replicas.reshape(-1, y.size), y.ravel(), _data_labels(task))
+        (replicas.reshape(-1, y.size), y.ravel(), tables.view(task).labels)
     ]
     if task.read("predictive", "summarised", bool):
         observed = task.read("observation", "observed", np.ndarray)
@@ -83,7 +83,9 @@ def support(task: Task) -> Checks:
 def prior_density(task: Task) -> Checks:
     if task.paths("kaspe fits"):
         gaps = task.find("kaspe fits", "density_gaps", np.ndarray)
-        yield from [] if gaps is None else [model.check_prior_density(gaps, tables.names(task))]
+        yield from (
+            [] if gaps is None else [model.check_prior_density(gaps, tables.coordinate_names(task))]
+        )
 
 
 def table_prior(task: Task) -> Checks:
@@ -114,7 +116,8 @@ def extras(task: Task) -> Checks:
 
 def calibration(task: Task, method: str) -> Checks:
     ranks = task.read_all(f"{method} fits", "estimate/ranks", np.ndarray)
-    yield fit.check_calibration(ranks, tables.names(task), _kernel_is_set(task, method)).of(method)
+    names = tables.coordinate_names(task)
+    yield fit.check_calibration(ranks, names, _kernel_is_set(task, method)).of(method)
 
 
 def accuracy(task: Task, method: str) -> Checks:
@@ -132,7 +135,7 @@ def budget(task: Task, method: str) -> Checks:
 
 def information(task: Task, method: str) -> Checks:
     if found := task.find(f"{method} fits", "information", Information):
-        yield check_information(found, tables.names(task))
+        yield check_information(found, tables.coordinate_names(task), task.settings["own_summary"])
 
 
 def accepted_draws(task: Task, method: str) -> Checks:
@@ -147,7 +150,7 @@ def training(task: Task, method: str) -> Checks:
 
 def rounds(task: Task, method: str) -> Checks:
     if regions := task.read_all(f"{method} regions", "region", Region):
-        draws = tables.support(task).to_unbounded(task.read(method, "samples", np.ndarray))
+        draws = [e.density.sample(10_000, task.stream("leak")) for e in _estimates(task, method)]
         inside = min(region.contains(u).mean() for region, u in zip(regions, draws, strict=True))
         yield fit.check_region(1 - inside, task.settings["searches"]).of(method)
     elif method == "kaspe":
@@ -251,13 +254,4 @@ def _failure(task: Task, role: str, name: str, attribute: str = "failure") -> Ch
 
 def _summary_labels(task: Task, pilot: Pilot, raw: bool) -> list[str]:
     numbered = [f"summary {j + 1}" for j in range(len(pilot.constant))]
-    return _data_labels(task) if raw else numbered
-
-
-def _data_labels(task: Task) -> list[str]:
-    size, columns = int(np.prod(tables.data_shape(task))), task.settings["columns"]
-    if len(columns) == size:
-        return columns
-    if columns:
-        return [f"{columns[i % len(columns)]} (row {i // len(columns) + 1})" for i in range(size)]
-    return [f"value {i + 1}" for i in range(size)]
+    return tables.view(task).labels if raw else numbered

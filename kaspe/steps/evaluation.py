@@ -1,6 +1,7 @@
 """Steps that turn fits into results, and compare them with the truth and the data."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ from kaspe.arrays import Array
 from kaspe.data.choice import choose
 from kaspe.data.observed import DataFile, readings_in_file
 from kaspe.density.blend import Density
-from kaspe.density.distribution import Distribution
+from kaspe.density.distribution import Distribution, suited
 from kaspe.errors import KaspeError
 from kaspe.evaluate.derived import derive
-from kaspe.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov
+from kaspe.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov, largest_gaps
 from kaspe.evaluate.truth import Truth, known_posterior
 from kaspe.seeds import stream
+from kaspe.simulate.priors import with_constants
 from kaspe.steps import tables, user_code
 from kaspe.steps.step import step
 from kaspe.steps.task import Task, lineage
@@ -36,7 +38,7 @@ def true_posterior(task: Task) -> None:
     prior, rng = user_code.prior(task), task.stream("truth")
     sample = task.definition("true_sample", required=False)
     density = task.definition("true_log_prob", required=False)
-    y, draws = task.read("observation", "y", np.ndarray)[0], None
+    y, draws = _as_given(task), None
     if reference := task.code.reference:
         source = DataFile(
             file=reference, columns=None if reference.endswith(".npy") else list(prior.names)
@@ -44,9 +46,16 @@ def true_posterior(task: Task) -> None:
         draws = choose(readings_in_file(source, Path())).values
     elif sample:
         draws = np.asarray(sample(TRUE_DRAWS, rng, y), dtype=float)
-    log_prob = (lambda theta: density(theta, y)) if density else None
+    log_prob = (lambda theta: density(with_constants(prior, theta), y)) if density else None
     known = draws is not None or log_prob is not None
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
+
+
+def _as_given(task: Task) -> Any:
+    if (view := tables.view(task)).plain:
+        return task.read("observation", "y", np.ndarray)[0]
+    parts = view.form.unpack(task.read("observation", "record", np.ndarray))
+    return {name: y for name, [y] in parts.items()} if view.form.named else parts[""][0]
 
 
 def read_truth(task: Task) -> Truth | None:
@@ -72,27 +81,28 @@ def evaluate_posterior(task: Task) -> None:
             u = density.sample(STORED_DRAWS, stream(task.settings["seed"], "samples", replicate))
             facts = {"simulations": task.settings["simulations"], "accepted": estimate.accepted}
             facts["seconds"] = round(sum(lineage(path).values()), 2)
+        densities.append(Distribution(names, support, density))
         if truth:
-            facts["kolmogorov"] = kolmogorov(
-                density.cdf(support.to_unbounded(truth.theta[:5000]))
+            facts["kolmogorov"] = (
+                kolmogorov(density.cdf(support.to_unbounded(truth.theta[:5000])))
+                if support.is_box
+                else largest_gaps(support.to_bounded(u), truth.theta)
             ).max()
         if truth and truth.log_prob is not None:
-            facts |= divergences(
-                truth.log_prob, Distribution(names, support, density).log_prob(truth.theta)
-            )
+            facts |= divergences(truth.log_prob, densities[-1].log_prob(truth.theta))
         samples.append(support.to_bounded(u))
-        densities.append(density)
         metrics.append(facts)
     draws = {
         "samples": np.array(samples),
         "prior_draws": task.read("model", "prior_draws", np.ndarray),
     }
+    densities = suited(densities)
     task.write(
         parameters=names,
         **draws,
         **_derived(task, names, draws),
-        support=support,
-        density=densities,
+        support=densities[0]._support,
+        density=[each._density for each in densities],
         error=read_errors(task.paths("fits")),
         metrics=metrics,
     )
@@ -102,8 +112,12 @@ def _derived(task: Task, names: list[str], draws: dict[str, Array]) -> dict[str,
     """A fault in `derived` is reported, and the posterior is published without it."""
     if not callable(function := task.definition("derived", required=False)):
         return {}
+    complete = partial(with_constants, user_code.prior(task))
     try:
-        found = {role: derive(function, theta, names) for role, theta in draws.items()}
+        found = {
+            role: derive(lambda x: function(complete(x)), theta, names)
+            for role, theta in draws.items()
+        }
         quantities = list(found["samples"])
         if strays := [name for name, x in found["samples"].items() if not np.isfinite(x).all()]:
             raise KaspeError(f"{strays[0]} is not finite at some draws of the posterior. Mend it.")
@@ -138,18 +152,16 @@ def predictive_check(task: Task) -> None:
     )
     possible = prior.log_prob(theta) > -np.inf
     theta = theta[possible][: task.settings["draws"]]
-    k, y = (
-        len(task.read("observation", "observed", np.ndarray)),
-        np.empty((0, *tables.data_shape(task))),
-    )
+    k, view = len(task.read("observation", "observed", np.ndarray)), tables.view(task)
+    y, summaries = np.empty((0, *view.shape)), np.empty((0, k))
     if len(theta):
         with user_code.simulator(task) as simulator:
-            y = simulator(theta, rng)
-    summaries = summarise(summary, y, k) if summary else None
+            records = simulator(theta, rng)
+        y, summaries = view(records), summarise(summary, records, k, view)
     task.write(
         theta=theta,
         y=y,
-        summaries=summaries,
+        summaries=summaries if summary else None,
         summarised=bool(summary),
         impossible=1 - possible.mean(),
     )

@@ -29,7 +29,7 @@ BROKEN = "broken.json"
 MOST_REPLICATES = 10
 
 
-@step(version=3, publishes="results/{experiment}/figures")
+@step(version=4, publishes="results/{experiment}/figures")
 def plot(task: Task) -> None:
     """figures/*.png. One that cannot be drawn is reported, and costs no other."""
     broken, names = {}, list(read_draws(task.paths(task.settings["methods"][0])[0]))
@@ -61,9 +61,9 @@ def joint(task: Task) -> Figures:
     results, truth = _results(task), read_truth(task)
     limits = draw.marginals.ranges(results, truth)
     firsts = {method: replicates[0].distribution for method, replicates in results.items()}
-    if len(limits) == 2:
+    if (dimension := tables.support(task).dimension) == 2:
         yield "joint", draw.joint.joint(firsts, truth, limits)
-    elif len(limits) > 2:
+    elif dimension > 2:
         for method, posterior in firsts.items():
             yield f"joint_{method}", draw.joint.corner(method, posterior, truth, limits)
 
@@ -91,7 +91,7 @@ def loss(task: Task) -> Figures:
 
 def calibration(task: Task) -> Figures:
     if ranks := {method: e.ranks for method, e in _estimates(task).items() if len(e.ranks)}:
-        yield "calibration", draw.diagnostics.calibration(ranks, tables.names(task))
+        yield "calibration", draw.diagnostics.calibration(ranks, tables.coordinate_names(task))
 
 
 def abc_chains(task: Task) -> Figures:
@@ -101,15 +101,14 @@ def abc_chains(task: Task) -> Figures:
 
 
 def predictive(task: Task) -> Figures:
-    if task.has("predictive"):
-        observed = task.read("observation", "y", np.ndarray)[0]
-        observed = observed.reshape(len(observed), -1)
-        replicas = task.read("predictive", "y", np.ndarray).reshape(-1, *observed.shape)
-        if len(replicas := replicas[np.isfinite(replicas).all((1, 2))]):
-            yield (
-                "predictive",
-                draw.diagnostics.predictive(replicas, observed, task.settings["columns"]),
-            )
+    if not task.has("predictive"):
+        return
+    view, replicas = tables.view(task), task.read("predictive", "y", np.ndarray)
+    observed = task.read("observation", "y", np.ndarray)
+    if len(replicas := replicas[np.isfinite(replicas).all(tuple(range(1, replicas.ndim)))]):
+        pairs = zip(view.by_column(replicas), view.by_column(observed), strict=True)
+        columns = [(label, simulated, y[0]) for (label, simulated), (_, y) in pairs]
+        yield "predictive", draw.diagnostics.predictive(columns)
 
 
 FIGURES = [marginals, joint, acceptance, loss, calibration, abc_chains, predictive]

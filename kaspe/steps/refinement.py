@@ -1,5 +1,6 @@
 """The step that holds a fit against learned likelihoods."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from kaspe.steps.task import Task
 from kaspe.train.estimate import Estimate, LineUps
 
 
-@step(version=1)
+@step(version=2)
 def refine_posterior(task: Task) -> None:
     """The fit, pooled with a second opinion if it is the automatic one; and its error."""
     fit = task.read("fit", "estimate", Estimate)
@@ -28,23 +29,27 @@ def refine_posterior(task: Task) -> None:
     except Exception as error:  # the fit is published all the same, and the check says why
         results = {"estimate": fit, "failure": explain(error)}
         task.log(explain(error))
-    if isinstance(prior := task.definition("prior"), Prior):  # scipy's need no check
-        results["density_gaps"] = density_gaps(prior, task.stream("prior"))
+    given = task.definition("prior")
+    entries = given.values() if isinstance(given, Mapping) else [given]
+    if any(isinstance(entry, Prior) for entry in entries):  # a library's need no check
+        results["density_gaps"] = density_gaps(user_code.prior(task), task.stream("prior"))
     task.write(**results)
 
 
 def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
-    from kaspe.likelihood.opinion import GLANCE, THOROUGH, Data, Effort, Opinion, second_opinion
-    from kaspe.summaries.scores import ScoreSummary
+    from kaspe.likelihood.opinion import GLANCE, Data, Effort, Opinion, second_opinion, thorough
+    from kaspe.summaries.scores import AutomaticSummary
 
     prior, seed = user_code.prior(task), draw_seed(task.stream("opinion"))
     line_ups, region = task.read("fit", "line_ups", LineUps), tables.region(task)
-    scores = task.read("scores", "scores", ScoreSummary) if task.paths("scores") else None
-    known = scores.likelihoods if scores else []
+    scores = task.find("scores", "scores", AutomaticSummary)
+    known = scores.pieces[0].likelihoods if scores else []
+    from_slopes = bool(scores and len(scores.pieces[0].anchors))
 
     def opinion(role: str, name: str, observed: Array, effort: Effort, seed: int) -> Opinion:
         table = task, name, observed.shape, role
-        data = Data(observed, tables.blocks(*table), tables.every_row(*table))
+        shapes = tables.view(task).shapes if name == "y" else []
+        data = Data(observed, tables.blocks(*table), tables.every_row(*table), shapes)
         if name == "summaries":  # without the constant and the repeated ones
             data = data.only(task.read("pilot", "pilot", Pilot).metric.columns)
         return second_opinion(fit, line_ups, data, prior, region, known, effort, seed, task)
@@ -53,11 +58,12 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
     s = task.read("observation", "observed", np.ndarray)
     pooling, summarised = task.settings["pooling"], bool(task.paths("shards"))
     role, name, observed = ("shards", "summaries", s) if summarised else ("raw", "y", y)
-    found = opinion(role, name, observed, THOROUGH if pooling else GLANCE, seed)
+    effort = thorough(task.settings["max_steps"]) if pooling else GLANCE
+    found = opinion(role, name, observed, effort, seed)
     results = {
         "estimate": found.pooled(fit, seed) if pooling else replace(fit, ranks=found.own_ranks),
         "evidence": found.evidence,
-        "error": found.evidence.error(pooling, bool(scores and len(scores.anchors))),
+        "error": tables.support(task).by_column(found.evidence.error(pooling, from_slopes)),
     }
     if summarised and s.size < y.size:
         try:

@@ -24,7 +24,7 @@ from kaspe.views.estimates import error_text, rounded
 SHOWN_VALUES = 40
 
 
-@step(version=3, publishes="results/{experiment}/report.html")
+@step(version=4, publishes="results/{experiment}/report.html")
 def write_report(task: Task) -> None:
     """report.html"""
     import jinja2
@@ -36,7 +36,8 @@ def write_report(task: Task) -> None:
     )
     templates.filters |= {"brief": _brief, "error": error_text}
     diagnostics = json.loads(task.paths("tables")[0].read_text("utf-8"))
-    observed = task.read("observation", "y", np.ndarray).ravel()
+    record = task.find("observation", "record", np.ndarray)
+    observed = (task.read("observation", "y", np.ndarray) if record is None else record).ravel()
     blend, likelihoods = _candidates(task)
     page = templates.get_template("report.html.j2").render(
         **task.settings,
@@ -86,7 +87,7 @@ def _cuts(task: Task) -> int | None:
 def _estimates(task: Task) -> list[list[str]]:
     """Each quantity's rows together, with the replicates pooled."""
     tables = {
-        method.upper(): rounded(*read_pooled(task.paths(method)[0]))
+        method.upper(): rounded(read_pooled(task.paths(method)[0]))
         for method in task.settings["methods"]
     }
     return [

@@ -15,7 +15,7 @@ def keep_observation(task: Task) -> None:
     task.write(y=read(task.root / task.context["observation"], "y", np.ndarray))
 
 
-@step(version=1)
+@step(version=2)
 def place_round(task: Task) -> None:
     """The region that the next round is drawn from, and where the search for it stands."""
     search = tables.search(task)
@@ -26,18 +26,20 @@ def place_round(task: Task) -> None:
 
         prior, observed = user_code.prior(task), task.read("observation", "y", np.ndarray)[0]
         blocks = tables.every_row(task, "y", observed.shape)
-        search = scout(blocks, observed, prior, search, draw_seed(task.stream("scout")), task)
+        shapes, seed = tables.view(task).shapes, draw_seed(task.stream("scout"))
+        search = scout(blocks, observed, shapes, prior, search, seed, task)
     task.log(search.note)
     task.write(**vars(search))
 
 
-@step(version=1)
+@step(version=2)
 def choose_summary(task: Task) -> None:
     """A summary of long data that is made from their learned likelihood, as plain arrays."""
     from kaspe.summaries.scores import learn_scores
 
     prior, observed = user_code.prior(task), task.read("observation", "y", np.ndarray)[0]
-    blocks, seed = tables.every_row(task, "y", observed.shape), task.stream("summary")
-    summary = learn_scores(blocks, observed, prior, tables.region(task), draw_seed(seed), task)
+    blocks, seed = tables.every_row(task, "y", observed.shape), draw_seed(task.stream("summary"))
+    shapes, region = tables.view(task).shapes, tables.region(task)
+    summary = learn_scores(blocks, observed, shapes, prior, region, seed, task)
     task.log(summary.note)
     task.write(scores=summary, note=summary.note)

@@ -1,12 +1,13 @@
 """Steps that make and summarise the table of simulations."""
 
 import itertools
+import math
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 
+import h5py
 import numpy as np
 
-from kaspe.data.tables import open_table
 from kaspe.evaluate.metrics import largest_gaps
 from kaspe.simulate.budget import block_rows
 from kaspe.simulate.simulator import simulate_blocks
@@ -14,7 +15,7 @@ from kaspe.simulate.table import Table
 from kaspe.steps import tables, user_code
 from kaspe.steps.step import step
 from kaspe.steps.task import Task
-from kaspe.store.shards import read_shard, shard_rows, write_shard
+from kaspe.store.shards import shard_rows, write_shard
 from kaspe.store.storage import store
 from kaspe.summaries.named import observed_summary, summarise
 
@@ -30,7 +31,7 @@ def simulate_training_set(task: Task) -> None:
         fresh = simulate_blocks(
             prior, tables.region(task), simulator, task.settings["seed"], address, rest, lot
         )
-        write_shard(file, "y", _reporting(task, itertools.chain(kept, fresh), rows), rows)
+        _write(task, file, "y", itertools.chain(kept, fresh), rows)
 
 
 def _reusable_blocks(task: Task, rows: range) -> tuple[Iterator[Table], int]:
@@ -43,32 +44,35 @@ def _reusable_blocks(task: Task, rows: range) -> tuple[Iterator[Table], int]:
     if not lengths or (task.paths("region") and "lot" not in task.settings):
         return iter(()), 0
     count = min(max(lengths), int(length)) // rows.step
-    return itertools.islice(
-        read_shard(lengths[max(lengths)], "y", tables.data_shape(task)), count
-    ), count
+    return itertools.islice(tables.records(task, lengths[max(lengths)]), count), count
 
 
-def _reporting(task: Task, blocks: Iterator[Table], rows: range) -> Iterator[Table]:
-    for block in blocks:
-        yield block
-        task.progress("simulations", block.row[-1] + 1 - rows.start, rows.stop - rows.start)
+def _write(task: Task, file: h5py.File, name: str, blocks: Iterator[Table], rows: range) -> None:
+    def reporting() -> Iterator[Table]:
+        for block in blocks:
+            yield block
+            task.progress("simulations", block.row[-1] + 1 - rows.start, rows.stop - rows.start)
+
+    write_shard(file, name, reporting(), rows, tables.support(task))
 
 
 @step(version=1)
 def import_table(task: Task) -> None:
     """The user's own table of simulations, as one shard."""
-    prior, shape = user_code.prior(task), tables.data_shape(task)
-    path, columns = Path(str(task.code.table)), task.settings.get("columns", ())
-    with open_table(path, prior.names, columns) as table, task.writing() as file:
-        theta, y = table.theta, table.y
-        rows = range(0, len(theta), block_rows(int(np.prod(shape))))
-        spans = (np.s_[first : first + rows.step] for first in rows)
-        numbers = np.arange(len(theta))
-        blocks = (
-            Table(theta[s], np.asarray(y[s], dtype=float).reshape(-1, *shape), numbers[s])
-            for s in spans
-        )
-        write_shard(file, "y", _reporting(task, blocks, rows), rows)
+    prior, form = user_code.prior(task), tables.form(task)
+    with (
+        user_code.table(task, task.settings.get("columns", ()), form) as table,
+        task.writing() as file,
+    ):
+        theta, y, numbers = table.theta, table.y, np.arange(len(table.theta))
+        u = tables.support(task).to_unbounded(theta, task.stream("cells"))
+        rows = range(0, len(theta), block_rows(abs(math.prod(form.shape))))
+
+        def block(span: slice) -> Table:
+            data = y[span] if form.ragged else np.asarray(y[span], float).reshape(-1, *form.shape)
+            return Table(theta[span], u[span], data, numbers[span])
+
+        _write(task, file, "y", (block(np.s_[first : first + rows.step]) for first in rows), rows)
         store(
             file, {"prior_gaps": largest_gaps(theta, prior.sample(100_000, task.stream("prior")))}
         )
@@ -77,16 +81,15 @@ def import_table(task: Task) -> None:
 @step(version=1)
 def summarize(task: Task) -> None:
     """The summaries of one shard of simulations."""
-    summary, [shard] = user_code.summary(task), task.paths("shard")
-    rows = shard_rows(shard)
-    raw = read_shard(shard, "y", tables.data_shape(task))
-    blocks = (Table(block.theta, summarise(summary, block.summaries), block.row) for block in raw)
+    summary, view, [shard] = user_code.summary(task), tables.view(task), task.paths("shard")
+    raw = tables.records(task, shard)
+    blocks = (replace(b, summaries=summarise(summary, b.summaries, None, view)) for b in raw)
     with task.writing() as file:
-        write_shard(file, "summaries", _reporting(task, blocks, rows), rows)
+        _write(task, file, "summaries", blocks, shard_rows(shard))
 
 
 @step(version=1)
 def summarize_observation(task: Task) -> None:
     """The observed data's learned summary."""
     y = task.read("observation", "y", np.ndarray)
-    task.write(y=y, observed=observed_summary(user_code.summary(task), y[0]))
+    task.write(y=y, observed=observed_summary(user_code.encoder(task), y))

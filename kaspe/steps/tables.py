@@ -1,14 +1,17 @@
 """A job's input shards, as one table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from kaspe.density.transforms import Support
+from kaspe.data.form import Form
+from kaspe.data.view import View
+from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.rounds.search import Search
+from kaspe.simulate.probe import Trial
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Table
 from kaspe.steps.task import Task
@@ -27,8 +30,38 @@ def region(task: Task) -> Region:
     return task.read("region", "region", Region) if task.paths("region") else Region([])
 
 
+def coordinate_names(task: Task) -> list[str]:
+    """Each coordinate is called after its column."""
+    return [name for j, name in enumerate(names(task)) if support(task).columns[j].free]
+
+
+def form(task: Task) -> Form:
+    if text := task.read("model", "trial", Trial).form:
+        return Form.parse(text)
+    return Form({"": tuple(task.read("model", "shape", np.ndarray).tolist())})
+
+
+def view(task: Task) -> View:
+    if "view" in task.settings:
+        return View.parse(task.settings["view"])
+    return View(form(task), {}, {}, task.settings.get("columns", []))
+
+
 def data_shape(task: Task) -> tuple[int, ...]:
-    return tuple(task.read("model", "shape", np.ndarray).tolist())
+    """Of one data set, as the method sees it."""
+    return view(task).shape
+
+
+def records(task: Task, path: Path) -> Iterator[Table]:
+    """A shard of simulations, as they were stored."""
+    return read_shard(path, "y", form(task).shape, support(task))
+
+
+def _reader(task: Task, name: str, shape: tuple[int, ...]) -> Callable[[Path], Iterator[Table]]:
+    seen, bounds = view(task), support(task)
+    if name != "y" or seen.plain:
+        return lambda path: read_shard(path, name, shape, bounds)
+    return lambda path: (replace(b, summaries=seen(b.summaries)) for b in records(task, path))
 
 
 def search(task: Task) -> Search:
@@ -40,7 +73,7 @@ def search(task: Task) -> Search:
 
 def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
     """The rows that are draws from the prior cut to the job's region."""
-    found, bounds, shards = search(task), support(task), task.paths(role)
+    found, reader, shards = search(task), _reader(task, name, shape), task.paths(role)
     unfair = np.isin(_rounds(shards), np.flatnonzero(~found.fair))
     shards = [path for path, left_out in zip(shards, unfair, strict=True) if not left_out]
     cut = found.region
@@ -48,14 +81,14 @@ def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") 
 
     def read() -> Iterator[Table]:
         for i, path in enumerate(shards):
-            for j, block in enumerate(read_shard(path, name, shape)):
+            for j, block in enumerate(reader(path)):
                 if block.summaries.shape[1:] != shape:
                     raise KaspeError(
                         f"The summary has {shape[0]} entries for the observed data, but "
                         f"{block.summaries.shape[1]} for some simulations. Make its length fixed."
                     )
                 if cut.cuts and (i, j) not in masks:
-                    masks[i, j] = cut.contains(bounds.to_unbounded(block.theta))
+                    masks[i, j] = cut.contains(block.u)
                 yield block[masks[i, j]] if cut.cuts else block
             task.progress("shards", i + 1, len(shards))
 
@@ -64,10 +97,10 @@ def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") 
 
 def every_row(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
     """The latest round first. A likelihood can learn from θ however they were drawn."""
-    paths = task.paths(role)
+    paths, reader = task.paths(role), _reader(task, name, shape)
     # Each round stays in order, so that the size of its shards changes nothing.
     shards = [paths[i] for i in np.argsort(-_rounds(paths), kind="stable")]
-    return lambda: (block for path in shards for block in read_shard(path, name, shape))
+    return lambda: (block for path in shards for block in reader(path))
 
 
 def _rounds(shards: list[Path]) -> np.ndarray:

@@ -12,7 +12,7 @@ from kaspe.steps.diagnosis import diagnose
 from kaspe.steps.step import step
 from kaspe.steps.task import Task
 from kaspe.store.atomic import replacing, write_text
-from kaspe.store.results import csv_text, read_draws, read_errors, read_pooled
+from kaspe.store.results import csv_text, read_pooled, read_result
 from kaspe.views.estimates import statistics
 
 METRICS = (
@@ -21,7 +21,7 @@ METRICS = (
 )  # fmt: skip
 
 
-@step(version=3, publishes="results/{experiment}/diagnostics.json")
+@step(version=4, publishes="results/{experiment}/diagnostics.json")
 def tabulate(task: Task) -> None:
     """summary.csv, metrics.csv, diagnostics.json and stages/."""
     folder, checks = task.output.parent, diagnose(task)
@@ -37,7 +37,7 @@ def tabulate(task: Task) -> None:
         calls += len(task.read("predictive", "theta", np.ndarray))
     diagnostics = {
         "status": overall(checks),
-        "error": read_pooled(task.paths("kaspe")[0])[1] if task.paths("kaspe") else {},
+        "error": read_pooled(task.paths("kaspe")[0]).errors if task.paths("kaspe") else {},
         "checks": [vars(check) for check in checks],
         "diagnostic_simulations": calls,
         "posteriors": {method: task.paths(method)[0].stem for method in task.settings["methods"]},
@@ -46,19 +46,12 @@ def tabulate(task: Task) -> None:
 
 
 def summary_rows(task: Task) -> list[list[Any]]:
-    rows = []
-    for method in task.settings["methods"]:
-        [path] = task.paths(method)
-        draws, errors = read_draws(path), read_errors([path])
-        for replicate in range(len(task.paths(f"{method} fits"))):
-            own = (
-                {} if errors is None else dict(zip(draws, errors[replicate].tolist(), strict=False))
-            )
-            place = {"method": method, "replicate": replicate}
-            rows += [
-                {**place, "parameter": name, **statistics(x[replicate], own.get(name))}
-                for name, x in draws.items()
-            ]
+    rows = [
+        {"method": method, "replicate": replicate, "parameter": name, **figures}
+        for method in task.settings["methods"]
+        for replicate in range(len(task.paths(f"{method} fits")))
+        for name, figures in statistics(read_result(task.paths(method)[0], replicate)).items()
+    ]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 

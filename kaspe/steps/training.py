@@ -20,7 +20,6 @@ def train_network(task: Task) -> None:
         tables.blocks(task, "summaries", metric.observed.shape),
         metric,
         task.read("weights", "accepted", Weights),
-        tables.support(task),
         NetworkSettings(**task.settings["network"]),
         automatic=task.settings["automatic"],
         seed=draw_seed(task.stream("network")),
@@ -43,4 +42,4 @@ def learn_summary(task: Task) -> None:
     task.reset_clock()
     blocks = tables.blocks(task, "y", tables.data_shape(task))
     settings, seed = EncoderSettings(**task.settings["encoder"]), draw_seed(task.stream("encoder"))
-    task.write(encoder=learning.learn_summary(blocks, tables.support(task), settings, seed, task))
+    task.write(encoder=learning.learn_summary(blocks, settings, seed, task))

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.data.choice import conform
+from kaspe.data.form import VARIES, Form, as_records, padded, sides
 from kaspe.data.labels import in_same_order, some
-from kaspe.data.tables import Simulations, check_support, open_table
+from kaspe.data.tables import FEWEST_ROWS, Simulations, check_support, row_counts
 from kaspe.errors import KaspeError
 from kaspe.simulate.priors import support_of
 from kaspe.simulate.probe import Trial, check_prior, probe
-from kaspe.simulate.simulator import squeezed
-from kaspe.steps import user_code
+from kaspe.steps import tables, user_code
 from kaspe.steps.step import step
 from kaspe.steps.task import Task
 from kaspe.summaries.named import check_batching, observed_summary
@@ -45,9 +44,10 @@ def probe_model(task: Task) -> None:
             trial = probe(prior, simulator, task.stream("probe"))
     if table:
         labels = trial.labels if trial else []
-        with open_table(Path(table), prior.names, labels) as found:
+        form = Form.parse(trial.form) if trial and trial.form else user_code.expected_form(task)
+        with user_code.table(task, labels, form) as found:
             check_support(found.theta, support_of(prior), Path(table))
-            trial = _with_table(trial, found, tuple(task.context["shape"]), table)
+            trial = _with_table(trial, found, form, table)
             facts |= {"table_rows": len(found.y), "table": Imported(found.note, labels)}
     assert trial
     task.write(
@@ -60,14 +60,20 @@ def probe_model(task: Task) -> None:
     )
 
 
-def _with_table(
-    trial: Trial | None, table: Simulations, observed: tuple[int, ...], path: str
-) -> Trial:
+def _with_table(trial: Trial | None, table: Simulations, form: Form, path: str) -> Trial:
     """The simulator's trial, if it agrees with the table, or else one made of the table's rows."""
-    example = squeezed(np.asarray(table.y[:3], dtype=float))
-    shape, flat = trial.example.shape[1:] if trial else observed, example.ndim == 2
+    if not form.plain:
+        return trial or Trial(padded(table.y[:3]), frozen=False, calls=0, form=form.text)
+    example = np.asarray(table.y[:FEWEST_ROWS], dtype=float)
+    misfits = not trial and example.ndim > 1 and example[0].size != math.prod(form.shape)
+    if misfits and np.ptp(counts := row_counts(example)) and np.median(counts) < example.shape[1]:
+        form = Form({"": (VARIES, *example.shape[2:])})
+        records = form.pack({"": [y[:m] for y, m in zip(example[:3], counts, strict=False)]})
+        return Trial(padded(records), frozen=False, calls=0, form=form.text)
+    example = example[:3].reshape(3, *sides(example.shape[1:]))
+    shape, flat = trial.example.shape[1:] if trial else form.shape, example.ndim == 2
     if flat and example[0].size == np.prod(shape):
-        example = squeezed(example.reshape(-1, *shape))
+        example = example.reshape(-1, *shape)
     if trial is None:
         return Trial(example, frozen=False, calls=0, labels=table.labels, flat=flat)
     if example.shape[1:] != shape:
@@ -86,9 +92,11 @@ def _with_table(
 @step(version=1)
 def read_observation(task: Task) -> None:
     """The observed data in the simulator's shape, and their summary."""
-    example = task.read("model", "trial", Trial).example
-    y = conform(np.array(task.context["values"]), example.shape[1:])
-    summary = user_code.summary(task)
-    observed = observed_summary(summary, y)
-    check_batching(summary, y, example)
-    task.write(y=y[None], observed=observed)
+    view, record = tables.view(task), np.array(task.context["values"])[None]
+    records, summary = (
+        as_records(list(record)) if view.form.ragged else record,
+        user_code.summary(task),
+    )
+    observed = observed_summary(summary, records, view)
+    check_batching(summary, records, task.read("model", "trial", Trial).records, view)
+    task.write(y=view(records), observed=observed, record=None if view.plain else record)

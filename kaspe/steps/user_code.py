@@ -1,18 +1,27 @@
 """The user's prior, simulator and summary, as a running job needs them."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from kaspe.arrays import ArrayFunction
-from kaspe.simulate.priors import Prior, as_prior
+from kaspe.data.form import Form
+from kaspe.data.tables import Simulations, Wanted, open_table
+from kaspe.simulate.priors import (
+    Prior,
+    all_names,
+    as_prior,
+    constants_of,
+    with_constants,
+    without_constants,
+)
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.program import Program
 from kaspe.simulate.simulator import Simulate, Simulator
-from kaspe.steps.tables import data_shape
+from kaspe.steps import tables
 from kaspe.steps.task import Task
 from kaspe.store.jobs import CACHE
 from kaspe.user.code import UserCode
@@ -23,20 +32,31 @@ def prior(task: Task) -> Prior:
     return as_prior(task.definition("prior"))
 
 
+def expected_form(task: Task) -> Form:
+    """In the model's trial, that of the observed data; afterwards, the simulator's own."""
+    if task.paths("model"):
+        return tables.form(task)
+    given = task.settings.get("form")
+    return Form.parse(given) if given else Form({"": tuple(task.context["shape"]) or (1,)})
+
+
 @contextmanager
 def simulator(task: Task) -> Iterator[Simulator]:
-    """In the model's trial it knows only the observed data's shape; afterwards, its own."""
-    settings, tried = task.code.simulator, bool(task.paths("model"))
-    shape = data_shape(task) if tried else tuple(task.context["shape"])
+    settings, form, known = task.code.simulator, expected_form(task), prior(task)
     simulate: Simulate
     timeout = settings["timeout"]
     if settings["command"]:
-        simulate, timeout = Program(settings["command"], prior(task).names, shape, timeout), None
+        simulate, timeout = Program(settings["command"], all_names(known), form, timeout), None
     else:
         simulate = task.definition("simulate")
-    with closing(Simulator(simulate, math.prod(shape), timeout, settings["on_error"])) as result:
-        if tried:
-            result.shape, result.labels = shape, task.read("model", "trial", Trial).labels
+    size = task.read("model", "trial", Trial).size if task.paths("model") else task.settings["size"]
+    size = size or math.prod(form.shape)
+    with closing(Simulator(simulate, size, timeout, settings["on_error"])) as result:
+        result.complete = partial(with_constants, known)
+        if task.paths("model") or form.ragged:
+            result.form, result.exploring = form, False
+        if task.paths("model"):
+            result.labels = task.read("model", "trial", Trial).labels
         journal = task.loan.watch.journal if task.loan.watch else None
         result.worker.rebuild = partial(
             _simulate_afresh, task.code, task.root, result.size, journal
@@ -52,13 +72,26 @@ def _simulate_afresh(
     return Simulator(code.definition("simulate", True, root), size).worker.function
 
 
-def summary(task: Task) -> ArrayFunction | None:
-    """None stands for the identity."""
-    if task.paths("encoder"):
-        from kaspe.summaries.learning import LearnedSummary
-        from kaspe.summaries.scores import ScoreSummary
+def table(task: Task, labels: Sequence[str], form: Form) -> AbstractContextManager[Simulations]:
+    known = prior(task)
+    constants = constants_of(known), partial(without_constants, known)
+    wanted = Wanted(known.names, *constants, labels, None if form.plain else form)
+    return open_table(Path(str(task.code.table)), wanted)
 
-        task.reset_clock()
-        scores = task.find("encoder", "scores", ScoreSummary)
-        return scores or task.read("encoder", "encoder", LearnedSummary).function()
-    return task.definition("summarize")
+
+def encoder(task: Task) -> ArrayFunction:
+    """The learned summary, of data as the method sees them."""
+    from kaspe.summaries.learning import LearnedSummary
+    from kaspe.summaries.scores import AutomaticSummary
+
+    task.reset_clock()
+    scores = task.find("encoder", "scores", AutomaticSummary)
+    return scores or task.read("encoder", "encoder", LearnedSummary).function()
+
+
+def summary(task: Task) -> ArrayFunction | None:
+    """Of records. None stands for the identity."""
+    view = tables.view(task)
+    function = encoder(task) if task.paths("encoder") else task.definition("summarize")
+    shown = view if task.paths("encoder") else view.as_given
+    return None if function is None else lambda records: function(shown(records))

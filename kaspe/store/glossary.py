@@ -4,6 +4,12 @@ GLOSSARY = {
     "theta": "(n, d) parameters in the user's units, in the prior's order",
     "y": "(n, ...) data sets; one that holds NaN or infinity is invalid",
     "summaries": "(n, k) summaries; a row that holds NaN or infinity is invalid",
+    "coordinates": "(n, d) theta on the real line; a discrete value lies at random in its cell",
+    "records": "data sets of varying length, end to end; each such output follows its length",
+    "ends": "where each data set ends in records",
+    "record": "the observed data, packed as the simulations are",
+    "after": "the columns of theta on which this one's limits depend",
+    "values": "those that a discrete parameter can take, or none if it takes whole numbers",
     "example": "a few trial data sets",
     "shape": "of one data set",
     "prior_gaps": "each parameter's Kolmogorov distance between the table and the prior",
@@ -41,7 +47,7 @@ GLOSSARY = {
     "samples": "(replicates, draws, d) posterior draws in the user's units",
     "prior_draws": "(n, d) draws from the prior, for the figures",
     "log_prob": "the true log density at each row of theta",
-    "axes": "for each parameter, the points of the grid",
+    "axes": "the directions in which the slopes are taken",
     "error": "each marginal's estimated largest gap from the exact distribution function",
     "power": "of the root that a channel is taken to, or 0 for its log",
     "density_gaps": "between the marginals of the prior's draws and of its density",
@@ -55,10 +61,13 @@ GLOSSARY = {
     "miscalibration": "how far each parameter's held-out ranks are from uniform",
     "heights": "the true density on the grid",
     "anchors": "(points, d) the unbounded parameters at which the slopes are taken, the peak first",
+    "rivals": "(points, d) the peak with one discrete value changed; log q is compared there",
+    "place": "where a piece's values lie in a flattened data set",
+    "kept": "the values of a flattened data set that join the summary as they are",
     # Names that mean something else in one group.
+    "truth/axes": "for each parameter, the points of the grid",
     "/depth": "for each round, the number of cuts that it was drawn under",
     "line_ups/position": "each held-out simulation's row, counted over the job's inputs",
-    "scores/axes": "(d, d) the directions in which the slopes are taken",
 }
 # For all that lies within these groups.
 GROUPS = {

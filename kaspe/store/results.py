@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
+from kaspe.density.columns import Interval
 from kaspe.density.distribution import Distribution
-from kaspe.density.transforms import Support
+from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.store.jobs import RESULTS
 from kaspe.store.storage import build, creating, fetch, find, reading, store
@@ -37,6 +38,11 @@ class Result:
         if self.error is None:
             return {}
         return dict(zip(self.distribution.names, self.error.tolist(), strict=True))
+
+    def column(self, name: str) -> Interval:
+        """A derived quantity counts as continuous."""
+        columns = zip(self.distribution.names, self.distribution._support.columns, strict=True)
+        return dict(columns).get(name, Interval(-np.inf, np.inf))
 
 
 def locate(target: str | Path) -> Path:
@@ -95,11 +101,11 @@ def read_errors(paths: Iterable[Path]) -> Array | None:
     return np.vstack(known) if known and len(known) == len(found) else None
 
 
-def read_pooled(path: Path) -> tuple[dict[str, Array], dict[str, float]]:
-    """By name: all the replicates' draws together, and the largest of their errors."""
-    draws, errors = read_draws(path), read_errors([path])
-    largest = {} if errors is None else dict(zip(draws, errors.max(0).tolist(), strict=False))
-    return {name: values.ravel() for name, values in draws.items()}, largest
+def read_pooled(path: Path) -> Result:
+    """With all the replicates' draws together, and the largest of their errors."""
+    draws, errors = {name: x.ravel() for name, x in read_draws(path).items()}, read_errors([path])
+    largest = None if errors is None else errors.max(0)
+    return replace(read_result(path, 0), draws=draws, error=largest)
 
 
 def read_checks(path: Path) -> Checks | None:

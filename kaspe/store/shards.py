@@ -2,30 +2,51 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
+from kaspe.arrays import Array
+from kaspe.data.form import as_records
+from kaspe.density.support import Support
 from kaspe.simulate.budget import block_rows
 from kaspe.simulate.table import Table
 from kaspe.store.storage import create_array, reading
 
 
-def write_shard(file: h5py.File, name: str, blocks: Iterable[Table], rows: range) -> None:
+def write_shard(
+    file: h5py.File, name: str, blocks: Iterable[Table], rows: range, support: Support
+) -> None:
     """`name` is y for raw data, or summaries."""
     file.attrs.update(first_row=rows.start, block_rows=rows.step)
-    n = rows.stop - rows.start
+
+    def put(name: str, span: slice, values: Array, **options: Any) -> None:
+        if name not in file:
+            shape = (rows.stop - rows.start, *values.shape[1:])
+            create_array(file, name, shape=shape, **{"dtype": float} | options)
+        file[name][span] = values
+
     for block in blocks:
         span = slice(block.row[0] - rows.start, block.row[-1] + 1 - rows.start)
-        if "theta" not in file:
-            create_array(file, "theta", shape=(n, block.theta.shape[1]), dtype=float)
-        file["theta"][span] = block.theta
-        if block.valid.any():  # a block of failures cannot tell the shape
-            if name not in file:
-                create_array(
-                    file, name, shape=(n, *block.summaries.shape[1:]), dtype=float, fillvalue=np.nan
-                )
-            file[name][span] = block.summaries
+        put("theta", span, block.theta)
+        if support.discrete:  # else θ gives u
+            put("coordinates", span, block.u)
+        if block.summaries.dtype == object:
+            put("ends", span, _append(file, "records", block.summaries), dtype=int)
+        elif np.isfinite(block.summaries).any():  # a block of failures cannot tell the shape
+            put(name, span, block.summaries, fillvalue=np.nan)
+
+
+def _append(file: h5py.File, name: str, records: Array) -> Array:
+    """Returns where each record ends."""
+    if name not in file:
+        options = {"maxshape": (None,), "chunks": (50_000,), "fletcher32": True}
+        create_array(file, name, shape=(0,), dtype=float, **options)
+    ends = (start := len(file[name])) + np.cumsum([len(record) for record in records])
+    file[name].resize((ends[-1],))
+    file[name][start:] = np.concatenate(list(records))
+    return ends
 
 
 def shard_rows(path: Path) -> range:
@@ -34,18 +55,22 @@ def shard_rows(path: Path) -> range:
         return range(first, first + len(file["theta"]), int(file.attrs["block_rows"]))
 
 
-def read_shard(path: Path, name: str, shape: tuple[int, ...]) -> Iterator[Table]:
+def read_shard(path: Path, name: str, shape: tuple[int, ...], support: Support) -> Iterator[Table]:
     """In the blocks that were simulated together. `shape` is a row's, in case none is valid."""
     rows = shard_rows(path)
     step = rows.step if name == "y" else max(rows.step, block_rows(int(np.prod(shape))))
     with reading(path) as file:
         # Not `file.get`, which would take a damaged dataset for an absent one.
         theta, values = file["theta"][()], file[name] if name in list(file) else None
+        u = file["coordinates"][()] if support.discrete else support.to_unbounded(theta)
+        bounds = np.append(0, file["ends"][()]) if "ends" in list(file) else None
         for start in range(0, len(theta), step):
-            some = theta[start : start + step]
-            block = (
-                np.full((len(some), *shape), np.nan)
-                if values is None
-                else values[start : start + step]
-            )
-            yield Table(some, block, rows.start + start + np.arange(len(some)))
+            span, n = np.s_[start : start + step], min(step, len(theta) - start)
+            if bounds is not None:
+                cuts = bounds[start : start + n + 1]
+                block = as_records(
+                    np.split(file["records"][cuts[0] : cuts[-1]], cuts[1:-1] - cuts[0])
+                )
+            else:
+                block = np.full((n, *shape), np.nan) if values is None else values[span]
+            yield Table(theta[span], u[span], block, rows.start + start + np.arange(n))

@@ -1,7 +1,8 @@
 """Versioned, self-describing HDF5 files.
 
 A record is stored under its own field names: arrays as datasets, other values as attributes, and
-records and lists as groups. Renaming a stored field therefore changes the format.
+records and lists as groups. Renaming a stored field therefore changes the format. A record that
+needs another layout has the methods `record` and `restore`.
 """
 
 import dataclasses
@@ -20,7 +21,7 @@ from kaspe.errors import KaspeError
 from kaspe.store.atomic import replacing
 from kaspe.store.glossary import description
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Record = TypeVar("Record")
 
 
@@ -97,7 +98,7 @@ def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:
 def store(group: h5py.Group, values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         if dataclasses.is_dataclass(value):
-            value = vars(value)
+            value = value.record() if hasattr(value, "record") else vars(value)
         if isinstance(value, np.ndarray):
             create_array(group, name, data=value)
         elif isinstance(value, list) and value and all(isinstance(item, str) for item in value):
@@ -136,6 +137,8 @@ def build(kind: Any, values: Any) -> Any:
     )
     if not isinstance(record, type) or values is None or get_origin(kind) is dict:
         return values
+    if hasattr(record, "restore"):
+        return record.restore(values)
     return record(
         **{name: build(hint, values.get(name)) for name, hint in get_type_hints(record).items()}
     )

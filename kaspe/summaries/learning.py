@@ -1,6 +1,6 @@
 """Train an encoder on the simulations, and turn it into plain arrays and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.checkpoints import Checkpoints
-from kaspe.density.transforms import Support
 from kaspe.kernel.weights import MOST_ROWS
 from kaspe.scaling import SAMPLE_VALUES, centre_and_scale
 from kaspe.settings import EncoderSettings, NetworkSettings
@@ -84,7 +83,7 @@ def _magnitudes(y: Array) -> Array:
 
 
 def learn_summary(
-    blocks: Blocks, support: Support, settings: EncoderSettings, seed: int, checkpoints: Checkpoints
+    blocks: Blocks, settings: EncoderSettings, seed: int, checkpoints: Checkpoints
 ) -> LearnedSummary:
     """The blocks hold raw data in place of summaries. Test rows are never read."""
     training = NetworkSettings(
@@ -101,7 +100,7 @@ def learn_summary(
     magnitudes = _magnitudes(sample.summaries)
     limit = EXPLOSION * np.quantile(magnitudes[magnitudes > 0], 0.05) if magnitudes.any() else limit
     sample = usable(sample)
-    shape, d, kind = sample.summaries.shape[1:], len(support.low), KINDS[settings.learned]
+    shape, d, kind = sample.summaries.shape[1:], sample.u.shape[1], KINDS[settings.learned]
     unsupervised = issubclass(kind, PrincipalComponents)
     features = settings.features or (
         max(UNSUPERVISED_FEATURES, 2 * d) if unsupervised else 2 * d + 2
@@ -112,11 +111,10 @@ def learn_summary(
         encoder.calibrate(sample.summaries)
         if kind is not PrincipalComponents:
             rows = (block for block in map(usable, blocks()) if len(block))
-            prepared = (Table(b.theta, encoder.prepare(b.summaries), b.row) for b in rows)
+            prepared = (replace(b, summaries=encoder.prepare(b.summaries)) for b in rows)
             table = gather(prepared, min(MOST_ROWS, MOST_VALUES // encoder.columns), np.float32)
-            u = support.to_unbounded(table.theta)
-            centre, scale = centre_and_scale(u)
-            z = ((u - centre) / scale).clip(-1e6, 1e6).astype(np.float32)
+            centre, scale = centre_and_scale(table.u)
+            z = ((table.u - centre) / scale).clip(-1e6, 1e6).astype(np.float32)
             task = (
                 _ForReconstruction(encoder)
                 if isinstance(encoder, Autoencoder)

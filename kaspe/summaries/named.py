@@ -8,9 +8,12 @@ from kaspe.arrays import Array, ArrayFunction, real_array
 from kaspe.errors import KaspeError, user_traceback
 
 
-def summarise(summary: ArrayFunction | None, y: Array, k: int | None = None) -> Array:
-    """(n, ...) → (n, k). Invalid data sets stay invalid, and the summary never sees them."""
-    flat = y.reshape(len(y), math.prod(y.shape[1:]))
+def summarise(
+    summary: ArrayFunction | None, y: Array, k: int | None = None, view: ArrayFunction = np.asarray
+) -> Array:
+    """n records → (n, k). Invalid data sets stay invalid, and the summary never sees them."""
+    seen = view(y)
+    flat = seen.reshape(len(y), math.prod(seen.shape[1:]))
     if summary is None:
         return flat
     valid = np.isfinite(flat).all(1)
@@ -21,10 +24,9 @@ def summarise(summary: ArrayFunction | None, y: Array, k: int | None = None) -> 
     try:
         result = summary(y[rows])
     except Exception as error:
-        raise KaspeError(
-            f"The summary failed on data of shape {y[rows].shape}, one data set in each row.\n"
-            f"{user_traceback(error)}"
-        ) from None
+        shape = f"of shape {y[rows].shape}, one data set in each row"
+        given = shape if seen is y else f"of {len(rows)} simulations, as the simulator gives them"
+        raise KaspeError(f"The summary failed on data {given}.\n{user_traceback(error)}") from None
     s = real_array(result, "The summary")
     if s.shape[:1] != rows.shape or not s.size or k not in (None, s[0].size):
         raise KaspeError(
@@ -36,20 +38,26 @@ def summarise(summary: ArrayFunction | None, y: Array, k: int | None = None) -> 
     return summaries
 
 
-def observed_summary(summary: ArrayFunction | None, observed: Array) -> Array:
-    s = summarise(summary, observed[None])[0]
+def observed_summary(
+    summary: ArrayFunction | None, observed: Array, view: ArrayFunction = np.asarray
+) -> Array:
+    """`observed` is a batch of one record."""
+    s = summarise(summary, observed, None, view)[0]
     if not np.isfinite(s).all():
         raise KaspeError(
             f"Summary {np.flatnonzero(~np.isfinite(s))[0] + 1} of the observed data is not finite. "
-            "Change the summary so that it is defined there: log1p in place of log, for example."
+            "Change the summary so that it is defined there: log1p in place of log, for example, "
+            "or np.nanmean where there are gaps."
         )
     return s
 
 
-def check_batching(summary: ArrayFunction | None, y: Array, example: Array) -> None:
+def check_batching(
+    summary: ArrayFunction | None, y: Array, example: Array, view: ArrayFunction = np.asarray
+) -> None:
     """A summary that mixes data sets, as a mean over the wrong axis does, would go unnoticed."""
-    observed = observed_summary(summary, y)
-    together = summarise(summary, np.stack([y, *example, y]), len(observed))[[0, -1]]
+    observed = observed_summary(summary, y, view)
+    together = summarise(summary, np.concatenate([y, example, y]), len(observed), view)[[0, -1]]
     if not np.allclose(together, observed, rtol=1e-4, atol=1e-6 * np.abs(observed).max()):
         raise KaspeError(
             "The summary of the observed data changes with the other data sets in its batch. "

@@ -5,6 +5,7 @@ join it only if they help a small network to predict the parameters of held-out 
 has wrong costs information but no bias, since the fit that follows learns what the numbers mean.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -12,10 +13,13 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.density.blend import Conditionals
 from kaspe.errors import KaspeError
 from kaspe.likelihood.climbing import climb
-from kaspe.likelihood.learning import Lessons, beats
+from kaspe.likelihood.learning import beats
+from kaspe.likelihood.product import lessons_for, places_of
 from kaspe.likelihood.stepwise import StepwiseLikelihood, principal_shapes
 from kaspe.likelihood.tame import nearby
 from kaspe.scaling import centre_and_scale, soften
@@ -51,72 +55,121 @@ class Projections:
 
 
 @dataclass(frozen=True)
-class ScoreSummary:
+class PieceSummary:
+    place: Array  # of the piece's values, in a flattened data set: (rows, channels)
     likelihoods: list[StepwiseLikelihood]  # the best, and its twin
     anchors: Array  # the peak first; none if the slopes are not used
     axes: Array  # along which the slopes are taken
+    rivals: Array  # of the peak, in the discrete parameters
     projections: list[Projections]
     corrections: list[Correction]
-    note: str
 
-    def slopes(self, y: Array) -> Array:
-        """At each anchor; and how much higher log q is at each than at the first."""
-        found = self.likelihoods[0].scores(self.anchors, self.axes, y)
-        return np.hstack([found[:, :, 1:].reshape(len(y), -1), found[:, 1:, 0] - found[:, :1, 0]])
+    def slopes(self, y: Array) -> list[Array]:
+        """At the peak; and at the other anchors, with how much higher log q is there."""
+        found = self.likelihoods[0].scores(self.anchors, self.axes, y, self.rivals)
+        gains, others = found[:, 1:, 0] - found[:, :1, 0], len(self.anchors) - 1
+        further = found[:, 1 : 1 + others, 1:].reshape(len(y), -1)
+        return [
+            np.hstack([found[:, 0, 1:], gains[:, others:]]),
+            np.hstack([further, gains[:, :others]]),
+        ]
 
     def __call__(self, y: Array) -> Array:
+        y = y[:, self.place]
+        parts = [part(y) for part in self.projections] + [c(y) for c in self.corrections]
+        return np.hstack([*self.slopes(y), *parts] if len(self.anchors) else parts)
+
+    @property
+    def note(self) -> str:
+        where = "its peak" if len(self.anchors) == 1 else "three points"
+        names = [f"the slope of that likelihood at {where}"] * bool(len(self.anchors))
+        names += [part.name for part in self.projections]
+        names += ["classical statistics"] * len(self.corrections)
+        return f"fit best as {self.likelihoods[0].name}. The summary is {', with '.join(names)}."
+
+
+@dataclass(frozen=True)
+class AutomaticSummary:
+    kept: Array  # the values of the short pieces, which stay as they are
+    pieces: list[PieceSummary]
+
+    def __call__(self, y: Array) -> Array:
+        y = y.reshape(len(y), -1)
         with reproducible(0):
-            parts = [part(y) for part in self.projections] + [c(y) for c in self.corrections]
-            return np.hstack([self.slopes(y), *parts] if len(self.anchors) else parts)
+            return np.hstack([y[:, self.kept], *(piece(y) for piece in self.pieces)])
+
+    @property
+    def note(self) -> str:
+        if len(self.pieces) == 1 and not len(self.kept):
+            return f"Held-out simulations {self.pieces[0].note}"
+        notes = [f"{len(self.kept)} values were used as they are."] * bool(len(self.kept))
+        return " ".join(notes + [f"Another {p.place.size} {p.note}" for p in self.pieces])
 
 
 def learn_scores(
     blocks: Blocks,
     observed: Array,
+    shapes: Sequence[Shape],
     prior: Prior,
     region: Region,
     seed: int,
     checkpoints: Checkpoints,
-) -> ScoreSummary:
+) -> AutomaticSummary:
     support, rng, margin = support_of(prior), stream(seed, "scores"), region.with_margin()
     most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
-    found = nearby(blocks, observed, support, margin, most)
+    found = nearby(blocks, observed, margin, most)
     if not found.teaches:
         raise KaspeError(
             f"Only {len(found.tame.u)} of {len(found.u)} simulations are valid and anywhere near "
             "the size of the observed data, which is too few to learn a summary from. Check the "
             "data's units; then narrow the prior, or raise simulations with rounds: auto."
         )
+    places = places_of(shapes)
+    short = [place for place in places if place.size <= SHORT]
+    summary = AutomaticSummary(np.concatenate([np.empty(0, int), *short]), [])
+    if len(short) == len(places):
+        return summary
     with reproducible(seed):
-        lessons = Lessons.of(found.tame, support, seed, checkpoints)
-        steps = int(np.clip(len(found.u) // 10, *STEPS))
-        likelihoods = cast(list[StepwiseLikelihood], lessons.best(steps, twin=True))
-        ascent = climb(likelihoods[0], lessons, found, observed, prior, margin, 1.0, rng)
+        lessons = lessons_for(found.tame, shapes, support, seed, checkpoints)
+        twins = lessons.best(int(np.clip(len(found.u) // 10, *STEPS)), twin=len(places) == 1)
+        ascent = climb(twins[0], lessons, found, observed, prior, margin, 1.0, rng)
         anchors = _far_apart(ascent.peak, ascent.cautious.u, 2)
-        axes = np.diag(centre_and_scale(ascent.last.u)[1])
-        whole = ScoreSummary(likelihoods, anchors, axes, [], [], "")
+        axes = np.delete(np.diag(centre_and_scale(ascent.last.u)[1]), support.discrete, axis=0)
+        rivals = support.rivals(ascent.peak, ascent.cautious.u)
 
         most = min(TRIAL_ROWS, TRIAL_VALUES // observed.size + 500)
         trial = found.tame[np.arange(len(found.tame.u)) < most]
-        projections, d = _projections(trial.s[trial.training]), len(axes)
-        slopes = whole.slopes(trial.s)
-        parts = [slopes[:, :d], slopes[:, d:], *(part(trial.s) for part in projections)]
-        chosen, levels = _select(
-            parts, whole.slopes(observed[None])[0, :d], trial, seed, checkpoints
-        )
-        kinds = ["set", "sequence"][: 1 + likelihoods[0].kind.remembers]
-        corrections = find_correction(kinds, trial, levels)
+        for i, place in enumerate(places[: len(places) - len(short)]):
+            own = [cast(StepwiseLikelihood, getattr(q, "factors", [q])[i]) for q in twins]
+            whole = PieceSummary(place, own, anchors, axes, rivals, [], [])
+            summary.pieces.append(_pruned(whole, summary, trial, observed, seed + i, checkpoints))
+    return summary
 
-    projections = [part for j, part in enumerate(projections, start=2) if j in chosen]
-    anchors = anchors[: None if 1 in chosen else int(0 in chosen)]
-    where = "its peak" if len(anchors) == 1 else "three points"
-    names = [f"the slope of that likelihood at {where}"] * bool(len(anchors))
-    names += [part.name for part in projections] + ["classical statistics"] * len(corrections)
-    note = (
-        f"Held-out simulations fit best as {likelihoods[0].name}. The summary is "
-        f"{', with '.join(names)}."
+
+def _pruned(
+    whole: PieceSummary,
+    others: AutomaticSummary,
+    trial: Sample,
+    observed: Array,
+    seed: int,
+    checkpoints: Checkpoints,
+) -> PieceSummary:
+    """With the parts that say something beyond the `others`."""
+    base, trial = (
+        others(trial.s),
+        replace(trial, s=trial.s.reshape(len(trial.u), -1)[:, whole.place]),
     )
-    return ScoreSummary(likelihoods, anchors, axes, projections, corrections, note)
+    projections = _projections(trial.s[trial.training])
+    parts = [*whole.slopes(trial.s), *(part(trial.s) for part in projections)]
+    centre = whole.slopes(observed.ravel()[whole.place][None])[0][0]
+    chosen, levels = _select(base, parts, centre, trial, seed, checkpoints)
+    kinds = ["set", "sequence"][: 1 + whole.likelihoods[0].network().consecutive]
+    return replace(
+        whole,
+        anchors=whole.anchors[: None if 1 in chosen else int(0 in chosen)],
+        projections=[part for j, part in enumerate(projections, start=2) if j in chosen],
+        corrections=find_correction(kinds, trial, levels),
+    )
 
 
 def _projections(y: Array) -> list[Projections]:
@@ -142,7 +195,12 @@ def _far_apart(peak: Array, cloud: Array, count: int) -> Array:
 
 
 def _select(
-    parts: list[Array], observed: Array, trial: Sample, seed: int, checkpoints: Checkpoints
+    base: Array,
+    parts: list[Array],
+    observed: Array,
+    trial: Sample,
+    seed: int,
+    checkpoints: Checkpoints,
 ) -> tuple[list[int], Array]:
     """Forward selection, judged on the half of the held-out simulations nearest the observation.
 
@@ -153,8 +211,8 @@ def _select(
     style = Style(adjusted=True, warped=True, extra_layers=1, outputs=0)
 
     def fit(chosen: list[int]) -> Conditionals:
-        s = np.nan_to_num(np.hstack([parts[j] for j in chosen]))
-        settings, name = NetworkSettings(max_steps=800, batch_size=256), f"trial of parts {chosen}"
+        s = np.nan_to_num(np.hstack([base, *(parts[j] for j in chosen)]))
+        settings, name = NetworkSettings(max_steps=800, batch_size=256), f"trial {seed} of {chosen}"
         return fit_network(replace(trial, s=s), style, settings, seed, checkpoints, name).given(s)
 
     chosen, best, plain = [0], fit([0]), fit([2])

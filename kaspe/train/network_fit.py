@@ -8,7 +8,7 @@ import torch
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
 from kaspe.density.blend import Conditionals
-from kaspe.density.transforms import Warp
+from kaspe.density.warp import Warp
 from kaspe.scaling import SAMPLE_VALUES, soften
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample

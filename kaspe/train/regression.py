@@ -13,7 +13,7 @@ from kaspe.arrays import Array
 from kaspe.density.blend import Conditionals
 from kaspe.density.clustering import fit_mixture, seed_clusters
 from kaspe.density.mixture import Mixture
-from kaspe.density.transforms import Warp
+from kaspe.density.warp import Warp
 from kaspe.scaling import soften
 from kaspe.simulate.table import Sample
 from kaspe.train.zoom import Zoom

@@ -1,37 +1,43 @@
 """A posterior's figures, as numbers and as a small table to read."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.density.columns import Interval
+from kaspe.store.results import Result
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
 HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "error"]
 
 
-def statistics(draws: Array, error: float | None = None) -> dict[str, float | None]:
-    """A row of summary.csv."""
-    return {**_figures(draws), "error": error}
-
-
-def _figures(draws: Array) -> dict[str, float]:
-    quantiles = zip(QUANTILES, np.percentile(draws, QUANTILES).tolist(), strict=True)
-    return {"mean": float(draws.mean()), "sd": float(draws.std(ddof=1))} | {
-        f"q{level}": value for level, value in quantiles
+def statistics(result: Result) -> dict[str, dict[str, float | None]]:
+    """The rows of summary.csv, by quantity."""
+    return {
+        name: {**_figures(result, name), "error": result.errors.get(name)} for name in result.draws
     }
 
 
-def rounded(quantities: Mapping[str, Array], errors: Mapping[str, float]) -> list[list[str]]:
+def _figures(result: Result, name: str) -> dict[str, float]:
+    mean, sd, quantiles = result.column(name).figures(result.draws[name], np.array(QUANTILES) / 100)
+    levels = (f"q{level}" for level in QUANTILES)
+    return {"mean": mean, "sd": sd} | dict(zip(levels, quantiles.tolist(), strict=True))
+
+
+def rounded(result: Result) -> list[list[str]]:
     """The rows under `HEADER`."""
-    rows = []
-    for name, draws in quantities.items():
-        found = _figures(draws)
-        values = [found[column] for column in ("mean", "sd", "q2.5", "q50", "q97.5")]
-        cells = [_to_precision(value, values[-1] - values[2]) for value in values]
+    rows, errors = [], result.errors
+    for name in result.draws:
+        found = _figures(result, name)
+        width, column = abs(found["q97.5"] - found["q2.5"]), result.column(name)
+        cells = [_to_precision(found[key], width) for key in ("mean", "sd")]
+        cells += [_quantile(found[key], width, column) for key in ("q2.5", "q50", "q97.5")]
         rows.append([name, *cells, error_text(errors[name]) if name in errors else ""])
     return rows
+
+
+def _quantile(value: float, width: float, column: Interval) -> str:
+    return f"{value:.15g}" if column.discrete else _to_precision(value, width)
 
 
 def error_text(error: float) -> str:

@@ -11,7 +11,8 @@ from kaspe.checks.budget import Rung, check_budget
 from kaspe.checks.verdict import Check, overall
 from kaspe.density.blend import Density, Member
 from kaspe.density.mixture import Mixture, precision_factor
-from kaspe.density.transforms import Support, Warp
+from kaspe.density.support import Support
+from kaspe.density.warp import Warp
 from kaspe.evaluate.calibration import ranks
 from kaspe.evaluate.error import Information
 from kaspe.pilot.curve import run_pilot
@@ -21,7 +22,7 @@ from kaspe.train.estimate import Candidate, Estimate, History
 
 def calibration(rng, shift=0, width=1, correlation=0):
     """For parameters in U(1000, 1001), whose posterior is far narrower than their size."""
-    support = Support(np.full(2, 1000.0), np.full(2, 1001.0))
+    support = Support.box(np.full(2, 1000.0), np.full(2, 1001.0))
     centres = rng.normal(size=(400, 2))
     theta = support.to_bounded(rng.normal(centres, 0.01))
     factor = precision_factor(np.array([[[1, correlation], [correlation, 1.0]]]))
@@ -53,7 +54,7 @@ def test_a_wrong_posterior_is_not(rng, fault, status, words):
 
 def pilot(s, observed):
     return run_pilot(
-        lambda: [Table(s[:, :1], s, np.arange(len(s)))], np.array(observed, float), "mad"
+        lambda: [Table(s[:, :1], s[:, :1], s, np.arange(len(s)))], np.array(observed, float), "mad"
     )
 
 

@@ -11,7 +11,7 @@ from reading import observe, read, simulator
 from kaspe import KaspeError
 from kaspe.data.choice import choose
 from kaspe.data.observed import readings_in_memory
-from kaspe.data.tables import open_table
+from kaspe.data.tables import Wanted, open_table
 
 
 def column(*cells, header="site,cover"):
@@ -215,8 +215,8 @@ def test_a_table_of_simulations_keeps_its_names_and_drops_its_totals(tmp_path, r
     np.savetxt(tmp_path / "t.txt", table, header="b rate a")
     table.to_parquet(tmp_path / "t.parquet")
     for name in ("t.csv", "t.txt", "t.parquet"):
-        with open_table(tmp_path / name, ["rate"]) as found:
+        with open_table(tmp_path / name, Wanted(["rate"])) as found:
             assert found.labels == ["b", "a"]
             np.testing.assert_array_equal(found.theta, table[["rate"]])
-        with open_table(tmp_path / name, ["rate"], ["a", "b"]) as found:
+        with open_table(tmp_path / name, Wanted(["rate"], labels=["a", "b"])) as found:
             np.testing.assert_array_equal(found.y, table[["a", "b"]])

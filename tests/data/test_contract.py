@@ -30,7 +30,7 @@ def needs_a_gradient(theta, rng):
     [
         (lambda theta, rng: None, "simulate returned None. End it with a return"),
         (kaspe.one_at_a_time(lambda theta, rng: None), "simulate returned None at θ"),
-        (lambda theta, rng: {"y": theta}, "returned a dict"),
+        (lambda theta, rng: {1: theta}, "Name each output with a text"),
         (needs_a_gradient, r"requires a gradient.*\.detach\(\)"),
         (lambda theta: theta, r"takes \(theta\), but it is called as simulate\(theta, rng\)"),
         (kaspe.one_at_a_time(lambda theta: theta), r"takes \(theta\)"),

@@ -8,7 +8,8 @@ from scipy import integrate, stats
 import kaspe
 from kaspe.density.blend import Density, Member
 from kaspe.density.mixture import Mixture, precision_factor
-from kaspe.density.transforms import Support, Warp
+from kaspe.density.support import Support
+from kaspe.density.warp import Warp
 
 WEIGHTS = np.array([0.3, 0.7])
 MEANS = np.array([[-1.0, 0.5], [0.4, -0.2]])
@@ -20,7 +21,7 @@ BENT = Warp(
 PLAIN = Warp.affine(np.zeros(2), np.ones(2))
 POSTERIOR = kaspe.Posterior(
     ["a", "b"],
-    Support(np.array([2.0, 0.0]), np.array([5.0, np.inf])),
+    Support.box(np.array([2.0, 0.0]), np.array([5.0, np.inf])),
     Density(np.array([0.4, 0.6]), [Member(BENT, MIXTURE), Member(PLAIN, MIXTURE)]),
 )
 A, B = np.linspace(2, 5, 500), np.geomspace(1e-5, 80, 900)
@@ -84,17 +85,17 @@ def test_misuse_is_explained(misuse):
     u=st.floats(-3, 3),
 )
 def test_a_support_inverts_itself_with_the_right_jacobian(low, width, sides, u):
-    support = Support(np.array([low - sides[0]]), np.array([low + width + sides[1]]))
+    support = Support.box(np.array([low - sides[0]]), np.array([low + width + sides[1]]))
     points = np.array([[u - 1e-3], [u], [u + 1e-3]])
     theta = support.to_bounded(points)
     np.testing.assert_allclose(support.to_unbounded(theta), points, atol=1e-6)
     slope = (theta[2, 0] - theta[0, 0]) / 2e-3
-    assert support.log_jacobian(points)[1] == pytest.approx(np.log(slope), abs=1e-3)
+    assert support.log_slopes(points)[1, 0] == pytest.approx(np.log(slope), abs=1e-3)
 
 
 @given(st.floats(-1e6, 1e6))
 def test_no_draw_reaches_a_bound(u):
-    theta = Support(np.array([0.0, 1.0]), np.array([1.0, np.inf])).to_bounded(np.array([u, u]))
+    theta = Support.box(np.array([0.0, 1.0]), np.array([1.0, np.inf])).to_bounded(np.array([u, u]))
     assert 0 < theta[0] < 1 < theta[1] < np.inf
 
 

@@ -60,7 +60,7 @@ def test_units_and_offsets_in_abc(unit, offset):
 
         rng, prior = np.random.default_rng(1), as_prior({"theta": stats.norm(offset, unit)})
         theta = prior.sample(2000, rng)
-        table = Table(theta, rescaled(theta, rng), np.arange(2000))
+        table = Table(theta, theta, rescaled(theta, rng), np.arange(2000))
         pilot = run_pilot(lambda: [table], np.array([unit + offset]), "mad")
         sampler = Sampler(prior, rescaled, pilot, "squared_exponential", AbcSettings())
         return (sampler.run(6000, 1, Checkpoints()).draws - offset) / unit

@@ -27,7 +27,9 @@ def test_the_networks_recover_the_posterior(acceptance, rng):
 def run_abc(rng, **settings):
     theta = rng.normal(size=(5000, 1))
     pilot = run_pilot(
-        lambda: [Table(theta, simulate(theta, rng), np.arange(5000))], np.array([2.0]), "none"
+        lambda: [Table(theta, theta, simulate(theta, rng), np.arange(5000))],
+        np.array([2.0]),
+        "none",
     )
     calls = []
 

@@ -12,7 +12,7 @@ N = 60_000
 
 
 def in_blocks(s, rows=7000):
-    table = Table(s[:, :1], s, np.arange(len(s)))
+    table = Table(s[:, :1], s[:, :1], s, np.arange(len(s)))
     return lambda: (table[start : start + rows] for start in range(0, len(s), rows))
 
 

@@ -1,18 +1,23 @@
 """The learned likelihood is a density, finds the data's form, and has the slopes it states."""
 
+import itertools
+
 import numpy as np
 import pytest
+import torch
 from scipy import stats
 
 from kaspe.checkpoints import Checkpoints
-from kaspe.density.transforms import Support
+from kaspe.density.support import Support
+from kaspe.likelihood import skewed
 from kaspe.likelihood.baseline import fit_baseline
 from kaspe.likelihood.learning import STEP_KINDS, Lessons
+from kaspe.likelihood.regimes import chain
 from kaspe.simulate.table import Sample, split
 
 
 def lessons(u, y):
-    line = Support(np.full(u.shape[1], -np.inf), np.full(u.shape[1], np.inf))
+    line = Support.box(np.full(u.shape[1], -np.inf), np.full(u.shape[1], np.inf))
     return Lessons.of(Sample(u, y, *split(np.arange(len(u)), 0.2)), line, 1, Checkpoints())
 
 
@@ -66,10 +71,39 @@ def test_a_series_has_its_exact_likelihood_and_the_slopes_are_its_derivative(rng
 
     step = np.array([[0.01]])
     rise = likelihood(grid[[1]] + step, y) - likelihood(grid[[1]] - step, y)
-    assert likelihood.scores(grid[[1]], 2 * step, y)[0, 0, 1] == pytest.approx(rise[0], rel=0.02)
+    scores = likelihood.scores(grid[[1]], 2 * step, y, rivals=grid[[4]])[0]
+    assert scores[0, 1] == pytest.approx(rise[0], rel=0.02)
+    assert scores[1, 0] - scores[0, 0] == pytest.approx(exact[4] - exact[1], abs=0.5)
 
 
 def test_a_wide_table_is_read_as_channels_of_a_series(rng):
     u = rng.normal(size=(300, 1))
     found = lessons(u, rng.normal(u[..., None], size=(300, 2, 60)))
     assert found.sample.s.shape == (300, 60, 2)
+
+
+def test_the_chain_of_regimes_equals_the_sum_over_its_paths():
+    torch.manual_seed(0)
+    start, moves, logs = torch.rand(1, 3), torch.rand(1, 3, 3), 10 * torch.randn(1, 3, 5)
+    paths = [
+        start[0, path[0]].log()
+        + moves[0, path[:-1], path[1:]].log().sum()
+        + logs[0, path, range(5)].sum()
+        for path in map(list, itertools.product(range(3), repeat=5))
+    ]
+    assert chain(start, moves, logs).item() == pytest.approx(torch.stack(paths).logsumexp(0), 1e-5)
+
+
+@pytest.mark.parametrize("q", [-1.5, 0.01, 1.0])
+def test_the_skewed_law_is_the_log_of_a_gamma(q, rng):
+    law, w = stats.loggamma(q**-2, loc=np.log(q**2)), np.linspace(-2, 2, 9)
+    found = skewed.log_density(torch.tensor(w).float(), torch.tensor(q))
+    np.testing.assert_allclose(found, law.logpdf(q * w) + np.log(abs(q)), atol=2e-3)
+    assert stats.kstest(q * skewed.sample(np.full(5000, q), rng), law.cdf).pvalue > 1e-3
+
+
+def test_hidden_regimes_are_recognised(rng):
+    u = rng.uniform(-1, 1, (2000, 2))
+    second = np.cumsum(rng.random((2000, 60)) < 0.15 + 0.1 * u[:, [0]], axis=1) % 2
+    [best] = lessons(u, rng.exponential(np.exp(second * (3 + u[:, [1]])))).best(250)
+    assert best.name.endswith("regimes")

@@ -9,7 +9,7 @@ from toys import EXACT
 from kaspe.density.blend import Density, Member
 from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import resample
-from kaspe.density.transforms import Warp
+from kaspe.density.warp import Warp
 from kaspe.evaluate.metrics import kolmogorov
 from kaspe.likelihood.pooling import Routes
 from kaspe.train.estimate import LineUps

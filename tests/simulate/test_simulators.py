@@ -11,6 +11,7 @@ import pytest
 from toys import PRIOR, simulate
 
 import kaspe
+from kaspe.data.form import Form
 from kaspe.simulate.priors import as_prior
 from kaspe.simulate.probe import probe
 from kaspe.simulate.program import Program
@@ -128,7 +129,7 @@ def test_one_theta_at_a_time(rng):
         (lambda theta, rng: rng.normal(size=7), "one_at_a_time"),
         (lambda theta, rng: theta + rng.normal(size=len(theta)), "broadcast"),
         (lambda theta, rng: None, "returned None"),
-        (lambda theta, rng: [[1] * i for i in range(len(theta))], "rectangular"),
+        (lambda theta, rng: [np.ones((2, 2 + i)) for i in range(len(theta))], "first axis"),
     ],
 )
 def test_a_wrong_output_is_explained(function, words, rng):
@@ -142,9 +143,8 @@ def test_a_summary_cannot_make_an_invalid_simulation_valid():
 
 
 def program(script, timeout=60):
-    return Simulator(
-        Program([sys.executable, "-c", f"import sys, time\n{script}"], ["x"], (2, 2), timeout), 4
-    )
+    command = [sys.executable, "-c", f"import sys, time\n{script}"]
+    return Simulator(Program(command, ["x"], Form({"": (2, 2)}), timeout), 4)
 
 
 def test_a_program_gets_parameters_and_a_seed_and_its_messages_are_kept(rng, capsys):

@@ -41,10 +41,17 @@ def test_format_1_opens_and_means_what_the_docs_say():
     assert posterior.log_prob(theta) == pytest.approx(np.log(total / stretch))
 
 
+def test_format_2_opens_with_its_kinds_of_parameter():
+    """A count, three shares and an hour. The heights are those that it had when it was saved."""
+    posterior = kaspe.load(FORMAT_1.with_name("format_2.h5"))
+    points = [[2, 0.1, 0.4, 0.5, 23.5], [3, 0.2, 0.3, 0.5, 1], [2.5, 0.2, 0.3, 0.5, 1]]
+    np.testing.assert_allclose(posterior.log_prob(points), [-2.350818, -2.723544, -np.inf], 1e-6)
+
+
 def test_a_newer_format_is_refused(copy):
     with h5py.File(copy, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(kaspe.KaspeError, match=r"format 2.*upgrade kaspe"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(kaspe.KaspeError, match=r"format 3.*upgrade kaspe"):
         kaspe.load(copy)
 
 

@@ -11,7 +11,7 @@ from agreement import assert_recovers
 from scipy import stats
 
 import kaspe
-from kaspe.data.tables import open_table
+from kaspe.data.tables import Wanted, open_table
 from studies import ROOT, Study
 
 CONDA = """#!/bin/sh
@@ -88,7 +88,7 @@ def test_the_other_formats_of_a_table(tmp_path, rng, name):
     np.savetxt(tmp_path / "table.csv", columns, delimiter=",", header=",y1,B,a,y2", comments="")
     with h5py.File(tmp_path / "table.h5", "w") as file:
         file.update(theta=theta, y=y)
-    with open_table(tmp_path / name, ["a", "b"]) as found:
+    with open_table(tmp_path / name, Wanted(["a", "b"])) as found:
         np.testing.assert_array_equal(found.theta, theta)
         np.testing.assert_array_equal(found.y[()], y)
 

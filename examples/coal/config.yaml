@@ -1,0 +1,4 @@
+experiments:
+  coal:
+    model: model.py
+    observed: { file: disasters.csv, missing: skip }

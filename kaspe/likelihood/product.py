@@ -1,0 +1,85 @@
+"""The likelihood of data in several pieces, as if those were independent given θ."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.checkpoints import Checkpoints
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
+from kaspe.density.support import Support
+from kaspe.likelihood.learning import Lessons, Likelihood
+from kaspe.likelihood.stepwise import as_rows
+from kaspe.simulate.table import Sample
+
+
+@dataclass(frozen=True)
+class Product:
+    factors: Sequence[Likelihood]
+    places: list[Array]  # of each factor's values, in a flattened data set
+
+    @property
+    def name(self) -> str:
+        return " times ".join(factor.name for factor in self.factors)
+
+    def __call__(self, u: Array, y: Array) -> Array:
+        pairs = zip(self.factors, self.places, strict=True)
+        return np.sum(
+            [factor(u, y.reshape(len(y), -1)[:, place]) for factor, place in pairs], axis=0
+        )
+
+
+@dataclass(frozen=True)
+class Course:
+    """Lessons for each piece, which together do what the lessons for one do."""
+
+    lessons: list[Lessons]
+    places: list[Array]
+
+    def like_the_rest(self, observed: Array, rng: np.random.Generator) -> Array:
+        pairs = zip(self.lessons, self.places, strict=True)
+        return self._joined([each.like_the_rest(observed[place], rng) for each, place in pairs])
+
+    def held_out(self) -> tuple[Array, Array]:
+        u, y = zip(*(each.held_out() for each in self.lessons), strict=True)
+        n = min(map(len, u))
+        return u[0][:n], self._joined([piece[:n] for piece in y])
+
+    def best(self, steps: int, count: int = 1, twin: bool = False) -> list[Likelihood]:
+        each = [lessons.best(steps, 1, twin) for lessons in self.lessons]
+        return [Product(factors, self.places) for factors in zip(*each, strict=True)]
+
+    def _joined(self, pieces: list[Array]) -> Array:
+        y = np.empty((len(pieces[0]), sum(place.size for place in self.places)))
+        for piece, place in zip(pieces, self.places, strict=True):
+            y[:, place] = piece.reshape(len(piece), *place.shape)
+        return y
+
+
+def lessons_for(
+    sample: Sample, shapes: Sequence[Shape], support: Support, seed: int, checkpoints: Checkpoints
+) -> Lessons | Course:
+    if len(places := places_of(shapes)) < 2:
+        return Lessons.of(sample, support, seed, checkpoints)
+    lessons = [
+        Lessons.of(replace(sample, s=sample.s[:, place]), support, seed + 10 * i, checkpoints)
+        for i, place in enumerate(places)
+    ]
+    return Course(lessons, places)
+
+
+def places_of(shapes: Sequence[Shape]) -> list[Array]:
+    """A long piece stands alone, as rows. Short ones join for as long as they stay short."""
+    long, short, start = list[Array](), list[Array](), 0
+    for shape in shapes:
+        place, start = start + np.arange(math.prod(shape)), start + math.prod(shape)
+        if place.size > SHORT:
+            long.append(as_rows(place.reshape(1, *shape))[0])
+        elif short and short[-1].size + place.size <= SHORT:
+            short[-1] = np.append(short[-1], place)
+        else:
+            short.append(place)
+    return long + short
