@@ -25,3 +25,4 @@ rule all:
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/inference.smk"
 include: "workflow/rules/results.smk"
+include: "workflow/rules/comparison.smk"

@@ -31,7 +31,7 @@ class Exact:
     simulate: Callable[[Array, Rng], Any]
     log_likelihood: Callable[[Array], Array]
     observed: Any
-    possible: Callable[[Array], Array] = lambda theta: np.isfinite(theta).all(1)
+    possible: Callable[[Array], Any] = lambda theta: np.isfinite(theta).all(1)
 
     def draws(self) -> Array:
         prior, rng = as_prior(self.prior), np.random.default_rng(0)
@@ -147,7 +147,7 @@ def named_outputs() -> Exact:
             for name, (law, shape) in laws(theta).items()
         }
 
-    def log_likelihood(theta: Array) -> Array:
+    def log_likelihood(theta: Array) -> Any:
         return sum(
             getattr(law, "logpmf" if name == "counts" else "logpdf")(y[name]).sum(1)
             for name, (law, _) in laws(theta).items()

@@ -13,9 +13,9 @@ import numpy as np
 import kaspe
 from benchmarks import harness
 from benchmarks.problems import Problem, c2st
-from kaspe import inference
 from kaspe.arrays import Array
 from kaspe.evaluate.metrics import largest_gaps
+from kaspe.recipe import running
 from kaspe.steps.task import Task
 from kaspe.store.storage import read
 
@@ -37,7 +37,7 @@ POOR_SETTINGS: dict[str, dict[str, Any]] = {
 
 def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.Result:
     """`gap` is the largest difference from the reference in a marginal distribution function."""
-    seconds, facts, perform = Counter[str](), dict[str, Any](), inference.perform
+    seconds, facts, perform = Counter[str](), dict[str, Any](), running.perform
 
     @wraps(problem.model.simulate)
     def simulate(*arguments: Any, **keywords: Any) -> Array:
@@ -51,7 +51,7 @@ def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.
             facts.update(read(task.output, "/", dict))
 
     settings = {"summary": problem.summary, "simulations": problem.simulations} | settings
-    with patch.object(inference, "perform", timed_job), warnings.catch_warnings(action="ignore"):
+    with patch.object(running, "perform", timed_job), warnings.catch_warnings(action="ignore"):
         posterior, total = harness.timed(
             lambda: kaspe.infer(
                 problem.model.prior, simulate, problem.observed, progress=False, **settings

@@ -12,22 +12,26 @@ __all__ = [
     "Posterior",
     "Prior",
     "circular",
+    "compare",
     "infer",
+    "infer_each",
     "load",
     "one_at_a_time",
     "ordered",
+    "per_trial",
     "snakefile",
     "to_arviz",
 ]
 
 if TYPE_CHECKING:
     from kaspe.errors import KaspeError
-    from kaspe.inference import infer
+    from kaspe.inference import compare, infer, infer_each
     from kaspe.installation import snakefile
     from kaspe.posterior import Posterior, load, to_arviz
     from kaspe.simulate.entries import circular, ordered
     from kaspe.simulate.priors import Prior
     from kaspe.simulate.simulator import one_at_a_time
+    from kaspe.simulate.trials import per_trial
 
 # Imported on first use: torch alone takes seconds, and most jobs never need it.
 _HOMES = {
@@ -35,10 +39,13 @@ _HOMES = {
     "Posterior": "posterior",
     "Prior": "simulate.priors",
     "circular": "simulate.entries",
+    "compare": "inference",
     "infer": "inference",
+    "infer_each": "inference",
     "load": "posterior",
     "one_at_a_time": "simulate.simulator",
     "ordered": "simulate.entries",
+    "per_trial": "simulate.trials",
     "snakefile": "installation",
     "to_arviz": "posterior",
 }

@@ -55,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     export.add_argument("posterior", metavar="FILE_OR_EXPERIMENT")
     export.add_argument("destination", type=Path)
+    export.add_argument("--dataset", help="which one, if the experiment has many")
     export.add_argument("--force", action="store_true", help="replace an existing file")
     clean = commands.add_parser("clean", help="list the cache files that no experiment uses")
     clean.add_argument("--delete", action="store_true", help="remove them")
@@ -83,7 +84,8 @@ def main() -> None:
             from kaspe.store.export import export
             from kaspe.store.results import locate, read_draws
 
-            export(read_draws(locate(options.posterior)), options.destination, options.force)
+            draws = read_draws(locate(options.posterior), options.dataset)
+            export(draws, options.destination, options.force)
         else:
             from kaspe.pipeline.cleaning import clean
 

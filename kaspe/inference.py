@@ -1,137 +1,228 @@
-"""`kaspe.infer`: the recipe's jobs, one after another in this process."""
+"""`kaspe.infer`, `kaspe.infer_each` and `kaspe.compare`: the recipe, from a notebook."""
 
-import sys
-import tempfile
 import warnings
-from collections import Counter
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from numpy.typing import ArrayLike
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.config.study import Experiment
+from kaspe.checks.verdict import Check
+from kaspe.config.study import Experiment, prior_odds
 from kaspe.config.validation import validate
+from kaspe.data.choice import Readings
+from kaspe.data.groups import Groups, group_in_memory, groups_in_memory
 from kaspe.data.observed import Missing, readings_in_memory
-from kaspe.data.readings import Observed
 from kaspe.errors import KaspeError
 from kaspe.posterior import Posterior, from_result
-from kaspe.recipe.cache import Cache, upgrades
-from kaspe.recipe.graph import Graph
-from kaspe.recipe.planning import plan_experiment
-from kaspe.recipe.problem import pose
+from kaspe.recipe.cache import upgrades
+from kaspe.recipe.comparing import common_view, plan_comparison
+from kaspe.recipe.running import running
 from kaspe.simulate.priors import Prior
 from kaspe.simulate.simulator import Simulate
+from kaspe.steps.comparing import outcome
 from kaspe.steps.diagnosis import diagnose
-from kaspe.steps.step import perform
+from kaspe.steps.many.results import overall_checks
 from kaspe.steps.tabulation import tabulate
-from kaspe.steps.task import Runner, Task
-from kaspe.store.jobs import Job
-from kaspe.store.results import read_result
+from kaspe.store.results import read_each, read_result
+from kaspe.user.code import UserCode
 from kaspe.user.live import live_code
-from kaspe.views.progress import Line
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Data = ArrayLike | Mapping[str, Any]
+Conditions = Sequence[str] | Mapping[Any, Any]
+Summary = ArrayFunction | Mapping[str, Any] | str
+Derived = Callable[[Array], Mapping[str, ArrayLike]]
 
 
 def infer(
     prior: Prior | Mapping[str, Any],
     simulate: Simulate,
-    observed: ArrayLike | Mapping[str, Any],
+    observed: Data,
     *,
-    summary: ArrayFunction | Mapping[str, Any] | str | None = None,
+    summary: Summary | None = None,
     simulations: int | Mapping[str, float] = 125_000,
     rounds: int | str | None = None,
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     seed: int = 1,
     missing: str = "refuse",
-    derived: Callable[[Array], Mapping[str, ArrayLike]] | None = None,
+    conditions: Conditions | None = None,
+    derived: Derived | None = None,
     cache: str | Path | None = None,
     progress: bool = True,
 ) -> Posterior:
     """The posterior of `simulate`'s parameters. The keywords mean what they do in a config file.
 
-    `cache` names a folder that keeps each step's result for later calls. A check that finds
-    trouble is also raised as a warning.
+    `conditions` names columns of `observed`, or is a dict of arrays. `cache` names a folder that
+    keeps each step's result for later calls. A check that finds trouble also warns.
     """
+    experiment, gaps = _experiment(summary, simulations, rounds, kernel, network), _skips(missing)
+    data = (
+        readings_in_memory(observed, gaps)
+        if conditions is None
+        else {"": group_in_memory(observed, conditions, gaps)}
+    )
+    code = _code(prior, simulate, summary, derived)
+    posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
+    _warn([code], checks, cache)
+    return posteriors[""]
+
+
+def infer_each(
+    prior: Prior | Mapping[str, Any],
+    simulate: Simulate,
+    observed: Mapping[Any, Data],
+    *,
+    summary: Summary | None = None,
+    simulations: int | Mapping[str, float] = 125_000,
+    rounds: int | str | None = None,
+    kernel: Mapping[str, Any] | None = None,
+    network: Mapping[str, Any] | None = None,
+    seed: int = 1,
+    missing: str = "refuse",
+    conditions: Conditions | None = None,
+    derived: Derived | None = None,
+    cache: str | Path | None = None,
+    progress: bool = True,
+) -> dict[Any, Posterior]:
+    """A posterior for each of the named data sets, from one budget and one training.
+
+    The keywords are `infer`'s. `conditions` names columns, or holds a dict for each data set.
+    """
+    if not isinstance(observed, Mapping) or "" in observed:
+        raise KaspeError(
+            'Give infer_each a dict with a name for each data set, as in {"s01": y1, "s02": y2}. '
+            'From a DataFrame: dict(list(frame.set_index("subject").groupby("subject"))).'
+        )
+    experiment = _experiment(summary, simulations, rounds, kernel, network)
+    data = groups_in_memory(observed, conditions, _skips(missing))
+    code = _code(prior, simulate, summary, derived)
+    posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
+    _warn([code], checks, cache)
+    return {name: posteriors[str(name)] for name in observed}
+
+
+def compare(
+    models: Mapping[str, tuple[Prior | Mapping[str, Any], Simulate]],
+    observed: Data,
+    *,
+    weights: Mapping[str, float] | None = None,
+    simulations: int | Mapping[str, float] = 125_000,
+    rounds: int | str | None = None,
+    seed: int = 1,
+    missing: str = "refuse",
+    cache: str | Path | None = None,
+    progress: bool = True,
+) -> "DataFrame":
+    """Each model's probability, and its log Bayes factor against the best with that one's error.
+
+    `weights` are the probabilities before the data. The other keywords are `infer`'s, and hold for
+    each model. The table's `attrs` have the verdict, the checks and the rates of recognition.
+    """
+    import pandas as pd
+
+    codes, experiment = _codes(models, cache), _experiment(None, simulations, rounds, None, None)
+    odds = prior_odds(dict(weights) if weights else list(codes), codes, "kaspe.compare")
+    if odds.keys() != codes.keys():
+        raise KaspeError(f"weights: give one for each of {', '.join(codes)}.")
+    with running(cache, seed, progress) as run:
+        problems = {}
+        for i, (name, code) in enumerate(codes.items()):
+            data = readings_in_memory(observed, _skips(missing))
+            try:
+                problems[name] = run.pose(code, data, quietly=i > 0)
+            except KaspeError as error:
+                raise KaspeError(f"{name}: {error}") from None
+        common_view(problems)
+        with run.line:
+            graphs = {name: run.plan(name, experiment, own) for name, own in problems.items()}
+            comparison = plan_comparison(next(iter(codes)), {k: odds[k] for k in codes}, graphs)
+            jobs = {path: job for g in graphs.values() for path, job in g.jobs.items()}
+            jobs |= comparison.jobs
+            task = run.prepare(comparison.tables, jobs, lambda j: codes[j.context["experiment"]])
+        found = outcome(task)
+    _warn(codes.values(), [Check(**check) for check in found["checks"]], cache)
+    table = pd.DataFrame(found.pop("comparison")).set_index("experiment")
+    table.attrs = {"verdict": found.pop("status"), **found}
+    return table
+
+
+def _code(prior: Any, simulate: Simulate, summary: Any, derived: Derived | None) -> UserCode:
     function = summary if callable(summary) else None
+    return live_code(prior=prior, simulate=simulate, summarize=function, derived=derived)
+
+
+def _codes(models: Any, cache: str | Path | None) -> dict[str, UserCode]:
+    pairs = list(models.values()) if isinstance(models, Mapping) else [None]
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise KaspeError('Give compare its models as {"name": (prior, simulate), ...}.')
+    codes = {
+        str(name): _code(prior, simulate, None, None) for name, (prior, simulate) in models.items()
+    }
+    if not cache:  # which would tell them apart by what they hold
+        for name, code in codes.items():
+            code.identities["model"].append(name)
+    return codes
+
+
+def _skips(missing: str) -> bool:
+    if missing not in get_args(Missing):
+        raise KaspeError(f"missing: {missing!r} is not understood. Give 'skip' or 'refuse'.")
+    return missing == "skip"
+
+
+def _experiment(
+    summary: Any, simulations: Any, rounds: Any, kernel: Any, network: Any
+) -> Experiment:
+    if isinstance(summary, Mapping):
+        summary = dict(summary)
+    elif not callable(summary) and summary not in (None, "auto", "identity"):
+        raise KaspeError(
+            f"summary: {summary!r} is not understood. Give a function, 'auto', 'identity' or "
+            "{'learned': KIND}."
+        )
     given = {
-        "summary": None if function else summary,
+        "summary": None if callable(summary) else summary,
         "simulations": dict(simulations) if isinstance(simulations, Mapping) else simulations,
         "rounds": rounds,
         "kernel": kernel or {},
         "network": network or {},
     }
-    experiment = _experiment(given)
-    if missing not in get_args(Missing):
-        raise KaspeError(f"missing: {missing!r} is not understood. Give 'skip' or 'refuse'.")
-    code = live_code(prior=prior, simulate=simulate, summarize=function, derived=derived)
-    readings = readings_in_memory(observed, gaps=missing == "skip")
-
-    with ExitStack() as stack:
-        folder = cache or stack.enter_context(tempfile.TemporaryDirectory(prefix="kaspe-"))
-        root, line = Path(folder).expanduser().absolute(), Line("kaspe", shown=progress)
-        runner = Runner(root, lambda _: None, line.within_job, resumable=bool(cache))
-        store = Cache(root, lambda job, code: perform(Task(job, code, runner)), lasting=bool(cache))
-        problem = pose(code, readings, int(seed), store)
-        if progress and not isinstance(readings.candidates, Observed):
-            print(f"kaspe: read {problem.observed.note}", file=sys.stderr)
-        plan = partial(plan_experiment, "", experiment, problem, int(seed), store)
-        graph = plan()
-        with line:
-            while graph.awaited:
-                line.budget = graph.budget.total
-                _run(graph.awaited, graph, runner, line)
-                perform(Task(graph.awaited, code, runner))
-                graph = plan()
-            _run(graph.only(tabulate), graph, runner, line)
-        checks = diagnose(Task(graph.only(tabulate), code, runner))
-        result = read_result(root / graph.shown["kaspe"][0].output, 0)
-
-    for upgrade in upgrades(code):
-        warnings.warn(f"kaspe: {upgrade}, since {cache} was filled.", stacklevel=2)
-    for check in checks:
-        if check.troubled:
-            warnings.warn(f"kaspe, {check.name}: {check.message}", stacklevel=2)
-    return from_result(result, [vars(check) for check in checks])
-
-
-def _experiment(given: dict[str, Any]) -> Experiment:
-    if isinstance(given["summary"], Mapping):
-        given["summary"] = dict(given["summary"])
-    elif given["summary"] not in (None, "auto", "identity"):
-        raise KaspeError(
-            f"summary: {given['summary']!r} is not understood. Give a function, 'auto', "
-            "'identity' or {'learned': KIND}."
-        )
     return validate(Experiment, {"model": "", "observed": [], **given}, "kaspe.infer")
 
 
-def _needed(graph: Graph, last: Job) -> list[Job]:
-    """The missing jobs behind `last`, depth first: a shard is summarised as soon as it is made."""
-    order: dict[str, Job] = {}
+def _fit(
+    code: UserCode,
+    data: Readings | Groups,
+    experiment: Experiment,
+    seed: int,
+    cache: str | Path | None,
+    progress: bool,
+) -> tuple[dict[str, Posterior], list[Check]]:
+    """The posteriors by name, where a lone one has the name "", and the checks of them all."""
+    with running(cache, seed, progress) as run:
+        problem = run.pose(code, data)
+        with run.line:
+            graph = run.plan("", experiment, problem)
+            task = run.prepare(graph.only(tabulate), graph.jobs, lambda _: code)
+        [path] = task.paths("kaspe")
+        if not problem.crowd:
+            checks = diagnose(task)
+            return {"": from_result(read_result(path, 0), list(map(vars, checks)))}, checks
+        each = {name: from_result(results[0], own) for name, results, own in read_each(path)}
+        checks = overall_checks(task, {name: own.checks or [] for name, own in each.items()})
+        if "" in each:
+            each[""].checks = list(map(vars, checks))
+        return each, checks
 
-    def visit(job: Job) -> None:
-        for path in job.input_files:
-            if path not in order and not (graph.cache.root / path).exists():
-                visit(graph.jobs[path])
-                order[path] = graph.jobs[path]
 
-    visit(last)
-    return list(order.values())
-
-
-def _run(last: Job, graph: Graph, runner: Runner, line: Line) -> None:
-    """All that `last` needs. Without a cache, a file goes as soon as its last reader is done."""
-    jobs, keeping = _needed(graph, last), graph.cache.lasting or graph.awaited
-    readers = Counter(path for job in (*jobs, last) for path in job.input_files)
-    for done, job in enumerate(jobs):
-        line.show(done, len(jobs), job.step)
-        perform(Task(job, graph.problem.code, runner))
-        readers.subtract(job.input_files)
-        for path in job.input_files:
-            if not readers[path] and not keeping:
-                (runner.root / path).unlink()
-    line.show(len(jobs), len(jobs), "done" if jobs else "cached")
+def _warn(codes: Iterable[UserCode], checks: list[Check], cache: str | Path | None) -> None:
+    for upgrade in sorted({upgrade for code in codes for upgrade in upgrades(code)}):
+        warnings.warn(f"kaspe: {upgrade}, since {cache} was filled.", stacklevel=3)
+    for check in checks:
+        if check.troubled:
+            warnings.warn(f"kaspe, {check.name}: {check.message}", stacklevel=3)

@@ -80,7 +80,7 @@ class Posterior(Distribution):
 
     @property
     def _checks(self) -> list[Check]:
-        return [Check(**check) for check in self.checks or ()]  # type: ignore[arg-type]
+        return [Check(**check) for check in self.checks or ()]
 
     def _rows(self) -> list[list[str]]:
         return estimates.rounded(self._result)
@@ -115,10 +115,10 @@ def from_result(result: Result, checks: Checks | None) -> Posterior:
     return posterior
 
 
-def load(path: str | Path, replicate: int = 0) -> Posterior:
+def load(path: str | Path, replicate: int = 0, dataset: str | int | None = None) -> Posterior:
     """From an experiment's name, its folder or a method's file. Needs neither model nor torch."""
-    file = locate(path)
-    return from_result(read_result(file, replicate), read_checks(file))
+    file, name = locate(path), None if dataset is None else str(dataset)
+    return from_result(read_result(file, replicate, name), read_checks(file, name))
 
 
 def to_arviz(path: Posterior | str | Path) -> Any:

@@ -19,7 +19,10 @@ LEAK, SEARCH_LEAK = 0.01, 0.05  # after a search, the likelihood can see past th
 
 
 def check_calibration(
-    replicates: Sequence[Array], names: Sequence[str], kernel_is_set: bool = False
+    replicates: Sequence[Array],
+    names: Sequence[str],
+    kernel_is_set: bool = False,
+    near: str = "near the observation",
 ) -> Check:
     """`kernel_is_set` by the user, so that changing it is advice that they can follow."""
     n = min(map(len, replicates))
@@ -54,14 +57,14 @@ def check_calibration(
         return Check(
             "calibration",
             status,
-            f"On {n} unseen simulations near the observation, {listing(list(faults.values()))}. "
+            f"On {n} unseen simulations {near}, {listing(list(faults.values()))}. "
             f"Raise simulations or rounds, {'use kernel: {acceptance: auto}, ' * kernel_is_set}"
             "or use fewer summaries.",
         )
     return Check(
         "calibration",
         "ok",
-        f"On {n} unseen simulations near the observation, the true parameters rank as they should. "
+        f"On {n} unseen simulations {near}, the true parameters rank as they should. "
         f"A shift of {4 / np.sqrt(n) + 0.005:.2f} standard deviations would probably have shown.",
     )
 

@@ -77,9 +77,8 @@ def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) 
     )
 
 
-def check_invalid(pilots: Sequence[Pilot]) -> Check:
-    invalid = sum(pilot.invalid for pilot in pilots)
-    total = invalid + sum(pilot.valid for pilot in pilots)
+def check_invalid(valid: int, invalid: int) -> Check:
+    total = valid + invalid
     message = (
         f"{invalid} of {total} simulations were invalid (NaN, infinite, failed, or of another "
         "length than all in the trial) and got weight 0."

@@ -11,6 +11,16 @@ HEADLINES = {
     "warning": "Use this posterior with care: read the warnings first.",
     "failed": "Do not trust this posterior.",
 }
+MANY_HEADLINES = {
+    "ok": "No check found a reason to doubt any of these posteriors.",
+    "warning": "Read the warnings first. Each data set has a verdict of its own.",
+    "failed": "Do not trust these posteriors.",
+}
+COMPARISON_HEADLINES = {
+    "ok": "No check found a reason to doubt these odds.",
+    "warning": "Use these odds with care: read the warnings first.",
+    "failed": "Do not trust these odds.",
+}
 
 
 @dataclass(frozen=True)

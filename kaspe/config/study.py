@@ -1,14 +1,14 @@
 """A study's config file: read it strictly, apply the defaults, and validate each experiment."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from kaspe.config.validation import listed, validate
+from kaspe.config.validation import listed, nearest, validate
 from kaspe.config.yaml_file import read_yaml
 from kaspe.data.observed import DataParts, Source
 from kaspe.errors import KaspeError
@@ -82,10 +82,15 @@ class Experiment(MethodSettings):
         return self
 
 
+class _Weights(Settings):
+    weights: dict[str, Positive]
+
+
 class _Outline(Settings):
     seed: Whole = Field(default=1, ge=0, lt=2**63)
     defaults: dict[str, Any] | None = None
     experiments: dict[Any, Any]
+    comparisons: dict[Any, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,15 @@ class Study:
     folder: Path  # that paths are relative to
     seed: int
     experiments: dict[str, Experiment]
+    # Each one's experiments, with their probabilities before the data.
+    comparisons: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def only(self, names: Collection[str]) -> "Study":
+        """With these experiments and comparisons, and the experiments that those compare."""
+        comparisons = {name: own for name, own in self.comparisons.items() if name in names}
+        wanted = set(names).union(*comparisons.values())
+        experiments = {name: own for name, own in self.experiments.items() if name in wanted}
+        return replace(self, experiments=experiments, comparisons=comparisons)
 
 
 def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,6 +120,8 @@ def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any
                 value
             ):  # one displaces the other
                 old = {k: v for k, v in old.items() if k not in ("acceptance", "bandwidth")}
+            if key == "comparisons":  # a comparison is replaced whole
+                old = {k: v for k, v in old.items() if k not in value}
             if (
                 key == "observed"
                 and ("parts" in old) != ("parts" in value)
@@ -145,18 +161,36 @@ def parse_study(values: Mapping[str, Any], folder: Path) -> Study:
         name = _folder_name(str(key), experiments)
         given = merge(defaults, own or {}) if isinstance(own, Mapping | None) else own
         experiments[name] = validate(Experiment, given, f"experiments.{name}")
-    return Study(folder, outline.seed, experiments)
+    comparisons: dict[str, dict[str, float]] = {}
+    for key, members in (outline.comparisons or {}).items():
+        name = _folder_name(str(key), {**experiments, **comparisons}, "comparisons")
+        comparisons[name] = prior_odds(members, experiments, f"comparisons.{name}")
+    return Study(folder, outline.seed, experiments, comparisons)
 
 
-def _folder_name(name: str, taken: Mapping[str, Any]) -> str:
+def prior_odds(members: Any, known: Collection[str], place: str) -> dict[str, float]:
+    """From a list of names, or a weight for each. They sum to one."""
+    names = [str(name) for name in members] if isinstance(members, Mapping | list) else []
+    if len(set(names)) < max(2, len(names)):
+        raise KaspeError(
+            f"{place}: name two or more models, each once: [a, b], or {{a: 0.8, b: 0.2}} with "
+            "their probabilities before the data."
+        )
+    for name in (name for name in names if name not in known):
+        raise KaspeError(f"{place}: there is no experiment {name!r}. {nearest(name, known)}")
+    given = members.values() if isinstance(members, Mapping) else [1] * len(names)
+    weights = validate(_Weights, {"weights": dict(zip(names, given, strict=True))}, place).weights
+    return {name: weight / sum(weights.values()) for name, weight in weights.items()}
+
+
+def _folder_name(name: str, taken: Mapping[str, Any], section: str = "experiments") -> str:
     if not re.fullmatch(r"\w([\w .+=-]{0,98}\w)?", name) or len(name.encode()) > 200:
         raise KaspeError(
-            f"experiments: {name!r} cannot name a folder in results/. Use up to 100 letters, "
+            f"{section}: {name!r} cannot name a folder in results/. Use up to 100 letters, "
             "digits and underscores, with spaces or . + = - between them."
         )
     if name.casefold() in RESERVED_NAMES | {other.casefold() for other in taken}:
         raise KaspeError(
-            f"experiments: results/{name} is already in use, letter case aside. Choose another "
-            "name."
+            f"{section}: results/{name} is already in use, letter case aside. Choose another name."
         )
     return name

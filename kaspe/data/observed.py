@@ -54,6 +54,8 @@ class DataFile(Settings):
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
     totals: bool | None = None
+    by: str | int | None = None
+    conditions: Annotated[list[str | int], BeforeValidator(listed)] = Field(default=[])
     missing: Missing = "refuse"
 
 
@@ -83,6 +85,8 @@ def readings_in(
     if isinstance(source, list):
         return readings_in_memory(source, gaps)
     gaps = gaps or source.missing == "skip"
+    if isinstance(source, DataFile) and (source.by or source.conditions):
+        raise KaspeError("by and conditions belong to one table. Use a file, in place of parts.")
     if isinstance(source, DataFile):
         return readings_in_file(
             source.model_copy(update={"missing": "skip"} if gaps else {}), folder
@@ -111,10 +115,10 @@ def readings_in_memory(data: Any, gaps: bool = False) -> Readings:
 
 
 def _in_memory(data: Any, gaps: bool) -> Readings:
-    if (table := _as_table(data, "observed")) is None:
+    if (table := as_table(data, "observed")) is None:
         return Readings(_array(data, "observed", gaps))
     frame = formats.frame_of(table, "observed")
-    readings = _readings([frame], DataFile(file="", missing="skip" if gaps else "refuse"))
+    readings = readings_among([frame], DataFile(file="", missing="skip" if gaps else "refuse"))
     # Whoever passes nothing but numbers may well mean them all, whatever they are called.
     if all(getattr(kind, "kind", "O") in "biuf" for kind in table.dtypes):
         columns = list(range(frame.row_names, frame.width))
@@ -129,14 +133,22 @@ def readings_in_file(source: DataFile, folder: Path) -> Readings:
     try:
         content = _content(path, source)
         if isinstance(content, list) and content and isinstance(content[0], Grid):
-            return Readings(_readings(frames_in(content, source), source), source.file)
-        if (table := _as_table(content, str(path), source.columns)) is None:
+            return Readings(readings_among(frames_in(content, source), source), source.file)
+        if (table := as_table(content, str(path), source.columns)) is None:
             return Readings(_array(content, path.name, gaps), None)
-        return Readings(_readings([formats.frame_of(table, str(path))], source), source.file)
+        return Readings(readings_among([formats.frame_of(table, str(path))], source), source.file)
     except KaspeError as error:
         if len(parts := _datasets(source, folder)) < 2:
             raise
         return Readings(error, source.file, parts)
+
+
+def table_in(source: DataFile, folder: Path) -> list[Frame]:
+    """The ways to take a file's rows, for columns that are to be found by name."""
+    content = _content(path := require_file(folder / source.file), source)
+    if isinstance(content, list) and content and isinstance(content[0], Grid):
+        return frames_in(content, source)
+    return [formats.frame_of(as_table(content, str(path), [1]), str(path))]
 
 
 def _datasets(source: DataFile, folder: Path) -> dict[str, Callable[[], Readings]]:
@@ -219,7 +231,7 @@ def _bare_numbers(grid: Grid) -> Any:
     return None if values is None else values.reshape(len(grid), -1)
 
 
-def _as_table(data: Any, source: str, columns: Sequence[str | int] | None = None) -> Any:
+def as_table(data: Any, source: str, columns: Sequence[str | int] | None = None) -> Any:
     """A DataFrame, if the data have labels or columns are to be picked from them."""
     records = isinstance(data, list) and data and isinstance(data[0], Mapping)
     fields = isinstance(data, np.ndarray) and data.dtype.names
@@ -260,7 +272,7 @@ def _array(numbers: Any, source: str, gaps: bool) -> Observed:
     )
 
 
-def _readings(frames: Sequence[Frame], source: DataFile) -> list[Reading]:
+def readings_among(frames: Sequence[Frame], source: DataFile) -> list[Reading]:
     readings, failures = [], []
     for frame in (kept for each in frames for kept in without_totals(each, source.totals)):
         frame = replace(frame, gaps=source.missing == "skip")
@@ -302,7 +314,7 @@ def _check_size_ahead(path: Path, source: DataFile) -> None:
         with suppress(KaspeError):
             rows = head.rpartition("\n")[0]
             grids = text_grids(rows, str(path), source.delimiter, source.decimal)
-            readings = _readings(frames_in(grids, source), source)
+            readings = readings_among(frames_in(grids, source), source)
             values = min(math.prod(reading.shape) for reading in readings)
     elif not (source.columns or source.dataset):
         values = head.count("}") or len(re.findall(r"\d[\d.eE+-]*(?:,\d+;)?", head))

@@ -9,8 +9,8 @@ decide the posterior.
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -72,6 +72,28 @@ class View:
         if not view.shapes:
             raise KaspeError("Every observed value is missing. Check the data, and their columns.")
         return view
+
+    @classmethod
+    def common(cls, views: Mapping[str, "View"]) -> "View":
+        """One for several data sets, which loses nothing from any of them."""
+        (first, view), *_ = views.items()
+        for name, other in views.items():
+            if {k: g.places for k, g in other.gaps.items()} != {
+                k: g.places for k, g in view.gaps.items()
+            }:
+                raise KaspeError(
+                    f"The data sets {first!r} and {name!r} have their gaps in different places, "
+                    "so one fit cannot serve both. Fit them in separate experiments, which share "
+                    "their simulations under rounds: 1. If the rows are independent, use "
+                    "@kaspe.per_trial."
+                )
+        windows = {}
+        for name in view.windows:
+            each = [other.windows[name] for other in views.values()]
+            longest = max(each, key=lambda window: window.rows)
+            rising = np.all([w.rising for w in each if w.rows > 2] or [longest.rising], axis=0)
+            windows[name] = _Window(longest.rows, rising.tolist())
+        return replace(view, windows=windows)
 
     @classmethod
     def parse(cls, text: str) -> "View":

@@ -21,6 +21,7 @@ HONEST = 0.8  # a q whose odds are right at this power is believed in full
 class Ascent:
     stages: list[Particles]  # from the last that can be believed, to the top
     peak: Array
+    log_likelihood: ArrayFunction  # of the observation
 
     @property
     def cautious(self) -> Particles:
@@ -67,7 +68,8 @@ def climb(
         len(stages) - 1,
     )
     last = stages[-1]
-    return Ascent(stages[first:], last.u[np.argmax(top * last.log_likelihood + log_prior(last.u))])
+    peak = last.u[np.argmax(top * last.log_likelihood + log_prior(last.u))]
+    return Ascent(stages[first:], peak, log_likelihood)
 
 
 class _Trust:

@@ -10,6 +10,7 @@ from kaspe.arrays import Array, map_rows
 from kaspe.checkpoints import Checkpoints
 from kaspe.data.view import SHORT
 from kaspe.density.support import Support
+from kaspe.likelihood.breaks import locate
 from kaspe.likelihood.joint import JointKind, fit_joint
 from kaspe.likelihood.pieces import MOST_DIMENSIONS, PieceKind, fit_pieces
 from kaspe.likelihood.stepwise import (
@@ -28,7 +29,7 @@ Kind = JointKind | PieceKind | StepKind
 
 JUDGED_VALUES, TELLING_VALUES = 200_000, 60_000
 NOTICEABLE = 0.03  # nats
-SHORT_TRIAL, LONG_TRIAL, REGIME_TRIAL = 700, 100, 250  # steps
+SHORT_TRIAL, LONG_TRIAL, RIVAL_TRIAL = 700, 100, 250  # steps
 
 SERIES_ALONG_A_CURVE = StepKind("a series along a curve", 2, placed=True, remembers=True)
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
@@ -40,8 +41,6 @@ STEP_KINDS = [
     StepKind("a series", components=4, placed=False, remembers=True),
     SERIES_ALONG_A_CURVE,
 ]
-MIXTURES = [kind for kind in STEP_KINDS if kind.components > 1 and not kind.placed]
-# Simpler still. They challenge one of those mixtures, if it has won.
 REGIMES = [
     StepKind(name, count, placed=False, remembers=False, regimes=True)
     for count, name in enumerate(["draws of one skewed law", "two regimes", "three regimes"], 1)
@@ -116,7 +115,7 @@ class Lessons:
 
     def _prepared(self, kind: StepKind) -> Prepared:
         """Kinds that differ only in their noise share a baseline."""
-        key = kind.placed, kind.remembers, kind.regimes
+        key = kind.placed, kind.remembers, kind.regimes, kind.breaks is None
         if key not in self.prepared:
             self.prepared[key] = prepare(kind, self.sample, self.features, self.units)
         return self.prepared[key]
@@ -130,10 +129,8 @@ class Lessons:
         trial = min(steps, SHORT_TRIAL) if short else max(LONG_TRIAL, steps // 12)
         tried = [self.fit(kind, trial) for kind in kinds]
         winners = self.ranked(tried)[: count if short else 1]
-        if isinstance(best := kinds[winners[0]], StepKind) and best in MIXTURES:
-            rivals: list[Kind] = list(REGIMES[1:] if best.remembers else REGIMES[:2])
-            kinds = [*rivals, best]
-            longer = min(steps, max(trial, REGIME_TRIAL))
+        if rivals := self._rivals(best := kinds[winners[0]]):
+            longer, kinds = min(steps, max(trial, RIVAL_TRIAL)), [*rivals, best]
             tried = [*(self.fit(kind, longer) for kind in rivals), tried[winners[0]]]
             winners = self.ranked(tried)[:1]
         fits = [tried[j] if trial == steps else self.fit(kinds[j], steps) for j in winners]
@@ -143,6 +140,20 @@ class Lessons:
             kind = replace(kinds[winners[0]], name=f"{fits[0].name}, from half the simulations")
             fits.append(half.fit(kind, steps // 2))
         return fits
+
+    def _rivals(self, winner: Kind) -> list[Kind]:
+        """Forms with fewer numbers to learn, which take longer to show their worth."""
+        if not isinstance(winner, StepKind):
+            return []
+        found: list[Kind] = []
+        if winner.components > 1 and not winner.placed:
+            found += REGIMES[1:] if winner.remembers else REGIMES[:2]
+        some = self.sample[
+            np.arange(len(self.sample.u)) < 50 + JUDGED_VALUES // self.sample.s[0].size
+        ]
+        if (place := locate(self.features(some.u), self.units(some.s))) is not None:
+            found.append(StepKind("a line with a break", 3, False, False, breaks=place))
+        return found
 
     def held_out(self) -> tuple[Array, Array]:
         rows = np.flatnonzero(self.sample.validation)

@@ -17,7 +17,7 @@ from kaspe.density.tempering import resample
 from kaspe.evaluate.error import Evidence, Information
 from kaspe.evaluate.metrics import kolmogorov, largest_gaps
 from kaspe.likelihood.learning import JOINT_KINDS, SERIES_ALONG_A_CURVE, Lessons, Likelihood
-from kaspe.likelihood.pooling import Routes
+from kaspe.likelihood.pooling import Routes, Weighed
 from kaspe.likelihood.product import lessons_for
 from kaspe.likelihood.tame import nearby
 from kaspe.seeds import stream
@@ -120,37 +120,25 @@ def second_opinion(
         reach = np.vstack([line_ups.u[:, :3].reshape(-1, d), fit.density.sample(1000, rng)])
         near = Region([cut_round(reach, rng, 4)]).with_margin().cuts
         focus = Region([*region.with_margin().cuts, *near])
-        likelihoods = [*known, *_learn(data, prior, focus, bool(known), effort, seed, checkpoints)]
+        likelihoods = [
+            *known,
+            *learn_likelihoods(data, prior, focus, bool(known), effort, seed, checkpoints),
+        ]
         # The simulations were drawn inside the region. The observation's θ was not.
         routes = Routes(likelihoods, partial(Region([*region.cuts, *near]).log_prior, prior))
         free = replace(routes, log_prior=partial(focus.log_prior, prior))
 
-        count = max(150, effort.judged_values // size)
-        judges, tests = (line_ups[np.flatnonzero(line_ups.judging == x)[:count]] for x in (1, 0))
-        y = pick(data.fitted, np.concatenate([judges.position, tests.position])).summaries
-        judged = routes.weigh(judges, y[: len(judges.u)])
-        shares = judged.best_shares()
-        tested = routes.weigh(tests, y[len(judges.u) :]) if len(tests.u) else None
-        ranks, own_ranks = (
-            tested.ranks(x, rng) if tested else fit.ranks for x in (shares, np.eye(len(shares))[0])
-        )
+        hearing = hear(routes, line_ups, data, effort, rng)
         n = int(np.clip(100 * effort.draws / size, effort.draws / 4, effort.draws))
-        u, log_weights = free.sample(fit.density, data.observed, shares, n, rng)
-        draws = u[resample(log_weights @ shares, n, rng)]
+        draws, gaps, members = consult(free, fit.density, data.observed, hearing.shares, n, rng)
 
+    shares, judged = hearing.shares, hearing.judged
     pooled = judged.losses(shares)
     each = np.array([judged.losses(route) for route in np.eye(len(shares))])
-    gaps = _gaps(u, log_weights, shares)
-    gaps[0] = kolmogorov(fit.density.cdf(draws[:5000]))
-    all_ranks = np.vstack([judged.ranks(shares, rng), ranks])
     evidence = Evidence(
-        shares=shares,
-        gaps=gaps,
-        members=_spread(fit.density, rng),
-        miscalibration=kolmogorov(all_ranks[:, :-1]),
-        judges=len(all_ranks),
-        useful=_useful(draws, data, rng),
+        shares, gaps, members, hearing.miscalibration, hearing.count, _useful(draws, data, rng)
     )
+    ranks, own_ranks = hearing.ranks, hearing.own_ranks
     return Opinion(
         [q.name for q in likelihoods],
         shares,
@@ -163,7 +151,47 @@ def second_opinion(
     )
 
 
-def _learn(
+@dataclass(frozen=True)
+class Hearing:
+    """What held-out simulations say of the routes."""
+
+    judged: Weighed
+    shares: Array
+    ranks: Array  # of the test rows under the pool
+    own_ranks: Array  # and under the fit alone
+    miscalibration: Array  # of the pool, on the judges and the test rows
+    count: int  # of those
+
+
+def hear(
+    routes: Routes, line_ups: LineUps, data: Data, effort: Effort, rng: np.random.Generator
+) -> Hearing:
+    count = max(150, effort.judged_values // data.observed.size)
+    judges, tests = (line_ups[np.flatnonzero(line_ups.judging == x)[:count]] for x in (1, 0))
+    y = pick(data.fitted, np.concatenate([judges.position, tests.position])).summaries
+    judged = routes.weigh(judges, y[: len(judges.u)])
+    shares = judged.best_shares()
+    tested = routes.weigh(tests, y[len(judges.u) :]) if len(tests.u) else None
+    ranks, own_ranks = (
+        tested.ranks(x, rng) if tested else np.empty((0, line_ups.u.shape[2] + 1))
+        for x in (shares, np.eye(len(shares))[0])
+    )
+    both = np.vstack([judged.ranks(shares, rng), ranks])
+    return Hearing(judged, shares, ranks, own_ranks, kolmogorov(both[:, :-1]), len(both))
+
+
+def consult(
+    routes: Routes, fit: Density, observed: Array, shares: Array, n: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Draws from the pool, each route's gaps from it, and the spread of the fit's members."""
+    u, log_weights = routes.sample(fit, observed, shares, n, rng)
+    draws = u[resample(log_weights @ shares, n, rng)]
+    gaps = weighted_gaps(u, log_weights, shares)
+    gaps[0] = kolmogorov(fit.cdf(draws[:5000]))
+    return draws, gaps, _spread(fit, rng)
+
+
+def learn_likelihoods(
     data: Data,
     prior: Prior,
     focus: Region,
@@ -193,7 +221,7 @@ def _learn(
     return found
 
 
-def _gaps(u: Array, log_weights: Array, shares: Array) -> Array:
+def weighted_gaps(u: Array, log_weights: Array, shares: Array) -> Array:
     """(routes, d): how far each route's marginals are from the pool's."""
     differences = softmax(log_weights, axis=0) - softmax(log_weights @ shares)[:, None]
     return np.column_stack([np.abs(differences[np.argsort(x)].cumsum(0)).max(0) for x in u.T])

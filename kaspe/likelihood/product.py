@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -11,14 +12,18 @@ from kaspe.checkpoints import Checkpoints
 from kaspe.data.form import Shape
 from kaspe.data.view import SHORT
 from kaspe.density.support import Support
+from kaspe.likelihood.joint import JointLikelihood
 from kaspe.likelihood.learning import Lessons, Likelihood
-from kaspe.likelihood.stepwise import as_rows
+from kaspe.likelihood.pieces import PiecewiseLikelihood
+from kaspe.likelihood.stepwise import StepwiseLikelihood, as_rows
 from kaspe.simulate.table import Sample
+
+Factor = JointLikelihood | PiecewiseLikelihood | StepwiseLikelihood
 
 
 @dataclass(frozen=True)
 class Product:
-    factors: Sequence[Likelihood]
+    factors: list[Factor]
     places: list[Array]  # of each factor's values, in a flattened data set
 
     @property
@@ -30,6 +35,9 @@ class Product:
         return np.sum(
             [factor(u, y.reshape(len(y), -1)[:, place]) for factor, place in pairs], axis=0
         )
+
+
+Storable = Factor | Product
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,10 @@ class Course:
 
     def best(self, steps: int, count: int = 1, twin: bool = False) -> list[Likelihood]:
         each = [lessons.best(steps, 1, twin) for lessons in self.lessons]
-        return [Product(factors, self.places) for factors in zip(*each, strict=True)]
+        return [
+            Product(cast(list[Factor], list(factors)), self.places)
+            for factors in zip(*each, strict=True)
+        ]
 
     def _joined(self, pieces: list[Array]) -> Array:
         y = np.empty((len(pieces[0]), sum(place.size for place in self.places)))

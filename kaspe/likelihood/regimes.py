@@ -13,6 +13,8 @@ from kaspe.likelihood import skewed
 from kaspe.likelihood.baseline import Baseline
 from kaspe.likelihood.layers import WIDTH, perceptron, soften, tensor
 
+BEND = 0.1  # a straight line in θ's features extends beyond the simulations, so it learns faster
+
 
 class Regimes(nn.Module):
     """Of the baseline's residuals. Tensors hold the rows on their last axis."""
@@ -24,14 +26,14 @@ class Regimes(nn.Module):
         self.slopes = tensor(baseline.slopes).mT
         self.noise, self.spread = tensor(baseline.noise).T, tensor(baseline.spread)
         self.hidden = nn.Sequential(perceptron(features - 1, WIDTH, WIDTH), nn.SiLU())
-        self.sizes = [3 * channels, count, 1, 1]  # its law, its moves, and two starting chances
+        self.sizes = [4 * channels, count, 1, 1]  # its law, its moves, and two starting chances
         self.head = nn.Linear(WIDTH + features, count * sum(self.sizes), bias=False)
         with torch.no_grad():  # the regimes start apart, and lasting
             self.head.weight *= 0.01
             laws, moves, *_ = self.head.weight[:, WIDTH].view(count, -1).split(self.sizes, 1)
             moves += torch.eye(count)
             if count > 1:
-                laws[:, :channels] = torch.linspace(0.6, -0.6, count)[:, None]
+                laws[:, 3 * channels :] = torch.linspace(0.6, -0.6, count)[:, None]
                 laws[:, channels : 2 * channels] = torch.linspace(-0.1, -0.4, count)[:, None]
 
     def context(self, z: Tensor, rows: Tensor) -> None:
@@ -46,15 +48,16 @@ class Regimes(nn.Module):
 
     def _log_prob(self, f: Tensor, z: Tensor, rows: Tensor) -> Tensor:
         noise, soft = self.noise[:, rows], soften(f)
-        log_scale = (soft @ self.spread)[:, None, None]
+        log_scale = (f @ self.spread)[:, None, None, None]
         residual = z.mT - torch.tensordot(f, self.slopes[:, :, rows], 1)
-        residual = residual * ((noise > 0) / noise.clamp(min=1e-9) * (-log_scale).exp())
-        outputs = self.head(torch.cat([self.hidden(soft[:, 1:]), soft], 1))
+        residual = residual[:, None] * ((noise > 0) / noise.clamp(min=1e-9))
+        outputs = self.head(torch.cat([BEND * self.hidden(soft[:, 1:]), f], 1))
         laws, moves, first, later = outputs.view(len(f), self.count, -1).split(self.sizes, 2)
-        centre, log_sd, skew = laws[..., None].chunk(3, 2)
-        log_sd = log_sd.clamp(-9, 9)
-        w = (residual[:, None] - centre) * (-log_sd).exp()
-        each = skewed.log_density(w, skewed.skew(skew)) - (log_sd + log_scale[:, None])
+        # A regime's place may be a line in θ, or a multiple of a scale that θ sets.
+        shift, log_sd, skew, multiple = laws[..., None].chunk(4, 2)
+        log_sd = (log_sd + log_scale).clamp(-20, 20)
+        w = (residual - shift) * (-log_sd).exp() - multiple
+        each = skewed.log_density(w, skewed.skew(skew)) - log_sd
         emissions = (each * (noise > 0)).sum(2)
         if self.count == 1:
             return emissions.sum((1, 2), dtype=torch.float64)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from kaspe.arrays import Array
 
-MOST_SKEW, LEAST_SKEW = 2.0, 0.01
+MOST_SKEW, LEAST_SKEW = 2.0, 0.03
 EDGE = 5.0  # of Q w. No mass lies beyond, so there the fall may slow to one that can be trained
 
 
@@ -25,7 +25,7 @@ def skew(raw: Tensor) -> Tensor:
 def log_density(w: Tensor, q: Tensor) -> Tensor:
     x, k = q * w, q.double() ** -2
     inner = x.clamp(max=EDGE)
-    fall = inner.expm1() - inner + (x - inner) * math.expm1(EDGE)
+    fall = inner.exp() - 1 - inner + (x - inner) * math.expm1(EDGE)
     return ((k - 0.5) * k.log() - k - k.lgamma()).float() - fall * q**-2
 
 

@@ -17,6 +17,7 @@ from kaspe.arrays import Array, map_rows
 from kaspe.checkpoints import Checkpoints
 from kaspe.likelihood import layers
 from kaspe.likelihood.baseline import Baseline, fit_baseline
+from kaspe.likelihood.breaks import Gate
 from kaspe.likelihood.layers import WIDTH, perceptron, tensor
 from kaspe.likelihood.regimes import Regimes
 from kaspe.likelihood.units import Features, Units
@@ -40,6 +41,7 @@ class StepKind:
     placed: bool  # whether each row has a distribution of its own
     remembers: bool
     regimes: bool = False  # the components are the states of a hidden chain: see `regimes.py`
+    breaks: Array | None = None  # where, for each of θ's features: see `breaks.py`
 
     def network(self, baseline: Baseline, places: Array) -> Any:
         return (
@@ -124,6 +126,8 @@ class Network(nn.Module):
         inputs = (STATE + channels) * kind.remembers + 2 * channels * (channels > 1)
         self.describe = perceptron(inputs, WIDTH, CONTEXT) if inputs else None
         code = places.shape[2] + (CONTEXT if inputs else 0)
+        self.gate = None if kind.breaks is None else Gate(kind.breaks, rows)
+        code += bool(self.gate)
         self.shape = (channels, 3 * kind.components, code)
         self.hidden = nn.Sequential(perceptron(features - 1, WIDTH, WIDTH), nn.SiLU())
         self.head = nn.Linear(WIDTH + features, math.prod(self.shape), bias=False)
@@ -163,7 +167,10 @@ class Network(nn.Module):
         log_scale = (soft @ self.spread)[:, None, None]
         residual = (z.mT - mean) * ((noise > 0) / noise.clamp(min=1e-9) * (-log_scale).exp())
         w = self.head(torch.cat([self.hidden(soft[:, 1:]), soft], 1)).view(-1, *self.shape)
+        w, jumps = (w[..., :-1], w[..., -1:]) if self.gate else (w, w)
         outputs = w @ code if len(code) > 1 else torch.einsum("nckr,crt->nckt", w, code[0])
+        if self.gate:
+            outputs = outputs + jumps * self.gate(f, rows)[:, None, None]
         logits, means, log_sd = outputs.chunk(3, 2)
         log_sd = log_sd.clamp(-9, 9)
         each = -0.5 * ((residual[:, :, None] - means) * (-log_sd).exp()).square() - log_sd
@@ -219,7 +226,8 @@ def prepare(kind: StepKind, sample: Sample, features: Features, units: Units) ->
     lags = min(MOST_LAGS // channels + (channels > 1), 1 + rows // 10) * kind.remembers
     if kind.remembers or not kind.placed:  # every row teaches the same few numbers
         training = training[:SHARED_DATA_SETS]
-    units = units.as_logs(sample.s) if kind.regimes else units
+    if kind.regimes:
+        features, units = features.plainest(), units.as_logs(sample.s)
     f, values = features(sample.u[training]), map_rows(lambda r: units(sample.s[r]), training, 200)
     baseline = fit_baseline(f, values, kind.placed, lags)
     some = np.s_[: max(500, 2_000_000 // values[0].size)]
@@ -254,6 +262,8 @@ def _places(kind: StepKind, baseline: Baseline, residuals: Array) -> Array:
     codes: list[Array] = [np.ones(len(t))]
     if kind.remembers:
         codes += [1.0 * (t == 0), 1.0 * (t < baseline.lags)]
+    if kind.breaks is not None:
+        codes += [2 * t / rows - 1]
     if kind.placed:
         lines = (
             baseline.slopes.reshape(-1, len(t))

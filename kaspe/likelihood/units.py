@@ -1,6 +1,6 @@
 """Parameters and data on the scales where one is most nearly linear in the other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,10 @@ class Features:
         transform = np.zeros((len(scale), max(1, len(kept))))
         transform[kept] = np.linalg.inv(np.linalg.qr(x[:, kept]).R) * np.sqrt(len(x)) if kept else 0
         return cls(support, centre, transform / scale[:, None])
+
+    def plainest(self) -> "Features":
+        """One view of each parameter. A second is so like it that their slopes extend badly."""
+        return replace(self, transform=self.transform[:, : self.support.dimension])
 
     def __call__(self, u: Array) -> Array:
         x = (self.support.views(u) - self.centre) @ self.transform
@@ -70,6 +74,11 @@ class Units:
         if self.power.any():
             z = np.where(self.power > 0, np.expm1(self.power * z), z)
         return z if self.floor.all() else np.where(self.floor > 0, z, y)
+
+    def inverse(self, z: Array) -> Array:
+        power = np.where(self.power > 0, self.power, 1)
+        log = np.where(self.power > 0, np.log1p(z.clip(-0.999)) / power, z)
+        return np.where(self.floor > 0, self.floor * np.sinh(log.clip(-300, 300)), z)
 
     def log_stretch(self, y: Array) -> Array:
         """log |dy / dz| of each value."""

@@ -14,7 +14,7 @@ from kaspe.store.jobs import CACHE, RESULTS
 
 KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
 OUTDATED = "outdated"
-COMPANIONS = {"diagnostics.json": ["summary.csv", "metrics.csv", "stages"]}
+COMPANIONS = {"diagnostics.json": ["summary.csv", "metrics.csv", "stages", "comparison.csv"]}
 MARKERS = Path(".snakemake/incomplete")  # one for each job that Snakemake did not see end
 NAMES = ["kaspe.h5", "mdn.h5", "abc.h5", "diagnostics.json", "figures", "report.html"]
 
@@ -47,7 +47,7 @@ def trust_finished(plan: Plan) -> None:
 
 def withdraw_stale(plan: Plan) -> None:
     """Move the results of other settings to outdated/, until new ones are complete."""
-    for experiment in plan.graphs:
+    for experiment in plan.folders:
         folder = RESULTS / experiment
         wanted = {
             Path(job.output).name: job.key

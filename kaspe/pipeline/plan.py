@@ -8,11 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from kaspe.config.study import Study
-from kaspe.data.observed import readings_in
+from kaspe.data.groups import groups_in_file
+from kaspe.data.observed import DataFile, readings_in
 from kaspe.errors import KaspeError
 from kaspe.pipeline.manifest import Manifest
 from kaspe.pipeline.preflight import run_trial
 from kaspe.recipe.cache import Cache
+from kaspe.recipe.comparing import Comparison, plan_comparison
 from kaspe.recipe.graph import Graph
 from kaspe.recipe.planning import plan_experiment
 from kaspe.recipe.problem import pose
@@ -29,6 +31,7 @@ FORCED = CACHE / "forced.json"
 class Plan(Manifest):
     # By experiment. A cluster's job has none.
     graphs: dict[str, Graph] = field(default_factory=dict)
+    comparisons: dict[str, Comparison] = field(default_factory=dict)
     # Defers a rule's inputs until the job that a graph awaits is done, and then renews the plan.
     settle: Callable[[Graph], None] | None = None
     _patterns: dict[str, str] = field(default_factory=dict)  # of each step's output
@@ -38,6 +41,7 @@ class Plan(Manifest):
         self.jobs.update(other.jobs)
         self.codes.update(other.codes)
         self.graphs.update(other.graphs)
+        self.comparisons.update(other.comparisons)
         examples = {job.step: job for job in other.jobs.values()}
         self._patterns.update({name: find_step(job).pattern for name, job in examples.items()})
 
@@ -47,13 +51,28 @@ class Plan(Manifest):
             graph.name, graph.experiment, graph.problem, graph.seed, graph.cache
         )
         self.adopt(Plan(graph.jobs, {}, {graph.name: graph}))
+        for comparison in list(self.comparisons.values()):
+            if graph.name in comparison.weights:
+                self.compare(comparison.name, comparison.weights)
+
+    def compare(self, name: str, weights: Mapping[str, float]) -> None:
+        comparison = plan_comparison(name, weights, self.graphs)
+        code = self.codes[next(iter(weights))]  # every job has some, though these run none
+        self.adopt(Plan(comparison.jobs, {name: code}, {}, {name: comparison}))
+
+    @property
+    def folders(self) -> dict[str, dict[str, Job]]:
+        """The jobs of each experiment and each comparison."""
+        return {
+            own.name: own.jobs for each in (self.graphs, self.comparisons) for own in each.values()
+        }
 
     def inputs(self, step: str) -> Callable[[Wildcards], list[str]]:
         """The input function of a step's rule. A file that no job makes is taken as it is."""
 
         def files(wildcards: Wildcards) -> list[str]:
             while (job := self._job(step, wildcards)) and "awaited" in job.inputs and self.settle:
-                self.settle(self.graphs[job.context["experiment"]])
+                self.settle(self.graphs[job.context.get("awaits", job.context["experiment"])])
             return job.input_files if job else [NOT_PLANNED]
 
         return files
@@ -64,7 +83,8 @@ class Plan(Manifest):
         return 2 if job and job.settings["automatic"] else 1
 
     def _job(self, step: str, wildcards: Wildcards) -> Job | None:
-        return self.jobs.get(self._patterns.get(step, "").format_map(dict(wildcards.items())))
+        job = self.jobs.get(self._patterns.get(step, "").format_map(dict(wildcards.items())))
+        return job if job and job.step == step else None  # two rules write diagnostics.json
 
     @property
     def published(self) -> list[Job]:
@@ -75,7 +95,10 @@ class Plan(Manifest):
         return _ends(self.jobs.values())
 
     def files(self, target: str) -> list[str]:
-        """The outputs that an experiment's name or a path stands for."""
+        """The outputs that a name or a path stands for."""
+        if comparison := self.comparisons.get(target):
+            own = _ends(comparison.jobs.values())
+            return own + [path for member in comparison.weights for path in self.files(member)]
         if target in self.graphs:
             return _ends(self.graphs[target].jobs.values())
         return [path] if (path := os.path.relpath(target)) in self.jobs else []
@@ -110,11 +133,18 @@ def plan_study(study: Study, cache: Cache | None = None) -> Plan:
     for name, experiment in study.experiments.items():
         try:
             code = find_code(experiment, study.folder)
-            readings = readings_in(experiment.observed, study.folder)
+            source = experiment.observed
+            grouped = isinstance(source, DataFile) and (source.by or source.conditions)
+            readings = (groups_in_file if grouped else readings_in)(source, study.folder)  # type: ignore[arg-type]
             problem = pose(code, readings, study.seed, cache)
             graph = plan_experiment(name, experiment, problem, study.seed, cache)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None
         plan.jobs.update(graph.jobs)
         plan.codes[name], plan.graphs[name] = code, graph
+    for name, weights in study.comparisons.items():
+        try:
+            plan.compare(name, weights)
+        except KaspeError as error:
+            raise KaspeError(f"comparisons.{name}: {error}") from None
     return plan

@@ -7,7 +7,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -127,14 +126,15 @@ class Session:
         return read_study(files or [fallback], overrides)
 
     def _chosen(self, study: Study) -> Study:
-        """If all the targets are names of experiments, the others need not even be planned."""
-        targets, known = set(self.workflow.dag_settings.targets), study.experiments
+        """If all the targets are names, the other experiments need not even be planned."""
+        targets = set(self.workflow.dag_settings.targets)
+        known = [*study.experiments, *study.comparisons]
         for word in targets - set(known):
             if not (self.is_module or "/" in word or self.workflow.is_rule(word)):
                 raise KaspeError(f"There is no experiment {word!r}. {nearest(word, known)}")
         if self.is_module or not targets or targets - set(known):
             return study
-        return replace(study, experiments={name: known[name] for name in known if name in targets})
+        return study.only(targets)
 
     def _targets(self, plan: Plan) -> list[str]:
         """The files that were asked for. A rule as a target may need any of them."""
@@ -144,7 +144,7 @@ class Session:
 
     def _name_files(self) -> None:
         """Snakemake knows no experiments."""
-        settings, names = self.workflow.dag_settings, () if self.is_module else self.plan.graphs
+        settings, names = self.workflow.dag_settings, () if self.is_module else self.plan.folders
         settings.targets = {
             target
             for word in settings.targets

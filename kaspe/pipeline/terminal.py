@@ -6,18 +6,19 @@ import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from kaspe.checks.verdict import HEADLINES, Check
+from kaspe.checks.verdict import COMPARISON_HEADLINES, HEADLINES, MANY_HEADLINES, Check
 from kaspe.pipeline import folder
 from kaspe.pipeline.manifest import FAILURES
 from kaspe.pipeline.plan import Plan
 from kaspe.recipe.cache import upgrades
-from kaspe.recipe.graph import Graph
 from kaspe.steps.figures import broken_figures
 from kaspe.store.atomic import remove
 from kaspe.store.jobs import RESULTS, Job
-from kaspe.store.results import locate, read_pooled
+from kaspe.store.results import locate, read_each, read_pooled
 from kaspe.views import estimates
 from kaspe.views.progress import Line
 
@@ -44,7 +45,7 @@ class Terminal:
     def conclude(self, plan: Plan, workdir: Path) -> None:
         with chdir(workdir):
             failed = failures(workdir)
-            for name in plan.graphs:
+            for name in plan.folders:
                 if folder.is_complete(plan, name):
                     remove(RESULTS / name / folder.OUTDATED)
                     self.say("\n".join(["", *_outcome(plan, name)]))
@@ -70,10 +71,10 @@ class BriefTerminal(Terminal):
         self.has_run, self.workdir, self.targets = True, Path.cwd(), targets
         missing = plan.behind(targets, missing=True)
         with super().following(plan, targets), ExitStack() as stack:
-            for name, graph in plan.graphs.items():
-                if any(job.output in graph.jobs for job in missing):
+            for name, jobs in plan.folders.items():
+                if any(job.output in jobs for job in missing):
                     self.tallies[name] = _Tally(stack.enter_context(Line(name, file=sys.stdout)))
-                    self.tallies[name].expect(graph, missing)
+                    self.tallies[name].expect(plan, missing)
             finished = threading.Event()
             drawer = threading.Thread(target=self._follow, args=(finished,), daemon=True)
             drawer.start()
@@ -86,8 +87,9 @@ class BriefTerminal(Terminal):
                     tally.line.close()
 
     def renewed(self, plan: Plan, name: str) -> None:
-        if name in self.tallies:
-            self.tallies[name].expect(plan.graphs[name], plan.behind(self.targets, missing=True))
+        for tally in self.tallies.values():
+            if tally.line.name == name or tally.line.name in plan.comparisons:
+                tally.expect(plan, plan.behind(self.targets, missing=True))
 
     def _follow(self, finished: threading.Event) -> None:
         while True:
@@ -99,16 +101,17 @@ class BriefTerminal(Terminal):
 
 
 class _Tally:
-    """One experiment's jobs in this run."""
+    """One experiment's or comparison's jobs in this run."""
 
     def __init__(self, line: Line) -> None:
         self.line, self.done = line, set[str]()
         self.jobs: dict[str, Job] = {}
 
-    def expect(self, graph: Graph, missing: list[Job]) -> None:
-        own = {job.output: job for job in missing if job.output in graph.jobs}
+    def expect(self, plan: Plan, missing: list[Job]) -> None:
+        planned, graph = plan.folders[self.line.name], plan.graphs.get(self.line.name)
+        own = {job.output: job for job in missing if job.output in planned}
         self.jobs = {path: job for path, job in self.jobs.items() if path not in own} | own
-        if graph.awaited:
+        if graph and graph.awaited:
             self.line.budget = graph.budget.total
 
     def draw(self, last: bool) -> int:
@@ -126,19 +129,33 @@ class _Tally:
         return len(left)
 
 
+def _estimates(place: Path, diagnostics: dict[str, Any]) -> Iterator[str]:
+    if datasets := diagnostics.get("datasets"):
+        header, *rows = estimates.by_dataset(islice(read_each(locate(place)), MOST_ROWS))
+    elif "comparison" in diagnostics:
+        header, *rows = estimates.odds_rows(diagnostics["comparison"])
+    else:
+        header, rows = estimates.HEADER, estimates.rounded(read_pooled(locate(place)))
+    yield from estimates.as_text(rows[:MOST_ROWS], header)
+    if (more := len(datasets or rows) - MOST_ROWS) > 0:
+        table = "comparison.csv" if "comparison" in diagnostics else "summary.csv"
+        yield f"… and {more} more in {place / table}"
+
+
 def _outcome(plan: Plan, name: str) -> Iterator[str]:
     place = RESULTS / name
-    rows = estimates.rounded(read_pooled(locate(place)))
-    yield from estimates.as_text(rows[:MOST_ROWS])
-    if len(rows) > MOST_ROWS:
-        yield f"… and {len(rows) - MOST_ROWS} more in {place / 'summary.csv'}"
     diagnostics = json.loads((place / "diagnostics.json").read_text("utf-8"))
-    yield f"{name}: {diagnostics['status']}. {HEADLINES[diagnostics['status']]}"
+    yield from _estimates(place, diagnostics)
+    headlines = MANY_HEADLINES if "datasets" in diagnostics else HEADLINES
+    headline = (COMPARISON_HEADLINES if name in plan.comparisons else headlines)[
+        diagnostics["status"]
+    ]
+    yield f"{name}: {diagnostics['status']}. {headline}"
     checks = [Check(**check) for check in diagnostics["checks"]]
     remarks = [f"{check.name}: {check.message}" for check in checks if check.worth_saying]
     for figure, cause in broken_figures(place / "figures").items():
         remarks.append(f"The figure {figure} could not be drawn: {cause.splitlines()[-1]}")
-    if changed := upgrades(plan.codes[name]):
+    if name in plan.graphs and (changed := upgrades(plan.codes[name])):
         remarks.append(
             f"Since the simulations were cached, {', and '.join(changed)}. If that changes the "
             "model, run again with --forceall."

@@ -4,10 +4,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-__all__ = ["canvas", "diagnostics", "joint", "lettering", "marginals"]
+__all__ = ["canvas", "diagnostics", "forest", "joint", "lettering", "marginals"]
 
 if TYPE_CHECKING:
-    from kaspe.plot import canvas, diagnostics, joint, lettering, marginals
+    from kaspe.plot import canvas, diagnostics, forest, joint, lettering, marginals
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -5,8 +5,10 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from kaspe.steps.step import find_step
+from kaspe.steps.step import Step, find_step, perform
+from kaspe.steps.task import Runner, Task
 from kaspe.store.atomic import replacing
 from kaspe.store.jobs import CACHE, Job
 from kaspe.user.code import UserCode
@@ -63,6 +65,14 @@ class Cache:
                 ledger.keep(entry)
         self._lend(code, part, ledger, entry)
         return entry.salt
+
+    def keep(self, step: Step, settings: dict[str, Any], code: UserCode, **values: Any) -> Job:
+        """A file of values that planning already has. The settings must stand for them."""
+        job = self._placed(step.job({"seed": 0, **settings}, {}))
+        if not (self.root / job.output).exists():
+            runner = Runner(self.root, lambda _: None, lambda *_: None)
+            perform(Task(replace(job, context=values), code, runner))
+        return job
 
     def file(self, trial: Job) -> Path:
         """The latest result of a settled trial."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kaspe.recipe.graph import Graph
+from kaspe.recipe.graph import Graph, Round
 from kaspe.recipe.released import released_region
-from kaspe.recipe.simulating import Round, first_round, next_round, observed_data, search
+from kaspe.recipe.simulating import first_round, next_round, observed_data, search
 from kaspe.settings import KernelSettings
 from kaspe.simulate.budget import abc_schedule, network_for_round
 from kaspe.steps.baseline import abc_baseline
@@ -35,7 +35,7 @@ def network_fit(graph: Graph, method: str, replicate: int) -> Job:
         _show_prior_pilot(graph, _measure(graph, this, None, kernel.scale))
         this = search(graph, this)
     while True:
-        encoder = _encoder(graph, this, encoder)
+        encoder = encoder_for(graph, this, encoder)
         table = _measure(graph, this, encoder, kernel.scale)
         _show_prior_pilot(graph, table)
         fit = _fit(graph, table, kernel, f"{method}.{this.place}")
@@ -45,6 +45,7 @@ def network_fit(graph: Graph, method: str, replicate: int) -> Job:
         region = graph.add(narrow_prior, label, {"address": this.address}, inputs)
         region = released_region(graph, kernel, this.raw, this.region) or region
         this = next_round(graph, this, region, f"{method}.")
+    graph.drawn = graph.drawn or [first_round(graph, replicate), this]
     graph.show(f"{method} pilots", table.pilot)
     graph.show(f"{method} regions", this.region)
     graph.show(f"{method} encoders", encoder)
@@ -60,8 +61,9 @@ def abc_fit(graph: Graph, replicate: int) -> Job:
     if graph.budget.searches and graph.summary.chosen:  # that summary belongs to the last region
         _show_prior_pilot(graph, _measure(graph, this, None, kernel.scale))
         this = search(graph, this)
-    table = _measure(graph, this, _encoder(graph, this, None), kernel.scale)
+    table = _measure(graph, this, encoder_for(graph, this, None), kernel.scale)
     _show_prior_pilot(graph, table)
+    graph.drawn = graph.drawn or [first_round(graph, replicate), this]
     graph.show("abc pilots", table.pilot)
     graph.show("abc encoders", table.encoder)
     settings = {
@@ -74,7 +76,7 @@ def abc_fit(graph: Graph, replicate: int) -> Job:
     return graph.add(abc_baseline, f"replicate{replicate}", settings, inputs)
 
 
-def _encoder(graph: Graph, this: Round, earlier: Job | None) -> Job | None:
+def encoder_for(graph: Graph, this: Round, earlier: Job | None) -> Job | None:
     inputs: dict[str, Any] = {
         "model": graph.problem.probe,
         "shards": this.raw,
@@ -82,7 +84,8 @@ def _encoder(graph: Graph, this: Round, earlier: Job | None) -> Job | None:
     }
     if graph.summary.chosen:
         inputs["observation"] = observed_data(graph)
-        return graph.add(choose_summary, this.label, {"address": this.address}, inputs)
+        shared = {"shared": True} if graph.founders else {}
+        return graph.add(choose_summary, this.label, {"address": this.address, **shared}, inputs)
     if not graph.summary.learned or (earlier and not graph.summary.learned.refit):
         return earlier
     settings = {
@@ -92,20 +95,31 @@ def _encoder(graph: Graph, this: Round, earlier: Job | None) -> Job | None:
     return graph.add(learn_summary, this.label, settings, inputs)
 
 
+def summarised_shards(graph: Graph, this: Round, encoder: Job | None) -> list[Job]:
+    return [
+        graph.add(
+            summarize,
+            f"{this.label}.shard{i}",
+            {"summary": graph.problem.versions["summary"]},
+            {"model": graph.problem.probe, "shard": shard, "encoder": encoder},
+        )
+        for i, shard in enumerate(this.raw)
+    ]
+
+
+def likelihood_is_of_the_summary(graph: Graph) -> bool:
+    """The likelihoods of several pieces ignore how those depend on each other, so their product can
+    only check the summary, as it checks a function of the user's."""
+    in_pieces = graph.summary.chosen and len(graph.problem.view.shapes) > 1
+    return in_pieces or "summary" in graph.problem.code.identities
+
+
 def _measure(graph: Graph, this: Round, encoder: Job | None, scale: str) -> Measured:
     model, observation = graph.problem.probe, graph.problem.observation
     if encoder:
         inputs = {"observation": observation, "encoder": encoder}
         observation = graph.add(summarize_observation, this.label, {}, inputs)
-    shards = [
-        graph.add(
-            summarize,
-            f"{this.label}.shard{i}",
-            {"summary": graph.problem.versions["summary"]},
-            {"model": model, "shard": shard, "encoder": encoder},
-        )
-        for i, shard in enumerate(this.raw)
-    ]
+    shards = summarised_shards(graph, this, encoder)
     observed: dict[str, Any] = {"model": model, "shards": shards, "region": this.region}
     observed["observation"] = observation
     # A bandwidth keeps its meaning however far the search has narrowed the simulations.
@@ -121,7 +135,7 @@ def _show_prior_pilot(graph: Graph, table: Measured) -> None:
         graph.show("pilots", table.pilot)
 
 
-def _pools(graph: Graph, kernel: KernelSettings) -> bool:
+def pools(graph: Graph, kernel: KernelSettings) -> bool:
     """The paper's plain method stays as it is, and a learned summary that was named is kept to."""
     return kernel.automatic and not graph.summary.learned
 
@@ -132,7 +146,7 @@ def _fit(graph: Graph, table: Measured, kernel: KernelSettings, label: str) -> J
     inputs |= {"region": this.region, "pilot": table.pilot}
     settings: dict[str, Any] = {"address": this.address, "kernel": kernel.model_dump()}
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
-    budget = graph.budget.total if _pools(graph, kernel) else None
+    budget = graph.budget.total if pools(graph, kernel) else None
     network = network_for_round(
         graph.experiment.network, graph.support.dimension, this.last, budget
     )
@@ -142,13 +156,10 @@ def _fit(graph: Graph, table: Measured, kernel: KernelSettings, label: str) -> J
 
 
 def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> Job:
-    # The likelihoods of several pieces ignore how those depend on each other, so their product can
-    # only check the summary, as it checks a function of the user's.
-    in_pieces = graph.summary.chosen and len(graph.problem.view.shapes) > 1
-    summarised, this = in_pieces or "summary" in graph.problem.code.identities, table.round
+    summarised, this = likelihood_is_of_the_summary(graph), table.round
     settings = {
         "address": this.address,
-        "pooling": _pools(graph, kernel),
+        "pooling": pools(graph, kernel),
         "max_steps": graph.experiment.network.max_steps,
     }
     inputs: dict[str, Any] = {
@@ -159,6 +170,6 @@ def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> 
         "raw": this.raw,
         "shards": table.shards if summarised else None,
         "pilot": table.pilot if summarised else None,
-        "scores": table.encoder if graph.summary.chosen and not in_pieces else None,
+        "scores": table.encoder if graph.summary.chosen and not summarised else None,
     }
     return graph.add(refine_posterior, f"replicate{this.address[0]}", settings, inputs)

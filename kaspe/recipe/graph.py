@@ -1,18 +1,36 @@
 """The jobs of one experiment. Only a job's settings and inputs can make it run again."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kaspe.config.study import Experiment
 from kaspe.density.support import Support
 from kaspe.recipe.cache import Cache
 from kaspe.recipe.choices import Budget, Summary
+from kaspe.recipe.founders import Founders
 from kaspe.recipe.problem import Problem
 from kaspe.steps.simulation import import_table, simulate_training_set
 from kaspe.steps.step import Inputs, Step
 from kaspe.store.jobs import Job
 from kaspe.store.storage import read
+
+
+@dataclass(frozen=True)
+class Round:
+    address: tuple[int, int]  # the replicate and the round, from 0
+    owner: str  # the start of its label: the method whose fit placed it, if one did
+    last: bool
+    region: Job | None
+    raw: list[Job]  # its shards, after those of the earlier rounds
+
+    @property
+    def place(self) -> str:
+        return f"replicate{self.address[0]}.round{self.address[1] + 1}"
+
+    @property
+    def label(self) -> str:
+        return self.owner + self.place
 
 
 class Graph:
@@ -26,6 +44,7 @@ class Graph:
         seed: int,
         cache: Cache,
         budget: Budget,
+        founders: Founders | None = None,
     ) -> None:
         self.name, self.experiment, self.problem = name, experiment, problem
         self.seed, self.cache = seed, cache
@@ -33,6 +52,8 @@ class Graph:
         self.support = read(cache.file(problem.probe), "support", Support)
         self.can_simulate = read(cache.file(problem.probe), "can_simulate", bool)
 
+        self.founders = founders  # the data sets that place a shared fit
+        self.drawn: list[Round] = []  # the first and the last round of the first fit
         self.awaited: Job | None = None  # after which the experiment must be planned again
         self.jobs: dict[str, Job] = {}  # by output
         self.shown = {"model": [problem.probe], "observation": [problem.observation]}

@@ -2,16 +2,19 @@
 
 A target error is met on a ladder of doubling budgets, each of which extends the simulations of the
 last. The graph is that of the first rung that the cache does not show to fall short. Until that
-rung has been judged the results wait for it, and the runner then plans again.
+rung has been judged the results wait for it, and the runner then plans again. So it does when
+data sets have been added to a shared fit, until it is known whether that fit reaches them.
 """
 
 from collections.abc import Callable
 from functools import partial
 
 from kaspe.config.study import Experiment
+from kaspe.recipe import sharing
 from kaspe.recipe.cache import Cache
 from kaspe.recipe.choices import Budget, Summary
 from kaspe.recipe.fitting import network_fit
+from kaspe.recipe.founders import Founders, earlier_founders, present_founders
 from kaspe.recipe.graph import Graph
 from kaspe.recipe.presenting import add_results
 from kaspe.recipe.problem import Problem
@@ -31,15 +34,45 @@ Blank = Callable[[Budget], Graph]  # the experiment's graph at a budget, with no
 def plan_experiment(
     name: str, experiment: Experiment, problem: Problem, seed: int, cache: Cache
 ) -> Graph:
-    blank = partial(Graph, name, experiment, problem, seed, cache)
-    if experiment.table:
-        budgets = [Budget([read(cache.file(problem.probe), "table_rows", int)])]
-    else:
-        budgets = _budgets(blank, experiment, Summary.of(experiment, problem))
-    if isinstance(experiment.simulations, Target):
-        return _climb(blank, budgets, experiment.simulations)
-    add_results(graph := blank(budgets[0]))
-    return graph
+    def plan(founders: Founders | None) -> Graph:
+        blank = partial(Graph, name, experiment, problem, seed, cache, founders=founders)
+        if experiment.table:
+            budgets = [Budget([read(cache.file(problem.probe), "table_rows", int)])]
+        else:
+            budgets = _budgets(blank, experiment, Summary.of(experiment, problem))
+        if isinstance(experiment.simulations, Target):
+            return _climb(blank, budgets, experiment.simulations)
+        _add_results(graph := blank(budgets[0]))
+        return graph
+
+    if not problem.crowd:
+        return plan(None)
+    earlier = map(plan, earlier_founders(problem, problem.crowd, cache))
+    if (graph := next(filter(_is_placed, earlier), None)) and _may_serve(graph):
+        return graph
+    return plan(present_founders(problem, problem.crowd, cache))
+
+
+def _add_results(graph: Graph) -> None:
+    (sharing.add_results if graph.founders else add_results)(graph)
+
+
+def _is_placed(graph: Graph) -> bool:
+    """Whether the search for its last region is cached; or, with no search, its simulations."""
+    last = graph.drawn[-1]
+    shard = graph.cache.root / last.raw[-1].output
+    return (graph.cache.root / last.region.output if last.region else shard).exists()
+
+
+def _may_serve(graph: Graph) -> bool:
+    """A fit that was placed for other data sets, unless the newcomers prove out of its reach."""
+    if graph.awaited or not sharing.newcomers(graph) or not graph.drawn[-1].region:
+        return True
+    judge = sharing.judge_reach(graph)
+    if not (path := graph.cache.root / judge.output).exists():
+        graph.wait_for([judge])
+        return True
+    return read(path, "within_reach", bool)
 
 
 def _budgets(blank: Blank, experiment: Experiment, summary: Summary) -> list[Budget]:
@@ -75,7 +108,15 @@ def _climb(blank: Blank, budgets: list[Budget], target: Target) -> Graph:
     below: dict[str, Job] = {}
     for budget in budgets:
         graph = blank(budget)
-        fits = [network_fit(graph, "kaspe", r) for r in range(graph.experiment.replicates)]
+        fits = [
+            job
+            for r in range(graph.experiment.replicates)
+            for job in (
+                sharing.shared_fits(graph, r)
+                if graph.founders
+                else [network_fit(graph, "kaspe", r)]
+            )
+        ]
         rungs.append(graph.add(judge_budget, None, {"simulations": budget.total}, {"fits": fits}))
         below |= graph.jobs
         judged = (path := graph.cache.root / rungs[-1].output).exists()
@@ -86,7 +127,7 @@ def _climb(blank: Blank, budgets: list[Budget], target: Target) -> Graph:
     for rung in rungs:
         graph.show("rungs", rung)
         graph.labels[f"{rung.step}.{rung.settings['simulations']}"] = rung.output
-    add_results(graph)
+    _add_results(graph)
     if not judged:
         graph.wait_for(rungs)
     return graph

@@ -1,29 +1,13 @@
 """The jobs that simulate, round by round."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from kaspe.recipe.graph import Graph
+from kaspe.recipe.graph import Graph, Round
+from kaspe.steps.many import fitting as many
 from kaspe.steps.searching import keep_observation, place_round
 from kaspe.steps.simulation import import_table, simulate_training_set
 from kaspe.store.jobs import Job
-
-
-@dataclass(frozen=True)
-class Round:
-    address: tuple[int, int]  # the replicate and the round, from 0
-    owner: str  # the start of its label: the method whose fit placed it, if one did
-    last: bool
-    region: Job | None
-    raw: list[Job]  # its shards, after those of the earlier rounds
-
-    @property
-    def place(self) -> str:
-        return f"replicate{self.address[0]}.round{self.address[1] + 1}"
-
-    @property
-    def label(self) -> str:
-        return self.owner + self.place
 
 
 def first_round(graph: Graph, replicate: int) -> Round:
@@ -46,13 +30,17 @@ def search(graph: Graph, this: Round) -> Round:
     while not this.last:
         inputs: dict[str, Any] = {"model": graph.problem.probe, "observation": observed_data(graph)}
         inputs |= {"shards": this.raw, "region": this.region}
-        region = graph.add(place_round, this.label, {"address": this.address}, inputs)
+        step = many.place_round if graph.founders else place_round
+        inputs["design"] = graph.founders and graph.founders.design_file
+        region = graph.add(step, this.label, {"address": this.address}, inputs)
         this = next_round(graph, this, region)
     return this
 
 
 def observed_data(graph: Graph) -> Job:
     """Under a key that no summary enters, so that none can move a round."""
+    if graph.founders:
+        return graph.founders.file
     settings = {"data": graph.problem.data}
     context = {"observation": graph.problem.observation.output}
     return graph.add(keep_observation, "", settings, {"model": graph.problem.probe}, context)
@@ -61,6 +49,7 @@ def observed_data(graph: Graph) -> Job:
 def _simulated(graph: Graph, this: Round) -> Round:
     plan = graph.budget.shards(this.address, graph.experiment.shard_size, graph.problem.size)
     inputs = {"model": graph.problem.probe, "region": this.region}
+    inputs["design"] = graph.founders.design_file if graph.founders else None
     shards = [
         graph.add(
             simulate_training_set,

@@ -6,16 +6,20 @@ so a cut that was misplaced is mended. None of the user's settings enters, so no
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
 from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.density.clustering import outline
 from kaspe.likelihood.climbing import Ascent, climb
 from kaspe.likelihood.product import lessons_for
 from kaspe.likelihood.tame import Nearby, nearby
+from kaspe.rounds.expedition import CONVINCING, PROMISING, explore
 from kaspe.rounds.search import Search
 from kaspe.seeds import stream
 from kaspe.simulate.priors import Prior, support_of
@@ -43,7 +47,8 @@ def scout(
     checkpoints: Checkpoints,
 ) -> Search:
     """`blocks` hold the raw data of all rounds so far, the latest first."""
-    support, rng, margin = support_of(prior), stream(seed, "scout"), last.region.with_margin()
+    support, rng = support_of(prior), stream(seed, "scout")
+    margin = Region([]) if last.roaming else last.region.with_margin()
     most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
     found = nearby(blocks, observed, margin, most)
     with reproducible(seed):
@@ -52,8 +57,16 @@ def scout(
         lessons = lessons_for(found.tame, shapes, support, seed, checkpoints)
         [likelihood] = lessons.best(STEPS)
         ascent = climb(likelihood, lessons, found, observed, prior, margin, TOP_POWER, rng)
-        current = found.u[last.region.contains(found.u)]
-        draws = _to_hold(ascent, last.region, current, rng)
+        if not margin.cuts and observed.size > SHORT and len(found.tame.u) >= SURE // 2:
+            log_prior = partial(margin.log_prior, prior)
+            away, gain = explore(ascent.last, found.tame.u, log_prior, ascent.log_likelihood, rng)
+            if gain > (CONVINCING if last.roaming else PROMISING):
+                note = f"The likelihood of {likelihood.name} points far into the prior's tails."
+                moved = last.moved(0, cut_round(away, rng, 2), note)
+                return replace(moved, roaming=not last.roaming)
+        searched = Region([]) if last.roaming else last.region
+        current = found.u[searched.contains(found.u)]
+        draws = _to_hold(ascent, searched, current, rng)
         cut = cut_round(draws, rng, int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8)))
 
     leaks = [1 - Region([old]).contains(draws).mean() for old in last.region.cuts]
@@ -62,6 +75,8 @@ def scout(
         f"The likelihood of {likelihood.name}, to the power {ascent.cautious.power:.2g}, leaves "
         f"{share:.1%} of the last region."
     )
+    if last.roaming:
+        return last.moved(0, cut, note)
     if share > 1 - PAYS and max(leaks, default=0) < (LEAK if believed else 0.3):
         sure = len(current) >= min(SURE, most // 2) and (believed or last.note.endswith(STAYS))
         return last.stayed(sure, f"{note} {STAYS}")

@@ -15,6 +15,7 @@ class Search:
     depth: Array  # for each round, the number of cuts that it was drawn under
     settled: bool
     note: str
+    roaming: bool = False  # the next round tests a guess, so the whole prior is searched after it
 
     @classmethod
     def start(cls) -> "Search":

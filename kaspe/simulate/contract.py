@@ -29,8 +29,9 @@ def check_arguments(simulate: Callable[..., Any]) -> list[str]:
     called = getattr(simulate, "__wrapped__", simulate) if single else simulate
     signature = inspect.signature(called, follow_wrapped=False)
     names = list(inspect.signature(simulate).parameters)
+    supplied = "conditions" if getattr(simulate, "per_trial", False) else "observed_size"
     try:
-        signature.bind(0, 0, **{name: 0 for name in names if name == "observed_size"})
+        signature.bind(0, 0, **{name: 0 for name in names if name == supplied})
         if names[:1] != ["rng"]:
             return [*names, "_", "_"]
     except TypeError:
@@ -39,11 +40,15 @@ def check_arguments(simulate: Callable[..., Any]) -> list[str]:
         f"simulate takes ({', '.join(names)}), but it is called as simulate(theta, rng). Define "
         "it with these two arguments: theta holds all the parameters, and rng is the numpy "
         "Generator to draw its noise from. Give any other argument a default."
+        + " For conditions, put @kaspe.per_trial above it."
+        * ("conditions" in names)
     )
 
 
 def unpack(result: Any) -> Returned | None:
     """None if the result is a list of one None, as a function of a single θ gives."""
+    if isinstance(result, Returned):
+        return result
     if isinstance(result, Mapping):
         _check_names(result)
         parts = {name: _batch(part, f"simulate, as {name!r},") for name, part in result.items()}

@@ -32,6 +32,7 @@ class Trial:
     flat: bool = False  # lines of numbers, which take the shape of the observed data
     form: str | None = None  # as text, unless the data are one array of one shape
     size: int | None = None  # of the observed data
+    per_trial: bool = False
 
     @property
     def records(self) -> Array:
@@ -123,9 +124,8 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Tria
         )
         calls += 80
     form, facts = simulator.form, (simulator.labels, simulator.adapts, simulator.is_program)
-    return Trial(
-        example, bool(frozen), calls, *facts, None if form.plain else form.text, simulator.size
-    )
+    text = None if form.plain else form.text
+    return Trial(example, bool(frozen), calls, *facts, text, simulator.size, simulator.per_trial)
 
 
 def check_prior(prior: Prior, rng: np.random.Generator) -> None:

@@ -15,6 +15,7 @@ from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.program import Program
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Table
+from kaspe.simulate.trials import Design, under
 from kaspe.workers import Worker, WorkerError
 
 Simulate = Callable[..., Any]
@@ -25,6 +26,11 @@ def one_at_a_time(simulate: Simulate) -> Simulate:
 
     @functools.wraps(simulate)
     def for_each(theta: Array, rng: np.random.Generator, **keywords: Any) -> list[Any]:
+        if conditions := keywords.pop("conditions", None):
+            each = [{name: x[i] for name, x in conditions.items()} for i in range(len(theta))]
+            return [
+                simulate(row, rng, conditions=own) for row, own in zip(theta, each, strict=True)
+            ]
         return [simulate(row, rng, **keywords) for row in theta]
 
     for_each.one_at_a_time = True  # type: ignore[attr-defined]
@@ -38,14 +44,22 @@ class Simulator:
     """
 
     def __init__(
-        self, simulate: Simulate, size: int, timeout: float | None = None, on_error: str = "stop"
+        self,
+        simulate: Simulate,
+        size: int,
+        timeout: float | None = None,
+        on_error: str = "stop",
+        design: Design | None = None,
     ) -> None:
         self.size, self.timeout, self.on_error = size, timeout, on_error
         self.row_by_row = getattr(simulate, "one_at_a_time", False)
         self.is_program = isinstance(simulate, Program)
         self.arguments = check_arguments(simulate)
         generators = own_generators(simulate)
-        self.adapts = "observed_size" in self.arguments
+        self.per_trial = getattr(simulate, "per_trial", False)
+        if self.per_trial:
+            simulate = under(design or Design.of([{}]), simulate)
+        self.adapts = "observed_size" in self.arguments and not self.per_trial
         if self.adapts:
             simulate = functools.partial(simulate, observed_size=size)
         self.worker = Worker(functools.partial(_seeded, simulate, generators))

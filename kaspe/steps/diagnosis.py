@@ -99,7 +99,8 @@ def table_prior(task: Task) -> Checks:
 
 def invalid_simulations(task: Task) -> Checks:
     """A search leaves the failures behind, so only those in its last region matter."""
-    yield model.check_invalid(task.read_all(_last_pilots(task), "pilot", Pilot))
+    pilots = task.read_all(_last_pilots(task), "pilot", Pilot)
+    yield model.check_invalid(sum(p.valid for p in pilots), sum(p.invalid for p in pilots))
 
 
 def summaries(task: Task) -> Checks:

@@ -100,7 +100,7 @@ def evaluate_posterior(task: Task) -> None:
     task.write(
         parameters=names,
         **draws,
-        **_derived(task, names, draws),
+        **derived_draws(task, names, draws),
         support=densities[0]._support,
         density=[each._density for each in densities],
         error=read_errors(task.paths("fits")),
@@ -108,7 +108,7 @@ def evaluate_posterior(task: Task) -> None:
     )
 
 
-def _derived(task: Task, names: list[str], draws: dict[str, Array]) -> dict[str, Any]:
+def derived_draws(task: Task, names: list[str], draws: dict[str, Array]) -> dict[str, Any]:
     """A fault in `derived` is reported, and the posterior is published without it."""
     if not callable(function := task.definition("derived", required=False)):
         return {}

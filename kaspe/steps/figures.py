@@ -1,7 +1,7 @@
 """Which figures an experiment gets. To add one, write a function and list it below."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,11 +31,18 @@ MOST_REPLICATES = 10
 
 @step(version=4, publishes="results/{experiment}/figures")
 def plot(task: Task) -> None:
-    """figures/*.png. One that cannot be drawn is reported, and costs no other."""
-    broken, names = {}, list(read_draws(task.paths(task.settings["methods"][0])[0]))
+    """figures/*.png"""
+    publish_figures(task, FIGURES, list(read_draws(task.paths(task.settings["methods"][0])[0])))
+
+
+def publish_figures(
+    task: Task, chosen: Sequence[Callable[[Task], Figures]], names: list[str]
+) -> None:
+    """One that cannot be drawn is reported, and costs no other."""
+    broken = {}
     with replacing(task.output) as folder, draw.canvas.style():
         folder.mkdir()
-        for figures in FIGURES:
+        for figures in chosen:
             try:
                 for name, figure in figures(task):
                     draw.lettering.make_legible(figure, names, task.settings["columns"])

@@ -27,23 +27,15 @@ SHOWN_VALUES = 40
 @step(version=4, publishes="results/{experiment}/report.html")
 def write_report(task: Task) -> None:
     """report.html"""
-    import jinja2
-
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("kaspe.views", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    templates.filters |= {"brief": _brief, "error": error_text}
     diagnostics = json.loads(task.paths("tables")[0].read_text("utf-8"))
     record = task.find("observation", "record", np.ndarray)
     observed = (task.read("observation", "y", np.ndarray) if record is None else record).ravel()
     blend, likelihoods = _candidates(task)
-    page = templates.get_template("report.html.j2").render(
-        **task.settings,
+    publish_page(
+        task,
+        "report.html.j2",
         diagnostics=diagnostics,
         headline=HEADLINES[diagnostics["status"]],
-        remarks=[check for check in diagnostics["checks"] if Check(**check).worth_saying],
         rungs=task.read_all("rungs", "/", Rung),
         estimates=_estimates(task),
         replicates=len(task.paths(f"{task.settings['methods'][0]} fits")),
@@ -55,11 +47,25 @@ def write_report(task: Task) -> None:
         values=len(observed),
         observed=", ".join(f"{value:.10g}" for value in observed[:SHOWN_VALUES])
         + ", …" * (len(observed) > SHOWN_VALUES),
-        figures={
-            path.stem: base64.b64encode(path.read_bytes()).decode()
-            for path in sorted(task.paths("figures")[0].glob("*.png"))
-        },
-        broken=broken_figures(task.paths("figures")[0]),
+    )
+
+
+def publish_page(task: Task, template: str, **values: Any) -> None:
+    """The template also sees the job's settings and figures."""
+    import jinja2
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("kaspe.views", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters |= {"brief": _brief, "error": error_text}
+    pictures = [path for folder in task.paths("figures") for path in sorted(folder.glob("*.png"))]
+    page = templates.get_template(template).render(
+        **task.settings | values,
+        remarks=[check for check in values["diagnostics"]["checks"] if Check(**check).worth_saying],
+        figures={path.stem: base64.b64encode(path.read_bytes()).decode() for path in pictures},
+        broken=broken_figures(task.paths("figures")[0]) if task.paths("figures") else {},
         version=__version__,
     )
     write_text(task.output, page)

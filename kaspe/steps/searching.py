@@ -40,6 +40,7 @@ def choose_summary(task: Task) -> None:
     prior, observed = user_code.prior(task), task.read("observation", "y", np.ndarray)[0]
     blocks, seed = tables.every_row(task, "y", observed.shape), draw_seed(task.stream("summary"))
     shapes, region = tables.view(task).shapes, tables.region(task)
-    summary = learn_scores(blocks, observed, shapes, prior, region, seed, task)
+    shared = task.settings.get("shared", False)
+    summary = learn_scores(blocks, observed, shapes, prior, region, seed, task, shared)
     task.log(summary.note)
     task.write(scores=summary, note=summary.note)

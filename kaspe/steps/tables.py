@@ -61,7 +61,15 @@ def _reader(task: Task, name: str, shape: tuple[int, ...]) -> Callable[[Path], I
     seen, bounds = view(task), support(task)
     if name != "y" or seen.plain:
         return lambda path: read_shard(path, name, shape, bounds)
-    return lambda path: (replace(b, summaries=seen(b.summaries)) for b in records(task, path))
+    own = form(task)
+
+    def shown(y: np.ndarray) -> np.ndarray:
+        """In a comparison, the view may list the outputs in another model's order."""
+        return seen(
+            y if list(own.shapes) == list(seen.form.shapes) else seen.form.pack(own.unpack(y))
+        )
+
+    return lambda path: (replace(b, summaries=shown(b.summaries)) for b in records(task, path))
 
 
 def search(task: Task) -> Search:

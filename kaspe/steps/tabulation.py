@@ -28,10 +28,7 @@ def tabulate(task: Task) -> None:
     task.log(f"Observed: {task.settings['note']}")
     write_text(folder / "summary.csv", csv_text(summary_rows(task)))
     write_text(folder / "metrics.csv", csv_text(metric_rows(task)))
-    with replacing(folder / "stages") as links:
-        links.mkdir()
-        for label, path in task.context["stages"].items():
-            (links / f"{label}.h5").symlink_to(os.path.relpath(task.root / path, folder / "stages"))
+    link_stages(task)
     calls = task.read("model", "trial", Trial).calls
     if task.has("predictive"):
         calls += len(task.read("predictive", "theta", np.ndarray))
@@ -43,6 +40,14 @@ def tabulate(task: Task) -> None:
         "posteriors": {method: task.paths(method)[0].stem for method in task.settings["methods"]},
     }
     write_text(task.output, json.dumps(diagnostics, indent=2, ensure_ascii=False) + "\n")
+
+
+def link_stages(task: Task) -> None:
+    folder = task.output.parent / "stages"
+    with replacing(folder) as links:
+        links.mkdir()
+        for label, path in task.context["stages"].items():
+            (links / f"{label}.h5").symlink_to(os.path.relpath(task.root / path, folder))
 
 
 def summary_rows(task: Task) -> list[list[Any]]:

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaspe.arrays import ArrayFunction
 from kaspe.data.form import Form
 from kaspe.data.tables import Simulations, Wanted, open_table
@@ -21,6 +23,7 @@ from kaspe.simulate.priors import (
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.program import Program
 from kaspe.simulate.simulator import Simulate, Simulator
+from kaspe.simulate.trials import Design
 from kaspe.steps import tables
 from kaspe.steps.task import Task
 from kaspe.store.jobs import CACHE
@@ -40,6 +43,13 @@ def expected_form(task: Task) -> Form:
     return Form.parse(given) if given else Form({"": tuple(task.context["shape"]) or (1,)})
 
 
+def design(task: Task) -> Design | None:
+    """The model's trial comes before any file, so it is told a few of the conditions."""
+    if given := task.context.get("design"):
+        return Design(given["names"], given["levels"], np.array(given["rows"]))
+    return task.find("design", "design", Design)
+
+
 @contextmanager
 def simulator(task: Task) -> Iterator[Simulator]:
     settings, form, known = task.code.simulator, expected_form(task), prior(task)
@@ -51,7 +61,8 @@ def simulator(task: Task) -> Iterator[Simulator]:
         simulate = task.definition("simulate")
     size = task.read("model", "trial", Trial).size if task.paths("model") else task.settings["size"]
     size = size or math.prod(form.shape)
-    with closing(Simulator(simulate, size, timeout, settings["on_error"])) as result:
+    trials = design(task)
+    with closing(Simulator(simulate, size, timeout, settings["on_error"], trials)) as result:
         result.complete = partial(with_constants, known)
         if task.paths("model") or form.ragged:
             result.form, result.exploring = form, False
@@ -59,17 +70,17 @@ def simulator(task: Task) -> Iterator[Simulator]:
             result.labels = task.read("model", "trial", Trial).labels
         journal = task.loan.watch.journal if task.loan.watch else None
         result.worker.rebuild = partial(
-            _simulate_afresh, task.code, task.root, result.size, journal
+            _simulate_afresh, task.code, task.root, result.size, trials, journal
         )
         yield result
 
 
 def _simulate_afresh(
-    code: UserCode, root: Path, size: int, journal: str | None
+    code: UserCode, root: Path, size: int, design: Design | None, journal: str | None
 ) -> Callable[..., Any]:
     if journal:
         Watch(root / CACHE, journal)
-    return Simulator(code.definition("simulate", True, root), size).worker.function
+    return Simulator(code.definition("simulate", True, root), size, design=design).worker.function
 
 
 def table(task: Task, labels: Sequence[str], form: Form) -> AbstractContextManager[Simulations]:

@@ -64,6 +64,9 @@ GLOSSARY = {
     "rivals": "(points, d) the peak with one discrete value changed; log q is compared there",
     "place": "where a piece's values lie in a flattened data set",
     "kept": "the values of a flattened data set that join the summary as they are",
+    "log_evidence": "each model's log marginal likelihood, up to a constant that they share",
+    "errors": "(models, models) the standard error of each log Bayes factor",
+    "recognition": "(models, models) how often a row's simulations were put down to each column",
     # Names that mean something else in one group.
     "truth/axes": "for each parameter, the points of the grid",
     "/depth": "for each round, the number of cuts that it was drawn under",
@@ -71,7 +74,11 @@ GLOSSARY = {
 }
 # For all that lies within these groups.
 GROUPS = {
-    "arrays": "a fitted part of the encoder",
+    "shared": "a part of the fit that serves many data sets",
+    "given": "a part of the observed data sets, packed as the simulations are",
+    "design": "the distinct conditions of the observed trials; a text is given by its number",
+    "contender": "a part of what one model brings to a comparison",
+    "arrays": "a fitted part of a network",
     "likelihoods": "a fitted part of a learned likelihood",
     "projections": "of the further summaries, which are softened (y - centre) / scale times axes",
 }

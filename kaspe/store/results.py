@@ -3,14 +3,17 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.config.validation import nearest
 from kaspe.density.blend import Density
 from kaspe.density.columns import Interval
 from kaspe.density.distribution import Distribution
@@ -20,7 +23,7 @@ from kaspe.store.jobs import RESULTS
 from kaspe.store.storage import build, creating, fetch, find, reading, store
 
 METHODS = ("kaspe", "mdn", "abc")
-Checks = list[dict[str, str]]
+Checks = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -59,39 +62,78 @@ def locate(target: str | Path) -> Path:
     )
 
 
-def read_draws(path: Path, prior: bool = False) -> dict[str, Array]:
-    """(replicates, draws) for each quantity; or (draws,) from the prior, if the file has those."""
+def dataset_names(path: Path) -> list[str]:
+    """Of a file that holds the posteriors of many data sets. Any other has none."""
+    return find(path, "datasets", list) or []
+
+
+@contextmanager
+def _posterior_in(path: Path, dataset: str | None) -> Iterator[h5py.Group]:
     with reading(path) as file:
         if file.attrs.get("stage") != "evaluate_posterior":
             raise KaspeError(
                 f"{path} is an intermediate, not a posterior. Use results/<experiment>/<method>.h5."
             )
-        name = "prior_draws" if prior else "samples"
-        if prior and name not in list(file):
-            return {}
-        groups = [file, file["derived"]] if "derived" in list(file) else [file]
-        return {
-            quantity: values
-            for group in groups
-            for quantity, values in zip(
-                group.attrs["parameters"], np.moveaxis(group[name][()], -1, 0), strict=True
+        names = list(file.attrs.get("datasets", []))
+        if dataset is not None and not names:
+            raise KaspeError(f"{path} holds one posterior, of a data set with no name. Omit it.")
+        if names and dataset not in names:
+            raise KaspeError(
+                f"{path} holds the posteriors of {len(names)} data sets. Name one, as in "
+                f"kaspe.load(path, dataset={names[0]!r}), or with --dataset. "
+                + nearest(dataset or "", names)
             )
-        }
+        yield file[f"each/{names.index(dataset)}"] if names else file
 
 
-def read_result(path: Path, replicate: int) -> Result:
-    draws = read_draws(path)
-    if not 0 <= replicate < (count := len(next(iter(draws.values())))):
-        raise KaspeError(f"{path} has no replicate {replicate}. Choose from 0 to {count - 1}.")
-    with reading(path) as file:
-        distribution = Distribution(
-            list(file.attrs["parameters"]),
-            build(Support, fetch(file["support"])),
-            build(Density, fetch(file[f"density/{replicate}"])),
+def _draws(place: h5py.Group, name: str) -> dict[str, Array]:
+    if name not in list(place):
+        return {}
+    groups = [place, place["derived"]] if "derived" in list(place) else [place]
+    return {
+        quantity: values
+        for group in groups
+        for quantity, values in zip(
+            group.attrs["parameters"], np.moveaxis(group[name][()], -1, 0), strict=True
         )
-        error = file["error"][replicate] if "error" in list(file) else None
-    own = {name: values[replicate] for name, values in draws.items()}
-    return Result(distribution, own, read_draws(path, prior=True), error)
+    }
+
+
+def read_draws(path: Path, dataset: str | None = None) -> dict[str, Array]:
+    """(replicates, draws) for each quantity."""
+    with _posterior_in(path, dataset) as place:
+        return _draws(place, "samples")
+
+
+def read_result(path: Path, replicate: int, dataset: str | None = None) -> Result:
+    with _posterior_in(path, dataset) as place:
+        if not 0 <= replicate < (count := len(place["samples"])):
+            raise KaspeError(f"{path} has no replicate {replicate}. Choose from 0 to {count - 1}.")
+        return replace(_result(place, replicate), prior_draws=_draws(place.file, "prior_draws"))
+
+
+def _result(place: h5py.Group, replicate: int) -> Result:
+    distribution = Distribution(
+        list(place.attrs["parameters"]),
+        build(Support, fetch(place["support"])),
+        build(Density, fetch(place[f"density/{replicate}"])),
+    )
+    error = place["error"][replicate] if "error" in list(place) else None
+    own = {name: values[replicate] for name, values in _draws(place, "samples").items()}
+    return Result(distribution, own, error=error)
+
+
+def read_each(path: Path) -> Iterator[tuple[str, list[Result], Checks]]:
+    """Each data set's name, replicates and checks, one at a time. A lone one has the name ""."""
+    names = dataset_names(path)
+    with reading(path) as file:
+        prior_draws = _draws(file, "prior_draws")
+    for i, name in enumerate(names or [""]):
+        with reading(path) as file:
+            place = file[f"each/{i}"] if names else file
+            results = [_result(place, r) for r in range(len(place["samples"]))]
+            checks = json.loads(place.attrs["checks"])
+        yield name, [replace(result, prior_draws=prior_draws) for result in results], checks
 
 
 def read_errors(paths: Iterable[Path]) -> Array | None:
@@ -108,9 +150,9 @@ def read_pooled(path: Path) -> Result:
     return replace(read_result(path, 0), draws=draws, error=largest)
 
 
-def read_checks(path: Path) -> Checks | None:
-    """A saved posterior holds its checks. A published one has them beside it."""
-    with reading(path) as file:
+def read_checks(path: Path, dataset: str | None = None) -> Checks | None:
+    """A posterior that was saved, or that shares a fit, holds its checks. Others lie beside it."""
+    with _posterior_in(path, dataset) as file:
         if "checks" in file.attrs:
             return json.loads(file.attrs["checks"])
         key = file.attrs.get("key")

@@ -6,6 +6,7 @@ needs another layout has the methods `record` and `restore`.
 """
 
 import dataclasses
+import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -97,8 +98,10 @@ def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:
 
 def store(group: h5py.Group, values: Mapping[str, Any]) -> None:
     for name, value in values.items():
-        if dataclasses.is_dataclass(value):
-            value = value.record() if hasattr(value, "record") else vars(value)
+        if hasattr(value, "record"):
+            value = value.record()
+        elif dataclasses.is_dataclass(value):
+            value = vars(value)
         if isinstance(value, np.ndarray):
             create_array(group, name, data=value)
         elif isinstance(value, list) and value and all(isinstance(item, str) for item in value):
@@ -132,16 +135,23 @@ def build(kind: Any, values: Any) -> Any:
     """Turn fetched values back into the record, or list of records, of this type."""
     if get_origin(kind) is list:
         return [build(get_args(kind)[0], value) for value in values]
-    record = next(
-        (option for option in (kind, *get_args(kind)) if dataclasses.is_dataclass(option)), None
-    )
-    if not isinstance(record, type) or values is None or get_origin(kind) is dict:
+    if values is None or get_origin(kind) is dict:
         return values
-    if hasattr(record, "restore"):
-        return record.restore(values)
-    return record(
-        **{name: build(hint, values.get(name)) for name, hint in get_type_hints(record).items()}
-    )
+    if hasattr(kind, "restore"):
+        return kind.restore(values)
+    options: list[Any] = [
+        option for option in (kind, *get_args(kind)) if dataclasses.is_dataclass(option)
+    ]
+    if not options:
+        return values
+    # Of a union, the record that knows most of the stored names.
+    record: Any = max(options, key=lambda option: len(values.keys() & _hints(option)))
+    return record(**{name: build(hint, values.get(name)) for name, hint in _hints(record).items()})
+
+
+@functools.cache
+def _hints(record: Any) -> dict[str, Any]:
+    return get_type_hints(record)
 
 
 def read(path: Path, name: str, kind: type[Record]) -> Record:

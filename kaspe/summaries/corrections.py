@@ -24,23 +24,26 @@ class Correction:
     slopes: Array
 
     def __call__(self, y: Array) -> Array:
-        return _statistics(self.encoders, y) @ self.slopes
+        return classical_statistics(self.encoders, y) @ self.slopes
 
 
-def _statistics(encoders: list[LearnedSummary], y: Array) -> Array:
+def classical_statistics(encoders: list[LearnedSummary], y: Array) -> Array:
     built = [stored.encoder() for stored in encoders]
     parts = [encoder.prepare(as_rows(y))[:, : encoder.whole] for encoder in built]
     return np.hstack([np.ones((len(y), 1)), *parts])
 
 
+def calibrated(kind: str, y: Array) -> LearnedSummary:
+    rows = as_rows(y[:2000])
+    encoder = KINDS[kind](rows.shape[1:], 1)
+    encoder.calibrate(rows)
+    return LearnedSummary.of(kind, encoder, None)
+
+
 def find_correction(kinds: list[str], trial: Sample, levels: Array) -> list[Correction]:
     """One, or none. `levels` are the true parameters' quantiles under the fit."""
-    encoders, rows = [], as_rows(trial.s[trial.training][:2000])
-    for kind in kinds:
-        encoder = KINDS[kind](rows.shape[1:], 1)
-        encoder.calibrate(rows)
-        encoders.append(LearnedSummary.of(kind, encoder, None))
-    x = map_rows(lambda y: _statistics(encoders, y), trial.s, 1000)
+    encoders = [calibrated(kind, trial.s[trial.training]) for kind in kinds]
+    x = map_rows(lambda y: classical_statistics(encoders, y), trial.s, 1000)
     errors, judges = ndtri(levels.clip(1e-3, 1 - 1e-3)), trial.validation
     slopes = regression(x[trial.training], errors[trial.training], np.ones(trial.training.sum()))
     before = errors[judges] - errors[trial.training].mean(0)

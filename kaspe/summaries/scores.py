@@ -114,7 +114,9 @@ def learn_scores(
     region: Region,
     seed: int,
     checkpoints: Checkpoints,
+    shared: bool = False,
 ) -> AutomaticSummary:
+    """A `shared` summary serves the whole region, of which the observation is only an example."""
     support, rng, margin = support_of(prior), stream(seed, "scores"), region.with_margin()
     most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
     found = nearby(blocks, observed, margin, most)
@@ -132,17 +134,22 @@ def learn_scores(
     with reproducible(seed):
         lessons = lessons_for(found.tame, shapes, support, seed, checkpoints)
         twins = lessons.best(int(np.clip(len(found.u) // 10, *STEPS)), twin=len(places) == 1)
-        ascent = climb(twins[0], lessons, found, observed, prior, margin, 1.0, rng)
-        anchors = _far_apart(ascent.peak, ascent.cautious.u, 2)
-        axes = np.delete(np.diag(centre_and_scale(ascent.last.u)[1]), support.discrete, axis=0)
-        rivals = support.rivals(ascent.peak, ascent.cautious.u)
+        if shared:
+            wide = narrow = found.tame.u[:2000]
+            peak = np.median(wide, axis=0)
+        else:
+            ascent = climb(twins[0], lessons, found, observed, prior, margin, 1.0, rng)
+            peak, wide, narrow = ascent.peak, ascent.cautious.u, ascent.last.u
+        anchors, rivals = far_apart(peak, wide, 2), support.rivals(peak, wide)
+        axes = np.delete(np.diag(centre_and_scale(narrow)[1]), support.discrete, axis=0)
 
         most = min(TRIAL_ROWS, TRIAL_VALUES // observed.size + 500)
         trial = found.tame[np.arange(len(found.tame.u)) < most]
+        focus = None if shared else observed
         for i, place in enumerate(places[: len(places) - len(short)]):
             own = [cast(StepwiseLikelihood, getattr(q, "factors", [q])[i]) for q in twins]
             whole = PieceSummary(place, own, anchors, axes, rivals, [], [])
-            summary.pieces.append(_pruned(whole, summary, trial, observed, seed + i, checkpoints))
+            summary.pieces.append(_pruned(whole, summary, trial, focus, seed + i, checkpoints))
     return summary
 
 
@@ -150,7 +157,7 @@ def _pruned(
     whole: PieceSummary,
     others: AutomaticSummary,
     trial: Sample,
-    observed: Array,
+    observed: Array | None,
     seed: int,
     checkpoints: Checkpoints,
 ) -> PieceSummary:
@@ -159,9 +166,9 @@ def _pruned(
         others(trial.s),
         replace(trial, s=trial.s.reshape(len(trial.u), -1)[:, whole.place]),
     )
-    projections = _projections(trial.s[trial.training])
+    projections = principal_parts(trial.s[trial.training])
     parts = [*whole.slopes(trial.s), *(part(trial.s) for part in projections)]
-    centre = whole.slopes(observed.ravel()[whole.place][None])[0][0]
+    centre = None if observed is None else whole.slopes(observed.ravel()[whole.place][None])[0][0]
     chosen, levels = _select(base, parts, centre, trial, seed, checkpoints)
     kinds = ["set", "sequence"][: 1 + whole.likelihoods[0].network().consecutive]
     return replace(
@@ -172,7 +179,7 @@ def _pruned(
     )
 
 
-def _projections(y: Array) -> list[Projections]:
+def principal_parts(y: Array) -> list[Projections]:
     flat = y.reshape(len(y), -1)
     centre, scale = centre_and_scale(flat[:2000])
     z = soften((flat - centre) / scale)
@@ -185,7 +192,7 @@ def _projections(y: Array) -> list[Projections]:
     return found
 
 
-def _far_apart(peak: Array, cloud: Array, count: int) -> Array:
+def far_apart(peak: Array, cloud: Array, count: int) -> Array:
     """The peak, and typical points of the posterior far from it and from each other."""
     picked, unit = [peak], cloud.std(0)
     for _ in range(count):
@@ -197,7 +204,7 @@ def _far_apart(peak: Array, cloud: Array, count: int) -> Array:
 def _select(
     base: Array,
     parts: list[Array],
-    observed: Array,
+    observed: Array | None,
     trial: Sample,
     seed: int,
     checkpoints: Checkpoints,
@@ -206,8 +213,10 @@ def _select(
 
     Also gives the true parameters' quantiles under the fit to the chosen parts.
     """
-    distance = (((parts[0] - observed) / centre_and_scale(parts[0])[1]) ** 2).sum(1)
-    judges = trial.validation & (distance <= np.nanmedian(distance[trial.validation]))
+    judges = trial.validation
+    if observed is not None:
+        distance = (((parts[0] - observed) / centre_and_scale(parts[0])[1]) ** 2).sum(1)
+        judges = judges & (distance <= np.nanmedian(distance[judges]))
     style = Style(adjusted=True, warped=True, extra_layers=1, outputs=0)
 
     def fit(chosen: list[int]) -> Conditionals:

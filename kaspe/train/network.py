@@ -6,7 +6,7 @@ work is several times faster along a long, contiguous one.
 """
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -50,6 +50,7 @@ class MixtureNetwork(nn.Module):
     def __init__(self, k: int, d: int, settings: NetworkSettings, warped: bool = False) -> None:
         super().__init__()
         self.d, self.components, self.warped = d, settings.components, warped
+        self.settings = settings.model_dump_json()
         entries = {"full": d * (d + 1) // 2, "diagonal": d, "isotropic": 1}[settings.covariance]
         self.mixture_outputs = (1 + d + entries) * self.components
         widths = [k] + [settings.width] * settings.layers
@@ -59,6 +60,21 @@ class MixtureNetwork(nn.Module):
             spread = torch.randn(d, self.components)
             biases = self.head.weight[: self.mixture_outputs, -1].view(-1, self.components)
             biases[1 : 1 + d] = 0.5 / math.sqrt(d) * (spread - spread.mean(1, keepdim=True))
+
+    def record(self) -> dict[str, Any]:
+        """For a file."""
+        arrays = {name: values.numpy() for name, values in self.state_dict().items()}
+        return {"d": self.d, "warped": self.warped, "settings": self.settings, "arrays": arrays}
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> "MixtureNetwork":
+        arrays = {name: torch.from_numpy(a) for name, a in record["arrays"].items()}
+        settings = NetworkSettings.model_validate_json(record["settings"])
+        with torch.random.fork_rng(devices=[]):
+            k = arrays["hidden.0.weight"].shape[1] - 1
+            network = cls(k, record["d"], settings, record["warped"])
+        network.load_state_dict(arrays)
+        return network
 
     def outputs(self, x: Tensor) -> tuple[Tensor, tuple[Tensor, ...] | None]:
         """The mixture's raw parameters, and the warp's centre, log scale, skew and log tail."""

@@ -1,13 +1,17 @@
 """A posterior's figures, as numbers and as a small table to read."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from kaspe.checks.verdict import Check, overall
 from kaspe.density.columns import Interval
-from kaspe.store.results import Result
+from kaspe.store.results import Checks, Result
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
+MOST_ACROSS = 4
 HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "error"]
 
 
@@ -45,11 +49,35 @@ def error_text(error: float) -> str:
     return f"{max(error, 0.01):.2f}"
 
 
-def as_text(rows: list[list[str]]) -> list[str]:
+def by_dataset(datasets: Iterable[tuple[str, list[Result], Checks]]) -> list[list[str]]:
+    """A header, then each data set's verdict, largest error and first few means."""
+    table = []
+    for name, [result, *_], checks in datasets:
+        rows, verdict = rounded(result)[:MOST_ACROSS], overall([Check(**c) for c in checks])
+        cells = (f"{mean} ± {sd}" for _, mean, sd, *_ in rows)
+        table.append([name, *cells, error_text(max(result.errors.values())), verdict])
+    return [["data set", *(row[0] for row in rows), "error", "verdict"], *table]
+
+
+def odds_rows(comparison: list[dict[str, Any]]) -> list[list[str]]:
+    """A header, then each model's figures."""
+    rows = [
+        [
+            row["experiment"],
+            f"{row['probability']:.3f}" if row["probability"] >= 0.001 else "< 0.001",
+            f"{row['log_bayes_factor']:.2f}",
+            error_text(row["error"]) if row["error"] else "",
+        ]
+        for row in comparison
+    ]
+    return [["experiment", "probability", "log Bayes factor", "error"], *rows]
+
+
+def as_text(rows: list[list[str]], header: list[str] = HEADER) -> list[str]:
     from tabulate import tabulate
 
-    sides = ["left", *["right"] * (len(HEADER) - 1)]
-    return tabulate(rows, HEADER, "plain", disable_numparse=True, colalign=sides).splitlines()
+    sides = ["left", *["right"] * (len(header) - 1)]
+    return tabulate(rows, header, "plain", disable_numparse=True, colalign=sides).splitlines()
 
 
 def _to_precision(value: float, width: float) -> str:

@@ -19,6 +19,8 @@ set-resources:
   choose_summary: *training
   place_round: *training
   refine_posterior: *training
+  weigh_model: *training
+  compare_models: *training
 set-threads:
   simulate_training_set: 1 # raise it for a simulator with threads of its own
 # No groups: when one job of a group fails, Snakemake deletes what the others have finished.

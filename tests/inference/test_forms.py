@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import EFFECTIVE, PRIOR, QUICK, TINY
 
 import kaspe
-from toys import EFFECTIVE, PRIOR, QUICK, TINY
 
 pytestmark = pytest.mark.filterwarnings("ignore:kaspe,")
 PLAIN = QUICK | {"rounds": 1, "kernel": {"acceptance": 1}}

@@ -94,7 +94,7 @@ def test_the_chain_of_regimes_equals_the_sum_over_its_paths():
     assert chain(start, moves, logs).item() == pytest.approx(torch.stack(paths).logsumexp(0), 1e-5)
 
 
-@pytest.mark.parametrize("q", [-1.5, 0.01, 1.0])
+@pytest.mark.parametrize("q", [-1.5, 0.03, 1.0])
 def test_the_skewed_law_is_the_log_of_a_gamma(q, rng):
     law, w = stats.loggamma(q**-2, loc=np.log(q**2)), np.linspace(-2, 2, 9)
     found = skewed.log_density(torch.tensor(w).float(), torch.tensor(q))

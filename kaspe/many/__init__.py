@@ -1,0 +1,1 @@
+"""Many data sets, or any number of trials, from one budget and one training."""

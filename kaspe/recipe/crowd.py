@@ -1,0 +1,124 @@
+"""Read the observed data: one data set, or a crowd of them that will share a fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.data.choice import Readings
+from kaspe.data.groups import Conditions, Group, Groups
+from kaspe.data.labels import some
+from kaspe.data.readings import Observed
+from kaspe.data.view import View
+from kaspe.errors import KaspeError
+from kaspe.recipe.cache import Cache
+from kaspe.recipe.matching import Matcher, Tried, record_of
+from kaspe.simulate.trials import Design
+from kaspe.store.digests import bytes_digest, digest
+from kaspe.user.code import UserCode
+
+
+@dataclass(frozen=True)
+class Dataset:
+    record: Array  # as a batch of one; or its trials, without their conditions
+    conditions: Conditions
+
+    @property
+    def digest(self) -> str:
+        values = np.concatenate([np.ravel(row) for row in self.record]) + 0.0
+        conditions = {name: x.tolist() for name, x in self.conditions.items()}
+        return digest([bytes_digest(values.tobytes()), conditions])
+
+
+@dataclass(frozen=True)
+class Crowd:
+    datasets: dict[str, Dataset]  # a lone one has the name ""
+    view: View
+    per_trial: bool
+    design: Design
+    labels: list[str]  # of a trial's columns
+    example: Array  # a batch of one record, like those that are simulated
+
+
+def read_data(
+    code: UserCode, given: Readings | Groups, seed: int, cache: Cache
+) -> tuple[Observed, Tried, Crowd | None]:
+    groups = {"": Group(lambda _: given)} if isinstance(given, Readings) else given
+    if len({tuple(group.conditions) for group in groups.values()}) > 1:
+        raise KaspeError("conditions: give every data set the same ones, in the same order.")
+    design = Design.of([group.conditions for group in groups.values()])
+    matcher, first = Matcher(code, seed, cache, design), max(groups, key=lambda k: groups[k].rows)
+    with _about(first):
+        observed = matcher.choose(groups[first].readings([]))
+    model = matcher.model(observed)
+    per_trial = model.trial.per_trial
+    if design.names and not per_trial:
+        raise KaspeError(
+            "conditions are for a simulator of single trials: put @kaspe.per_trial above it. Any "
+            "other simulator can hold its conditions itself."
+        )
+    if not per_trial and list(groups) == [""]:
+        return observed, model, None
+
+    datasets = {}
+    for name, group in groups.items():
+        with _about(name):
+            own = observed if name == first else matcher.choose(group.readings(observed.columns))
+            if own.columns != observed.columns and own.columns and observed.columns:
+                raise KaspeError(
+                    f"it has {some(own.columns)}, but {first!r} has {some(observed.columns)}. Give "
+                    "them the same columns, in the same order."
+                )
+            datasets[name] = (
+                _trials(own, group.conditions, model.form.shape[0] - len(design.names))
+                if per_trial
+                else Dataset(record_of(own, model.form), {})
+            )
+    crowd = _crowd(datasets, observed, model, design)
+    if first:
+        observed = replace(observed, note=f"{len(groups)} data sets. {first}: {observed.note}")
+    return observed, model, crowd
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except KaspeError as error:
+        raise KaspeError(f"data set {name!r}: {error}" if name else str(error)) from None
+
+
+def _trials(observed: Observed, conditions: Conditions, k: int) -> Dataset:
+    trials = observed.values.reshape(-1, k)
+    for name, values in conditions.items():
+        if len(values) != len(trials):
+            raise KaspeError(
+                f"there are {len(trials)} trials, but {len(values)} values of {name!r}. Give one "
+                "for each trial."
+            )
+    if not (whole := ~np.isnan(trials).any(1)).any():
+        raise KaspeError("there is no trial without a gap. Leave this data set out.")
+    return Dataset(trials[whole], {name: values[whole] for name, values in conditions.items()})
+
+
+def _crowd(datasets: dict[str, Dataset], observed: Observed, model: Tried, design: Design) -> Crowd:
+    form, first = model.form, next(iter(datasets.values()))
+    if model.trial.per_trial:
+        if "summary" in model.code.identities:
+            raise KaspeError(
+                "A per_trial simulator needs no summary: each trial is used whole. Remove it."
+            )
+        k = first.record.shape[1]
+        names = observed.columns if len(observed.columns) == k else model.trial.labels[:k]
+        labels = [*(names or (f"column {j + 1}" for j in range(k))), *design.names]
+        example = np.hstack([first.record[:1], design.rows[:1]])
+        return Crowd(datasets, View(form, {}, {}, []), True, design, labels, example)
+
+    views = {}
+    for name, dataset in datasets.items():
+        with _about(name):
+            views[name] = View.of(form, dataset.record, model.trial.records, observed.columns)
+    view = View.common(views)
+    return Crowd(datasets, view, False, design, [], first.record)

@@ -1,0 +1,116 @@
+"""The steps that compare the models of several experiments."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from kaspe.checks import model
+from kaspe.checks.comparison import check_adequacy, check_odds, check_regions
+from kaspe.checks.verdict import COMPARISON_HEADLINES, overall
+from kaspe.data.view import View
+from kaspe.seeds import draw_seed
+from kaspe.simulate.table import Blocks
+from kaspe.steps import tables, user_code
+from kaspe.steps.report import publish_page
+from kaspe.steps.step import step
+from kaspe.steps.task import Task
+from kaspe.store.atomic import write_text
+from kaspe.store.results import csv_text
+from kaspe.views.estimates import odds_rows
+
+
+@step(version=1)
+def weigh_model(task: Task) -> None:
+    """One model's simulations near the data, and the share of its prior that they stand for."""
+    from kaspe.comparison.contender import weigh
+
+    prior, view = user_code.prior(task), tables.view(task)
+
+    def every_row(role: str) -> Blocks:
+        return tables.every_row(task, "y", view.shape, role)
+
+    contender = weigh(
+        tables.blocks(task, "y", view.shape),
+        every_row("shards"),
+        every_row("first"),
+        np.reshape(task.context["y"], view.shape),
+        view.shapes,
+        prior,
+        tables.region(task),
+        draw_seed(task.stream("contender")),
+        task,
+    )
+    task.write(contender=contender, leak=contender.leak)
+
+
+@step(version=1)
+def compare_models(task: Task) -> None:
+    """Each model's evidence, and whether it could have made the data."""
+    from kaspe.comparison.contender import Contender
+    from kaspe.comparison.description import Description
+    from kaspe.comparison.odds import find_odds
+
+    task.reset_clock()
+    contenders = task.read_all("contenders", "contender", Contender)
+    y, shapes = np.array(task.context["y"]), View.parse(task.settings["view"]).shapes
+
+    def fits(replicas: np.ndarray) -> bool:
+        both = np.vstack([y, replicas])
+        views = both, Description.of(replicas, shapes)(both)[0]
+        return not model.check_predictive(
+            [(x[1:], x[0], [""] * x.shape[1]) for x in views]
+        ).troubled
+
+    odds = find_odds(contenders, y, shapes, draw_seed(task.stream("odds")), task)
+    task.write(**vars(odds), fits=[fits(c.replicas) for c in contenders])
+
+
+def outcome(task: Task) -> dict[str, Any]:
+    """The contents of diagnostics.json."""
+    weights: Mapping[str, float] = dict(task.settings["weights"])
+    names, evidence = list(weights), task.read("odds", "log_evidence", np.ndarray)
+    chances, best = softmax(evidence + np.log(list(weights.values()))), evidence.argmax()
+    factors, errors = evidence - evidence[best], task.read("odds", "errors", np.ndarray)[best]
+    checks = [
+        check_adequacy(dict(zip(names, task.read("odds", "fits", list), strict=True)), names[best]),
+        check_odds(factors, errors, names),
+        check_regions(dict(zip(names, task.read_all("contenders", "leak", float), strict=True))),
+    ]
+    recognition = task.read("odds", "recognition", np.ndarray).round(3).tolist()
+    return {
+        "status": overall(checks),
+        "comparison": [
+            {"experiment": name, "probability": p, "log_bayes_factor": factor, "error": error}
+            for name, p, factor, error in zip(names, chances, factors, errors, strict=True)
+        ],
+        "recognition": {
+            name: dict(zip(names, shares, strict=True))
+            for name, shares in zip(names, recognition, strict=True)
+        },
+        "checks": [vars(check) for check in checks],
+    }
+
+
+@step(version=1, publishes="results/{experiment}/diagnostics.json")
+def tabulate_comparison(task: Task) -> None:
+    """comparison.csv and diagnostics.json."""
+    rows = (found := outcome(task))["comparison"]
+    table = [list(rows[0]), *(list(row.values()) for row in rows)]
+    write_text(task.output.with_name("comparison.csv"), csv_text(table))
+    write_text(task.output, json.dumps(found, indent=2, ensure_ascii=False) + "\n")
+
+
+@step(version=1, publishes="results/{experiment}/report.html")
+def write_report(task: Task) -> None:
+    """report.html"""
+    diagnostics = json.loads(task.paths("tables")[0].read_text("utf-8"))
+    publish_page(
+        task,
+        "comparison.html.j2",
+        diagnostics=diagnostics,
+        headline=COMPARISON_HEADLINES[diagnostics["status"]],
+        rows=odds_rows(diagnostics["comparison"]),
+    )

@@ -1,0 +1,234 @@
+"""From simulations to a fit that many data sets share, and from that to each one's posterior."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kaspe.arrays import Array, ArrayFunction
+from kaspe.checks.datasets import check_reach
+from kaspe.checks.verdict import Check
+from kaspe.density.projection import project
+from kaspe.errors import KaspeError, explain
+from kaspe.many.answer import Answer
+from kaspe.seeds import draw_seed, stream
+from kaspe.settings import NetworkSettings
+from kaspe.simulate.priors import unbounded_sample
+from kaspe.simulate.probe import Trial
+from kaspe.simulate.region import Region
+from kaspe.simulate.table import Sample, first_valid, gather, split
+from kaspe.steps import tables, user_code
+from kaspe.steps.many.given import Given
+from kaspe.steps.step import TRANSIENT, step
+from kaspe.steps.task import Task
+from kaspe.summaries.named import observed_summary
+
+MOST_TRIALS, SCOUTING_TRIALS = 2_000_000, 20_000
+FEWEST_TRIALS = 80
+ROUGH_STEPS = 500
+
+
+@step(version=1)
+def place_round(task: Task) -> None:
+    """The region that the next round is drawn from, round all the data sets' posteriors."""
+    search = tables.search(task)
+    if search.settled:
+        search = search.stayed(settled=True, note="The region has settled.")
+    else:
+        from kaspe.many.scout import scout
+        from kaspe.train.loop import reproducible
+
+        prior, rng = user_code.prior(task), task.stream("scout")
+        with reproducible(seed := draw_seed(rng)):
+            rough = _rough_trials if _is_per_trial(task) else _rough
+            each, count = rough(task, search.region.with_margin(), seed)
+            search = (
+                scout(each, prior, search, count, rng)
+                if count
+                else search.stayed(False, "Too few simulations to learn from yet.")
+            )
+    task.log(search.note)
+    task.write(**vars(search))
+
+
+def _is_per_trial(task: Task) -> bool:
+    return task.read("model", "trial", Trial).per_trial
+
+
+def _given(task: Task, role: str) -> list[Array]:
+    return task.read(role, "given", Given).each(task)
+
+
+def _rough(task: Task, margin: Region, seed: int) -> tuple[Iterable[ArrayFunction], int]:
+    """A log likelihood for each data set, and the simulations that they were learned from."""
+    from kaspe.likelihood.product import lessons_for
+    from kaspe.likelihood.tame import nearby
+    from kaspe.rounds.scout import MOST_ROWS, MOST_VALUES
+
+    view, typical = tables.view(task), task.read("observation", "y", np.ndarray)[0]
+    most = min(MOST_ROWS, MOST_VALUES // typical.size + 500)
+    found = nearby(tables.every_row(task, "y", view.shape), typical, margin, most)
+    if not found.teaches:
+        return [], 0
+    lessons = lessons_for(found.tame, view.shapes, tables.support(task), seed, task)
+    [q], rng = lessons.best(ROUGH_STEPS), stream(seed, "jitter")
+    log_tame = found.log_tame(rng)
+
+    def log_likelihood(y: Array, u: Array) -> Array:
+        return q(u, y) + 4 * log_tame(u)
+
+    each = (lessons.like_the_rest(view(y)[0], rng) for y in _given(task, "observation"))
+    return [partial(log_likelihood, y) for y in each], len(found.tame.u)
+
+
+def _rough_trials(task: Task, margin: Region, seed: int) -> tuple[Iterable[ArrayFunction], int]:
+    if (syllabus := _syllabus(task, "shards", margin, SCOUTING_TRIALS)) is None:
+        return [], 0
+    q = syllabus.fit(~syllabus.sample.validation, ROUGH_STEPS, seed, task)
+    return [partial(q, trials=y) for y in _given(task, "observation")], len(syllabus.sample.u)
+
+
+def _syllabus(task: Task, role: str, margin: Region, most: int) -> Any:
+    """None if too few trials are valid."""
+    from kaspe.likelihood.trials import Syllabus
+    from kaspe.likelihood.units import Features
+
+    blocks = tables.every_row(task, "y", tables.data_shape(task), role)()
+    table = gather((block[block.valid & margin.contains(block.u)] for block in blocks), most)
+    if len(table) < FEWEST_TRIALS:
+        return None
+    sample, design = (
+        Sample(table.u, table.summaries, *split(table.row, 0.14)),
+        user_code.design(task),
+    )
+    numeric = [not levels for levels in design.levels] if design else []
+    return Syllabus.of(sample, Features.of(table.u[:20_000], tables.support(task)), numeric)
+
+
+@step(version=1)
+def train_network(task: Task) -> None:
+    """The networks that serve every data set."""
+    fit = _trial_fit(task) if _is_per_trial(task) else _shared_fit(task)
+    role, name = ("raw", "y") if not task.paths("summaries") else ("summaries", "summaries")
+    shape = tables.data_shape(task) if name == "y" else _typical_summary(task).shape
+    valid = np.concatenate([block.valid for block in tables.blocks(task, name, shape, role)()])
+    task.write(shared=fit, valid=int(valid.sum()), invalid=int(np.sum(~valid)))
+
+
+def _trial_fit(task: Task) -> Any:
+    from kaspe.many.trials import fit_trials
+
+    task.reset_clock()
+    if (syllabus := _syllabus(task, "raw", tables.region(task).with_margin(), MOST_TRIALS)) is None:
+        raise KaspeError(
+            f"Fewer than {FEWEST_TRIALS} simulated trials are valid: the others hold NaN or "
+            "infinity. Mend the simulator, or raise simulations."
+        )
+    steps, seed = task.settings["network"]["max_steps"], draw_seed(task.stream("network"))
+    return fit_trials(syllabus, steps, seed, task, task.threads)
+
+
+def _typical_summary(task: Task) -> Array:
+    blocks = tables.every_row(task, "summaries", (1,), "summaries")
+    return first_valid(lambda: (block for block in blocks() if block.valid.any()), 1).summaries[0]
+
+
+def _shared_fit(task: Task) -> Any:
+    from kaspe.likelihood.opinion import GLANCE, Data, thorough
+    from kaspe.many.shared import fit_shared
+    from kaspe.summaries.scores import AutomaticSummary
+
+    prior, settings, view = user_code.prior(task), task.settings, tables.view(task)
+    s, of_summary = _typical_summary(task), settings["summarised"]
+    summaries = tables.blocks(task, "summaries", s.shape, "summaries")
+    table = ("summaries", s.shape, "summaries") if of_summary else ("y", view.shape, "raw")
+    fitted, everything = tables.blocks(task, *table), tables.every_row(task, *table)
+    some = first_valid(fitted, 200).summaries
+    typical = some[np.argsort(np.abs(some).reshape(len(some), -1).max(1))[len(some) // 2]]
+    scores = task.find("scores", "scores", AutomaticSummary)
+    return fit_shared(
+        summaries,
+        Data(typical, fitted, everything, [] if of_summary else view.shapes),
+        of_summary,
+        scores.pieces[0].likelihoods if scores else [],
+        prior,
+        tables.region(task),
+        NetworkSettings(**settings["network"]),
+        thorough(settings["max_steps"]) if settings["pooling"] else GLANCE,
+        automatic=settings["automatic"],
+        pooling=settings["pooling"],
+        from_slopes=bool(scores and len(scores.pieces[0].anchors)),
+        seed=draw_seed(task.stream("network")),
+        checkpoints=task,
+        processes=task.threads,
+    )
+
+
+@step(version=1)
+def refine_posterior(task: Task) -> None:
+    """The posteriors of some of the data sets, with their errors and their own checks."""
+    from kaspe.train.loop import reproducible
+
+    given, answers = task.read("datasets", "given", Given), []
+    with reproducible(0):
+        answer = _of_trials(task) if _is_per_trial(task) else _of_data(task)
+        for digest, data in zip(given.digests, given.each(task), strict=True):
+            rng = task.stream(digest)  # so that no data set's numbers depend on the others
+            try:
+                answers.append(answer(data, rng))
+            except TRANSIENT:
+                raise
+            except Exception as error:  # an odd data set must spoil no other
+                answers.append(_unanswered(task, explain(error), rng))
+            task.progress("data sets", len(answers), len(given.digests))
+    errors = [tables.support(task).by_column(found.error) for found in answers]
+    task.write(shared=answers, error=np.array(errors))
+
+
+Answering = Callable[[Array, np.random.Generator], Answer]
+
+
+def _of_trials(task: Task) -> Answering:
+    from kaspe.many.trials import PARTICLES, TrialFit
+
+    fit, prior, region = (
+        task.read("fit", "shared", TrialFit),
+        user_code.prior(task),
+        tables.region(task),
+    )
+    start = region.with_margin().sample(prior, PARTICLES, task.stream("start"))
+    return lambda y, rng: fit.answer(y, task.settings["labels"], prior, region, start, rng)
+
+
+def _of_data(task: Task) -> Answering:
+    from kaspe.many.shared import SharedFit
+
+    fit, view = task.read("fit", "shared", SharedFit), tables.view(task)
+    prior, region, summary = user_code.prior(task), tables.region(task), user_code.summary(task)
+
+    def answer(record: Array, rng: np.random.Generator) -> Answer:
+        s = observed_summary(summary, record, view)
+        return fit.answer(s, view(record)[0], view.labels, prior, region, rng)
+
+    return answer
+
+
+def _unanswered(task: Task, cause: str, rng: np.random.Generator) -> Answer:
+    task.log(cause)
+    u = unbounded_sample(user_code.prior(task), 2000, rng)
+    text = f"No posterior was found for this data set, and the prior stands in its place.\n{cause}"
+    return Answer(project(u, rng), np.ones(u.shape[1]), 0, 1.0, [Check("fit", "failed", text)])
+
+
+@step(version=1)
+def judge_budget(task: Task) -> None:
+    """Whether the data sets that came later lie within reach of the earlier fit."""
+    answers = [x for some in task.read_all("fits", "shared", list[Answer]) for x in some]
+    newcomers = [answers[i] for i in task.settings["newcomers"]]
+    strange = any(
+        check.troubled
+        for found in newcomers
+        for check in (check_reach(found.outside), *found.checks[:1])
+    )
+    task.write(within_reach=not strange)
