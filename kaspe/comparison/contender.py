@@ -46,9 +46,8 @@ class Contender:
 
     def opinions(self, y: Array) -> Array:
         """(n, anchors): the log likelihood of each data set at each anchor."""
-        u = np.tile(self.anchors, (len(y), 1))
-        found = [q(u, y).reshape(len(y), -1) for q in self.likelihoods]
-        return np.hstack([np.empty((len(y), 0)), *found])
+        [q] = self.likelihoods
+        return np.column_stack([q(np.tile(u, (len(y), 1)), y) for u in self.anchors])
 
 
 def weigh(

@@ -102,10 +102,14 @@ def test_the_predictive_check_fires_on_a_misspecified_model(rng):
 
 
 def test_invalid_simulations_are_counted(rng):
+    def counts(s):
+        found = pilot(s, [0])
+        return found.valid, found.invalid
+
     s = rng.normal(size=(1000, 1))
-    assert model.check_invalid([pilot(s, [0])]).status == "ok"
+    assert model.check_invalid(*counts(s)).status == "ok"
     s[:200], s[200:300] = np.nan, np.inf
-    check = model.check_invalid([pilot(s, [0])])
+    check = model.check_invalid(*counts(s))
     assert (check.status, check.message[:11]) == ("warning", "300 of 1000")
 
 

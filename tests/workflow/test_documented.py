@@ -36,6 +36,13 @@ def test_the_examples_can_be_planned(tmp_path, monkeypatch):
     assert all(graph.summary.named for graph in (*root.graphs.values(), *template.graphs.values()))
 
 
+@pytest.mark.parametrize("name", ["coal", "decisions", "growth", "trees"])
+def test_each_further_example_has_a_report_to_make(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan = plan_study(read_study([ROOT / "examples" / name / "config.yaml"]))
+    assert f"results/{name}/report.html" in plan.targets()
+
+
 def test_the_papers_study_shrunken(tmp_path):
     shutil.copytree(ROOT / "studies" / "paper" / "observed", tmp_path / "observed")
     config = yaml.safe_load((ROOT / "studies" / "paper" / "config.yaml").read_text())

@@ -1,0 +1,4 @@
+experiments:
+  trees:
+    model: model.py
+    observed: { file: oranges.csv, columns: [circumference], by: tree }

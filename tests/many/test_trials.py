@@ -1,0 +1,64 @@
+"""Simulators of single trials."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import kaspe
+from agreement import assert_recovers
+from toys import TINY
+
+PRIOR = {"slope": stats.norm(0, 1), "chance": stats.uniform()}
+# The error of one trial's likelihood grows with the trials, so few simulations are effective.
+EFFECTIVE = 200
+
+
+@kaspe.per_trial
+def simulate(theta, rng, conditions):
+    dose = conditions["dose"] * np.where(conditions["side"] == "left", -1, 1)
+    return {"y": rng.normal(theta[:, 0] * dose), "hit": rng.random(len(theta)) < theta[:, 1]}
+
+
+def subject(n, rng):
+    given = {"dose": rng.choice([0.5, 1], n), "side": rng.choice(["left", "right"], n)}
+    trials = simulate(np.tile([0.7, 0.3], (n, 1)), rng, conditions=given)
+    return pd.DataFrame({"hit": trials["hit"].astype(int), **given, "y": trials["y"]})
+
+
+def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
+    subjects = {"one": subject(1, rng), "twelve": subject(12, rng)}
+    subjects["miscoded"] = subjects["twelve"].assign(hit=2)
+    settings = {"simulations": 20_000, "rounds": 1, "network": {"max_steps": 400}}
+    with pytest.warns(UserWarning, match="1 of 3 data sets .*: miscoded"):
+        fits = kaspe.infer_each(PRIOR, simulate, subjects, conditions=["dose", "side"], **settings)
+    assert "hit = 2" in fits["miscoded"].checks[0]["message"]
+    for name in ("one", "twelve"):
+        trials, draws = subjects[name], fits[name].sample(20_000, 0)
+        x, hits = trials.dose * np.where(trials.side == "left", -1, 1), trials.hit.sum()
+        precision = 1 + x @ x
+        assert_recovers(
+            draws[:, 0], stats.norm(x @ trials.y / precision, precision**-0.5), EFFECTIVE
+        )
+        assert_recovers(draws[:, 1], stats.beta(1 + hits, 1 + len(trials) - hits), EFFECTIVE)
+
+
+@pytest.mark.filterwarnings("ignore:kaspe")
+def test_infer_takes_one_data_set_of_trials(rng):
+    flip = kaspe.per_trial(lambda theta, rng: rng.random(len(theta)) < theta[:, 0])
+    posterior = kaspe.infer({"p": stats.uniform()}, flip, [1] * 9 + [0], **TINY)
+    assert 0.7 < posterior.sample(2000, 0).mean() < 0.95  # exactly 10/12, and 1/2 under the prior
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({}, "takes conditions, but none are given"),
+        ({"conditions": ["dose", "colour"]}, "no columns"),
+        ({"conditions": ["dose", "side"], "summary": np.mean}, "needs no summary"),
+    ],
+)
+def test_refusals(keywords, message, rng):
+    trials = subject(5, rng)
+    with pytest.raises(kaspe.KaspeError, match=message):
+        kaspe.infer(PRIOR, simulate, trials if keywords else trials[["y", "hit"]], **keywords)
