@@ -9,7 +9,7 @@ from kaspe.steps.step import step
 from kaspe.steps.task import Task
 
 
-@step(version=3)
+@step(version=4)
 def train_network(task: Task) -> None:
     """The fitted density at the observation, its candidates, and its calibration ranks."""
     from kaspe.algorithm import estimate_posterior

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from kaspe.arrays import Array, map_rows
-from kaspe.scaling import centre_and_scale, soften
+from kaspe.scaling import centre_and_scale, logged, soften
 
 WIDE_RANGE = 10  # the ratio of large values to small ones, from which logs are worth taking
 EXPLODED = 1e60  # larger values say no more, and their powers would overflow
@@ -55,10 +55,7 @@ class Encoder(nn.Module):
 
     def logged(self, y: Array) -> Array:
         """Counts and other sizes on a log scale, which is linear near 0. Other channels stay."""
-        floor = self.floor.numpy()
-        if not floor.any():
-            return y
-        return np.where(floor > 0, np.arcsinh(y / np.where(floor > 0, floor, 1)), y)
+        return logged(y, self.floor.numpy())
 
     def prepare(self, y: Array) -> Array:
         described = self._described(y)

@@ -15,9 +15,11 @@ Fit = NetworkFit | RegressionFit
 PLAIN, REGRESSIONS = "plain network", "local regressions"
 NETWORKS = {
     PLAIN: Style(),
-    "deep network": Style(warped=True, extra_layers=4, outputs=120),
+    "deep network": Style(warped=True, logs=True, extra_layers=4, outputs=120),
     "sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=3, outputs=160),
-    "small network": Style(adjusted=True, warped=True, squares=True, extra_layers=1, outputs=0),
+    "small network": Style(
+        adjusted=True, warped=True, logs=True, squares=True, extra_layers=1, outputs=0
+    ),
     "adjusted network": Style(adjusted=True, outputs=160),
 }
 

@@ -1,6 +1,6 @@
 """One trained network with its scaling: a conditional density q(u | s)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from kaspe.arrays import Array
 from kaspe.checkpoints import Checkpoints
 from kaspe.density.blend import Conditionals
 from kaspe.density.warp import Warp
-from kaspe.scaling import SAMPLE_VALUES, soften
+from kaspe.scaling import SAMPLE_VALUES, log_floors, logged, soften
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample
 from kaspe.train.backpropagation import FastObjective
@@ -29,6 +29,7 @@ class Style:
     squares: bool = False  # as further inputs: they reveal a noise level at once
     extra_layers: int = 0
     outputs: int | None = None  # that the components past the third may take
+    logs: bool = False  # of the summaries that are skewed sizes, such as counts
     sparse: bool = False  # a lasso drops the summaries that hold only noise
 
     def most_components(self, d: int) -> int:
@@ -43,12 +44,14 @@ class Style:
 class NetworkFit:
     network: MixtureNetwork
     style: Style
+    floors: Array
     zoom: Zoom
     history: History
 
     @torch.no_grad()
     def given(self, s: Array) -> Conditionals:
         """q(· | sᵢ) in closed form, for each row."""
+        s = logged(s, self.floors)
         x = self.style.features(self.zoom.inputs(s))
         raw, bends = self.network.outputs(torch.from_numpy(x))
         logits, means, log_diagonal, bands = split_outputs(raw.double(), self.network.d)
@@ -77,6 +80,8 @@ def fit_network(
 ) -> NetworkFit:
     rows, held_out = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
     some = rows[: SAMPLE_VALUES // sample.s.shape[1]]
+    floors = log_floors(sample.s[some]) if style.logs else np.zeros(sample.s.shape[1])
+    sample = replace(sample, s=logged(sample.s, floors))
     s, u = sample.s[some], sample.u[some]
     # A warp bends each parameter on its own, so the parameters cannot be mixed before it.
     zoom = Zoom.adjusted(s, u, decorrelate=not style.warped) if style.adjusted else Zoom.plain(s, u)
@@ -90,4 +95,4 @@ def fit_network(
         sparse = [next(network.parameters())] if style.sparse else []
         objective = kind(network, (x, z), settings.device, sparse)
         history = train(objective, rows, held_out, settings, seed, checkpoints, name)
-    return NetworkFit(network, style, zoom, history)
+    return NetworkFit(network, style, floors, zoom, history)

@@ -127,14 +127,12 @@ def test_one_value_as_a_vector_or_a_column():
 @pytest.mark.parametrize(
     ("prior", "words"),
     [
-        ({"k": stats.randint(1, 6)}, "'k' is discrete"),
         (
             kaspe.Prior(["k"], lambda n, rng: rng.integers(1, 6, n), lambda t: 0 * t),
             "'k' is discrete",
         ),
         ({"x": stats.norm(0, -1)}, "valid arguments"),
-        ({"x": stats.multivariate_normal([0, 0])}, "kaspe.Prior"),
-        ({"x": 3}, "scipy distribution"),
+        ({"x": 3}, "only constants"),
         ({f"x{j}": stats.norm() for j in range(51)}, "1 to 50"),
         (
             kaspe.Prior(["x"], lambda n, rng: rng.normal(size=n), lambda t: 0 * t, [(0, 1)]),

@@ -91,7 +91,8 @@ def test_the_chain_of_regimes_equals_the_sum_over_its_paths():
         + logs[0, path, range(5)].sum()
         for path in map(list, itertools.product(range(3), repeat=5))
     ]
-    assert chain(start, moves, logs).item() == pytest.approx(torch.stack(paths).logsumexp(0), 1e-5)
+    exact = torch.stack(paths).logsumexp(0).item()
+    assert chain(start, moves, logs).item() == pytest.approx(exact, 1e-5)
 
 
 @pytest.mark.parametrize("q", [-1.5, 0.03, 1.0])

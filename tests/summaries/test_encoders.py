@@ -5,7 +5,6 @@ from scipy import special, stats
 
 import kaspe
 from kaspe.checkpoints import Checkpoints
-from kaspe.density.support import Support
 from kaspe.settings import EncoderSettings
 from kaspe.simulate.table import Table, split
 from kaspe.summaries.learning import KINDS, learn_summary
@@ -16,9 +15,8 @@ NETWORK = {"components": 3, "max_steps": 500}
 def learn(kind, y):
     theta = y.reshape(len(y), -1)[:, :1]
     table = Table(theta, theta, y, np.arange(len(y)))
-    support = Support.box(np.array([-np.inf]), np.array([np.inf]))
     return learn_summary(
-        lambda: [table], support, EncoderSettings(learned=kind, max_steps=1), 1, Checkpoints()
+        lambda: [table], EncoderSettings(learned=kind, max_steps=1), 1, Checkpoints()
     ).function()
 
 
