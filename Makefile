@@ -13,6 +13,7 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/snakemake --lint --directory "$$(mktemp -d)"
+	$(BIN)/python -m compileall -q kaspe # or each of the tests' many jobs might do so
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 paper: .venv/installed

@@ -1,7 +1,8 @@
 """The likelihood of one trial, a column at a time: q(y | θ, c) = Π q(yⱼ | earlier columns, θ, c).
 
 A column has a chance for each of its atoms, such as the choices or a time-out, and for the rest a
-mixture of skewed laws. Those give a reaction time its sharp onset and its long tail.
+mixture of skewed laws, of asinh((y − onset) / width). That gives a reaction time its sharp onset
+and its long tail. The network is small, since its noise adds up over the trials.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from kaspe.train.loop import reproducible, train
 from kaspe.train.network import Dense
 from kaspe.train.objective import Objective
 
-COMPONENTS, LAYERS, WIDTH = 6, 3, 48
+COMPONENTS, LAYERS, LEAST_WIDTH = 4, 2, 28
 FEW_VALUES = 12  # a column with no more has nothing but atoms
 ATOM, ATOM_AMONG_COUNTS = 0.002, 0.1  # the share of the trials that makes a value an atom
 CHUNK_VALUES = 15_000
@@ -77,18 +78,22 @@ class Network(nn.Module):
     def __init__(self, inputs: int, column: Column) -> None:
         super().__init__()
         self.kinds, self.smooth = len(column.atoms) + column.smooth, column.smooth
-        widths = [inputs] + [WIDTH] * LAYERS
+        widths = [inputs] + [max(LEAST_WIDTH, 3 * inputs)] * LAYERS
         self.hidden = nn.ModuleList(map(Dense, widths, widths[1:]))
-        self.head = Dense(WIDTH + inputs, self.kinds + 4 * COMPONENTS * self.smooth, gain=0.01)
+        self.head = Dense(
+            widths[-1] + inputs, self.kinds + (4 * COMPONENTS + 2) * self.smooth, gain=0.01
+        )
         if self.smooth:  # the components start apart, and skewed either way
             with torch.no_grad():
-                _, centres, log_sd, skews = self.head.weight[self.kinds :, -1].view(4, -1)
+                _, centres, log_sd, skews = self.head.weight[self.kinds : -2, -1].view(4, -1)
+                self.head.weight[-2:, -1] = -1.5
                 centres += torch.linspace(-1, 1, COMPONENTS)
                 log_sd -= 0.7
                 skews += 0.3 * (-1) ** torch.arange(COMPONENTS)
 
     def laws(self, x: Tensor) -> tuple[Tensor, ...]:
-        """Log chances of the kinds; and each component's log height, centre, precision and Q."""
+        """Log chances of the kinds; each component's log height, centre, precision and Q; and the
+        onset with its log width."""
         hidden = x = x.T
         for layer in self.hidden:
             hidden = nn.functional.silu(layer(hidden))
@@ -96,9 +101,10 @@ class Network(nn.Module):
         chances = outputs[: self.kinds].log_softmax(0)
         if not self.smooth:
             return (chances,)
-        logits, centres, log_sd, skews = outputs[self.kinds :].chunk(4)
+        logits, centres, log_sd, skews = outputs[self.kinds : -2].chunk(4)
         log_sd = log_sd.clamp(-12, 12)
-        return chances, logits.log_softmax(0) - log_sd, centres, (-log_sd).exp(), skewed.skew(skews)
+        heights, bend = logits.log_softmax(0) - log_sd, outputs[-2:].clamp(-12, 12)
+        return chances, heights, centres, (-log_sd).exp(), skewed.skew(skews), bend
 
     def forward(self, x: Tensor, kind: Tensor, z: Tensor) -> Tensor:
         chances, *laws = self.laws(x)
@@ -106,8 +112,13 @@ class Network(nn.Module):
         return -(logs + _mixture(z[:, 0], *laws) * (kind == self.kinds - 1) if laws else logs)
 
 
-def _mixture(z: Tensor, heights: Tensor, centres: Tensor, precisions: Tensor, q: Tensor) -> Tensor:
-    return (heights + skewed.log_density((z - centres) * precisions, q)).logsumexp(0)
+def _mixture(
+    z: Tensor, heights: Tensor, centres: Tensor, precisions: Tensor, q: Tensor, bend: Tensor
+) -> Tensor:
+    onset, log_width = bend
+    x = (z - onset) * (-log_width).exp()
+    logs = heights + skewed.log_density((x.asinh() + log_width - centres) * precisions, q)
+    return logs.logsumexp(0) - log_width - (x * x).log1p() / 2
 
 
 @dataclass(frozen=True)
@@ -157,9 +168,10 @@ class Factor:
         kind = (chances + rng.gumbel(size=chances.shape)).argmax(0)
         y = np.append(self.column.atoms, np.nan)[kind]
         if laws:
-            heights, centres, precisions, q = laws
+            heights, centres, precisions, q, (onset, log_width) = laws
             picks = (heights - np.log(precisions) + rng.gumbel(size=q.shape)).argmax(0)
             z = (centres + skewed.sample(q, rng) / precisions)[picks, np.arange(len(x))]
+            z = onset + np.exp(log_width) * np.sinh((z - log_width).clip(-50, 50))
             z = (x @ self.slopes + self.noise * z) * self.column.scale + self.column.centre
             y = np.where(np.isnan(y), self.column.units.inverse(z[:, None])[:, 0], y)
         return y

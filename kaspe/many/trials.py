@@ -118,7 +118,7 @@ def fit_trials(
     syllabus: Syllabus, max_steps: int, seed: int, checkpoints: Checkpoints, processes: int
 ) -> TrialFit:
     sample, rng = syllabus.sample, stream(seed, "halves")
-    steps = max_steps or int(np.clip(len(sample.u) // 20, *STEPS))
+    steps = max_steps or int(np.clip(len(sample.u) // 30, *STEPS))
     sides = [rng.random(len(sample.u)) < 0.5 for _ in range(SPLITS)]
     halves = [~sample.validation & (side == x) for side in sides for x in (True, False)]
     likelihoods = parallel_map(

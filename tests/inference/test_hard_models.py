@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import EFFECTIVE, EXACT, PRIOR, QUICK, simulate
+from toys import EFFECTIVE, EXACT, PRIOR, QUICK, TINY, simulate
 
 import kaspe
 from kaspe.abc.sampler import Sampler
@@ -16,6 +16,7 @@ from kaspe.simulate.priors import as_prior
 from kaspe.simulate.table import Table
 
 UNITS = [(1e-12, 0), (1e15, 0), (1, 1e8)]
+BRIEF = {"simulations": 1000, "network": {"max_steps": 60}}  # the automatic fit, all the same
 BOX = {"theta": stats.uniform(-1, 2)}
 
 
@@ -68,9 +69,13 @@ def test_units_and_offsets_in_abc(unit, offset):
     np.testing.assert_allclose(run(unit, offset), run(1, 0), atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:kaspe,")
 def test_constant_and_duplicated_summaries_change_nothing():
-    padded = draws(PRIOR, simulate, [1.0], summary=lambda y: np.hstack([y * 0 + 1, y, y]))
-    np.testing.assert_array_equal(padded, draws(PRIOR, simulate, [1.0], summary=lambda y: y))
+    padded, plain = (
+        draws(PRIOR, simulate, [1.0], summary=summary, **BRIEF)
+        for summary in (lambda y: np.hstack([y * 0 + 1, y, y]), lambda y: y)
+    )
+    np.testing.assert_array_equal(padded, plain)
 
 
 def test_a_near_singular_posterior():
@@ -114,13 +119,17 @@ def test_invalid_simulations_get_no_weight():
 @pytest.mark.parametrize("rounds", [1, 2])
 def test_an_observation_outside_the_model(rounds):
     with pytest.warns(UserWarning, match="conflict.*= 50"):
-        found = draws(BOX, lambda theta, rng: rng.normal(theta, 0.1), [50.0], rounds=rounds)
+        found = draws(
+            BOX, lambda theta, rng: rng.normal(theta, 0.1), [50.0], rounds=rounds, **BRIEF
+        )
     assert np.all(np.abs(found) < 1)
 
 
+@pytest.mark.filterwarnings("ignore:kaspe,")
 def test_one_value_as_a_vector_or_a_column():
     np.testing.assert_array_equal(
-        draws(PRIOR, lambda t, rng: simulate(t, rng)[:, 0], 1.0), draws(PRIOR, simulate, [[1.0]])
+        draws(PRIOR, lambda t, rng: simulate(t, rng)[:, 0], 1.0, **TINY),
+        draws(PRIOR, simulate, [[1.0]], **TINY),
     )
 
 

@@ -144,6 +144,7 @@ def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(rng):
         y,
         summary={"learned": "sequence", "max_steps": 800},
         simulations=12_000,
+        network=NETWORK,
     )
     exact = stats.norm(y[:-1] @ y[1:] / precision, precision**-0.5)
     assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 150)

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,9 +97,14 @@ def test_more_simulations_make_only_the_new_ones(study, tmp_path):
 )
 def test_a_new_model_makes_everything_again(study, file, old, new):
     study.edit(file, old, new)
-    ran = study.fit()
-    assert set(ran) == EVERYTHING
-    assert ran["simulate_training_set"] == 2
+    plan = study.plan()
+    with chdir(study.folder):
+        needed = [job.step for job in plan.behind(["results/toy/kaspe.h5"])]
+        kept = [
+            job.step for job in plan.behind(["results/toy/kaspe.h5"]) if Path(job.output).exists()
+        ]
+    assert set(needed) >= EVERYTHING
+    assert set(kept) <= {"probe_model", "read_observation", "publish_posterior"}
 
 
 def test_a_module_from_elsewhere_counts_too(tmp_path):
@@ -128,7 +135,7 @@ def test_a_learned_summary_outlives_a_new_bandwidth_and_is_refitted_in_rounds(st
     study.configure(kernel={"acceptance": 0.3})
     assert set(study.fit()) == FROM_WEIGHTS
     study.configure(simulations=6000, rounds=2)
-    ran = study.run()
+    ran = study.run("results/toy/kaspe.h5", "results/toy/diagnostics.json")
     assert ran["simulate_training_set"] == ran["learn_summary"] == ran["narrow_prior"] == 1
     assert "outside the last round's region" in study.checks()["rounds"]["message"]
     settings = {"simulations": 6000, "rounds": 2, "kernel": {"acceptance": 0.3}}

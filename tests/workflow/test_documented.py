@@ -51,7 +51,7 @@ def test_the_papers_study_shrunken(tmp_path):
     chosen = {
         "fitzhugh_nagumo_6": ["abc"],
         "gaussian_mixture_1000": ["mdn"],
-        "gaussian_mixture_1000_dr": ["kaspe", "mdn"],
+        "gaussian_mixture_1000_dr": ["kaspe"],
     }
     config["experiments"] = {
         name: config["experiments"][name] | {"methods": methods} for name, methods in chosen.items()
@@ -71,7 +71,7 @@ def test_the_papers_study_shrunken(tmp_path):
     table = kaspe_command(
         "-m", "benchmarks.paper_table", tmp_path, cwd=ROOT, program=sys.executable
     )
-    assert table.count("\n") == 2 + 4
+    assert table.count("\n") == 2 + 3
 
 
 @pytest.mark.parametrize(

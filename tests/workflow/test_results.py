@@ -95,6 +95,7 @@ def test_and_so_it_does_when_kaspe_chooses_the_rounds_and_the_summary(tmp_path, 
     source = MODEL.replace("(theta), 4)", "(theta), 40)").partition("def summarize")[0]
     observed = rng.normal(0.5, 2, 40).round(2).tolist()
     settings = {"simulations": 600, "kernel": {"acceptance": "auto"}}
+    settings["network"] = {"components": 2, "max_steps": 60}
     study = Study(tmp_path, observed=observed, methods=["kaspe", "mdn", "abc"], **settings)
     study.configure(abc={"chains": 4, "temperatures": 2})
     study.write("model.py", source)
