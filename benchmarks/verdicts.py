@@ -1,9 +1,11 @@
 """Stated against true error, on problems that played no part in the error's formula.
 
-It adds small budgets and poor settings to the finished fits of three other benchmarks.
+It adds small budgets and poor settings to the finished fits of three other benchmarks. Some fits
+that warn are then made again as `accuracy` advises.
 """
 
 import json
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,9 +21,30 @@ from kaspe.plot.canvas import BAND, PALETTE, grid, plain_log_axis, style
 
 SETTINGS = {"few": {"simulations": 500}, **POOR_SETTINGS}
 
+ADVICE: dict[str, dict[str, Any]] = {
+    "Another summary": {"summary": "auto", "rounds": None},
+    "Rounds": {"rounds": "auto"},
+    "The automatic fit": {"kernel": None},
+    "Longer training": {"network": None},
+    "More simulations": {},
+}
+FOLLOWED = 4  # fits for each kind of advice
+
 
 def case(problem: Callable[[], Problem], settings: dict[str, Any]) -> harness.Result:
     return score(problem(), **settings)
+
+
+def advised(results: dict[str, harness.Result]) -> dict[str, tuple[str, dict[str, Any]]]:
+    """The first few cases that were given each advice, with the settings that follow it."""
+    found = {}
+    for advice, change in ADVICE.items():
+        said = {name: fit["troubles"].get("accuracy", "") for name, fit in results.items()}
+        for name in [name for name in said if f"{advice} would help" in said[name]][:FOLLOWED]:
+            more = re.search(r"about ([\d,]+)\.$", said[name])
+            budget = {"simulations": int(more[1].replace(",", ""))} if more else {}
+            found[name] = advice, SETTINGS[name.rpartition("-")[2]] | change | budget
+    return found
 
 
 def draw(results: dict[str, harness.Result], path: Path) -> None:
@@ -60,6 +83,20 @@ def main() -> None:
             label = labels[(i + turn) % len(labels)]
             cases[f"{name}-{label}"] = partial(case, problem, SETTINGS[label])
     results = harness.run("verdicts", cases, options)
+    followed = advised(results)
+    again = {
+        f"{name}-again": partial(case, problems[name.rpartition("-")[0]], settings)
+        for name, (_, settings) in followed.items()
+    }
+    after = harness.run("advice", again, options)
+    harness.print_table(
+        ["fit", "advice", "gap before", "after"],
+        [
+            [name, advice, *(harness.number(fit["gap"]) for fit in (results[name], later))]
+            for name, (advice, _) in followed.items()
+            if (later := after.get(f"{name}-again"))
+        ],
+    )
     for other in ("accuracy", "public_tasks", "real_data"):
         files = (options.output / other).glob("*.json")
         results |= {file.stem: json.loads(file.read_text()) for file in files}

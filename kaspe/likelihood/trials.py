@@ -5,7 +5,7 @@ mixture of skewed laws, of asinh((y − onset) / width). That gives a reaction t
 and its long tail. The network is small, since its noise adds up over the trials.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,13 +21,14 @@ from kaspe.likelihood.units import Features, Units
 from kaspe.scaling import centre_and_scale, soften
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample
-from kaspe.train.loop import reproducible, train
+from kaspe.train.loop import VALIDATION_ROWS, reproducible, train
 from kaspe.train.network import Dense
 from kaspe.train.objective import Objective
 
 COMPONENTS, LAYERS, LEAST_WIDTH = 4, 2, 28
 FEW_VALUES = 12  # a column with no more has nothing but atoms
 ATOM, ATOM_AMONG_COUNTS = 0.002, 0.1  # the share of the trials that makes a value an atom
+TRIAL_STEPS, NOTICEABLE = 800, 0.01
 CHUNK_VALUES = 15_000
 IMPOSSIBLE = -30.0  # the log chance of a value that no simulation had, whatever θ
 
@@ -57,6 +58,10 @@ class Column:
         units = Units.of(f[rest], y[rest, None, None])
         centre, scale = centre_and_scale(units(y[rest, None]))
         return cls(place, atoms, ordered or not few, float(step), units, centre, scale)
+
+    def linear(self, y: Array) -> "Column":
+        centre, scale = centre_and_scale(y[self.kind(y) == len(self.atoms), None])
+        return replace(self, units=Units(*np.zeros((3, 1))), centre=centre, scale=scale)
 
     def kind(self, y: Array) -> Array:
         """The number of each value's atom, and one more for any other value."""
@@ -129,6 +134,7 @@ class Factor:
     slopes: Array
     noise: float
     weights: dict[str, Array]
+    loss: float  # on held-out trials, in the data's units
 
     @cached_property
     def network(self) -> Network:
@@ -231,6 +237,22 @@ class Syllabus:
         read = [Column.of(j, y, f, j >= k and numeric[j - k]) for j, y in enumerate(some.s.T)]
         return cls(sample, features, read[k:], sorted(read[:k], key=lambda column: column.smooth))
 
+    def plainest(self, steps: int, seed: int, checkpoints: Checkpoints) -> "Syllabus":
+        """Logs and roots stay only where they clearly help: a delay simply adds to a time."""
+        bent = [c.smooth and c.units.floor.any() for c in self.columns]
+        if not any(bent):
+            return self
+        pairs = zip(self.columns, bent, strict=True)
+        linear = [c.linear(self.sample.s[:, c.place]) if b else c for c, b in pairs]
+        own, other = (
+            each.fit(
+                ~self.sample.validation, min(steps, TRIAL_STEPS), seed + i, checkpoints
+            ).factors
+            for i, each in enumerate([self, replace(self, columns=linear)])
+        )
+        best = (a if a.loss < b.loss - NOTICEABLE else b for a, b in zip(own, other, strict=True))
+        return replace(self, columns=[factor.column for factor in best])
+
     def fit(
         self, taught: Array, steps: int, seed: int, checkpoints: Checkpoints
     ) -> TrialLikelihood:
@@ -250,9 +272,12 @@ class Syllabus:
                 network = Network(x.shape[1] - 1, column)
                 data = _inputs(x).numpy(), kind.clip(max=network.kinds - 1), residuals[:, None]
                 name = f"likelihood of column {column.place + 1}, {steps} steps, seed {seed}"
-                train(Objective(network, data), *rows, settings, seed, checkpoints, name)
+                history = train(Objective(network, data), *rows, settings, seed, checkpoints, name)
             weights = {name: values.numpy() for name, values in network.state_dict().items()}
-            factors.append(Factor(column, slopes, noise, weights))
+            stretch = column.units.log_stretch(y[:, None])[:, 0] + np.log(noise * column.scale)
+            stretch = (stretch * (kind == len(column.atoms)))[rows[1][:VALIDATION_ROWS]].mean()
+            loss = history.validation_loss.min() + stretch
+            factors.append(Factor(column, slopes, noise, weights, float(loss)))
             x = np.hstack([x, column.inputs(y)])
         return TrialLikelihood(self.features, self.conditions, factors)
 

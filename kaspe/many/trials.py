@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from kaspe.arrays import Array, map_rows
+from kaspe.arrays import Array, ArrayFunction, map_rows
 from kaspe.checkpoints import Checkpoints
 from kaspe.checks.trials import check_trials, check_values
 from kaspe.checks.verdict import Check
@@ -30,8 +30,8 @@ from kaspe.workers import parallel_map
 
 SPLITS = 2
 STEPS = (800, 5000)
-PARTICLES = 600
-DRAWS, DRAWN_VALUES, MOST_BATCHES = (5000, 30_000), 600_000, 3
+PARTICLES, GROWTH = 500, 6
+DRAWS, DRAWN_VALUES, MOST_BATCHES = (2000, 30_000), 600_000, 3
 REPLICAS = 4000
 
 
@@ -54,14 +54,10 @@ class TrialFit:
         log_prior = partial(region.with_margin().log_prior, prior)
         shares = np.full(len(self.likelihoods), 1 / len(self.likelihoods))
 
-        def logs(u: Array, members: Sequence[TrialLikelihood]) -> Array:
-            each = [
-                map_rows(partial(q, trials=trials), u, 1 + 10**6 // len(trials)) for q in members
-            ]
-            return np.nan_to_num(np.column_stack(each), nan=-1e30).clip(-1e30)
-
-        *_, rough = temper(start, log_prior, lambda u: logs(u, self.likelihoods[:2]).mean(1), rng)
-        draws, n = rough.u, int(np.clip(DRAWN_VALUES / len(trials), *DRAWS))
+        draws, n = (
+            self._rough(trials, log_prior, start, rng),
+            int(np.clip(DRAWN_VALUES / len(trials), *DRAWS)),
+        )
         u, log_weights = np.empty((0, start.shape[1])), np.empty((0, len(shares)))
         for size in (n // 4, *[n] * MOST_BATCHES):  # the first only improves the proposal
             pieces = int(np.clip(len(draws) / (8 * (start.shape[1] + 2) ** 2), 2, 12))
@@ -69,7 +65,7 @@ class TrialFit:
             more = proposal.sample(size, rng)
             more = more[np.isfinite(log_prior(more))]
             base = log_prior(more) - proposal.log_prob(more)
-            own = logs(more, self.likelihoods) + base[:, None]
+            own = _logs(self.likelihoods, more, trials) + base[:, None]
             if size < n:
                 draws = np.vstack([draws, more[resample(own @ shares, len(more), rng)]])
                 continue
@@ -82,6 +78,7 @@ class TrialFit:
             shares @ gaps**2
             + kolmogorov(density.cdf(draws[:5000])) ** 2
             + 1 / effective(log_weights @ shares)
+            + u.shape[1] * len(trials) / len(self.u) / 2  # what even an ideal learner would keep
         )
         checks = [
             check_values(trials, self._unseen(trials), labels),
@@ -89,6 +86,22 @@ class TrialFit:
         ]
         outside, useful = 1 - region.contains(draws).mean(), count_useful(density, self.u, rng)
         return Answer(density, np.sqrt(squares).clip(max=1), useful, outside, checks)
+
+    def _rough(
+        self, trials: Array, log_prior: ArrayFunction, start: Array, rng: np.random.Generator
+    ) -> Array:
+        """Particles of the posterior. With many trials, they set out from that of a few."""
+        log_base = log_prior
+        if len(trials) > 20 * GROWTH:
+            few = rng.permutation(trials)[: len(trials) // GROWTH]
+            base = outline(self._rough(few, log_prior, start, rng), rng, 4).with_tails()
+            start, log_base = base.sample(len(start), rng), base.log_prob
+
+        def log_gain(u: Array) -> Array:
+            return _logs(self.likelihoods[:2], u, trials).mean(1) + log_prior(u) - log_base(u)
+
+        *_, particles = temper(start, log_base, log_gain, rng)
+        return particles.u
 
     def _unseen(self, trials: Array) -> Array:
         """(trials, columns): whether each value is of a kind or a size that no simulation had."""
@@ -114,11 +127,17 @@ class TrialFit:
         return check_trials(trials[:, columns], replicas[:, columns], own, others, labels)
 
 
+def _logs(likelihoods: Sequence[TrialLikelihood], u: Array, trials: Array) -> Array:
+    each = [map_rows(partial(q, trials=trials), u, 1 + 10**6 // len(trials)) for q in likelihoods]
+    return np.nan_to_num(np.column_stack(each), nan=-1e30).clip(-1e30)
+
+
 def fit_trials(
     syllabus: Syllabus, max_steps: int, seed: int, checkpoints: Checkpoints, processes: int
 ) -> TrialFit:
     sample, rng = syllabus.sample, stream(seed, "halves")
     steps = max_steps or int(np.clip(len(sample.u) // 30, *STEPS))
+    syllabus = syllabus.plainest(steps, seed + 100, checkpoints)
     sides = [rng.random(len(sample.u)) < 0.5 for _ in range(SPLITS)]
     halves = [~sample.validation & (side == x) for side in sides for x in (True, False)]
     likelihoods = parallel_map(
