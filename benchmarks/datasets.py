@@ -39,7 +39,8 @@ class Model:
         """By importance sampling from the prior's box, cut generously round the draws `near`."""
         low, high = np.quantile(near, [0, 1], axis=0) + np.ptp(near, axis=0) * [[-0.5], [0.5]]
         theta = rng.uniform(low, high, (POINTS, len(low)))
-        logs = sum(law.logpdf(x) for law, x in zip(self.prior.values(), theta.T, strict=True))
+        laws = zip(self.prior.values(), theta.T, strict=True)
+        logs = np.sum([law.logpdf(x) for law, x in laws], axis=0)
         theta, logs = theta[np.isfinite(logs)], logs[np.isfinite(logs)]
         law = self.law(theta)
         logs += (law.logpmf if hasattr(law.dist, "pmf") else law.logpdf)(y).sum(1)
@@ -68,15 +69,16 @@ MODELS = {
 def case(model: Model, count: int) -> harness.Result:
     rng = np.random.default_rng(count)
     data = dict(enumerate(model.simulate(model.draw(count, rng), rng)))
-    infer = kaspe.infer_each if count > 1 else kaspe.infer
+
+    def fit() -> dict[Any, kaspe.Posterior]:
+        if count == 1:
+            return {0: kaspe.infer(model.prior, model.simulate, data[0], progress=False)}
+        return kaspe.infer_each(model.prior, model.simulate, data, progress=False)
+
     with warnings.catch_warnings(action="ignore"):
-        found, seconds = harness.timed(
-            partial(
-                infer, model.prior, model.simulate, data if count > 1 else data[0], progress=False
-            )
-        )
+        fits, seconds = harness.timed(fit)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    fits, gaps = found if count > 1 else {0: found}, []
+    gaps = []
     for name in list(fits)[:SCORED]:
         draws = fits[name].sample(20_000, 0)
         gaps.append(largest_gaps(draws, model.exact_draws(data[name], draws, rng)).max())

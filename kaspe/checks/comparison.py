@@ -20,8 +20,8 @@ def check_odds(log_bayes_factors: Array, errors: Array, names: Sequence[str]) ->
             "accuracy",
             "warning",
             f"The log Bayes factor of {listing(loose)} "
-            f"may be off by about {errors[doubtful].max():.1f}. Give each experiment more simulations, "
-            "with rounds: auto.",
+            f"may be off by about {errors[doubtful].max():.1f}. "
+            "Give each experiment more simulations, with rounds: auto.",
         )
     return Check("accuracy", "ok", "No error is large enough to change the conclusion.")
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from agreement import assert_recovers
 from scipy import stats
+from toys import EFFECTIVE, PRIOR, TINY, simulate
 
 import kaspe
-from agreement import assert_recovers
-from toys import EFFECTIVE, PRIOR, TINY, simulate
 
 
 def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from agreement import assert_recovers
 from scipy import stats
+from toys import TINY
 
 import kaspe
-from agreement import assert_recovers
-from toys import TINY
 
 PRIOR = {"slope": stats.norm(0, 1), "chance": stats.uniform()}
 # The error of one trial's likelihood grows with the trials, so few simulations are effective.

@@ -29,7 +29,7 @@ def test_a_later_subject_trains_nothing(tmp_path):
     assert 'alt="forest"' in (study.results / "report.html").read_text()
     before = kaspe.load(study.results, dataset="s1")
     assert before.summary()["mean"]["theta"] > 0.5 and before.verdict
-    with pytest.raises(kaspe.KaspeError, match="2 data sets. Name one"):
+    with pytest.raises(kaspe.KaspeError, match=r"2 data sets\. Name one"):
         kaspe.load(study.results)
 
     study.write("trials.csv", rows + "s3,1,0.1\n")
@@ -59,5 +59,5 @@ def test_a_comparison_uses_the_simulations_that_are_there(study):
 
 def test_experiments_on_different_data_are_refused(study):
     compared(study, observed=[0.5, 1.5, 0, 2.1])
-    with pytest.raises(kaspe.KaspeError, match="comparisons.which: .* different observed data"):
+    with pytest.raises(kaspe.KaspeError, match=r"comparisons\.which: .* different observed"):
         study.plan()
