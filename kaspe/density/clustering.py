@@ -13,7 +13,19 @@ VARIANCE_FLOOR = 1e-8
 
 def seed_clusters(points: Array, size: int, rng: np.random.Generator) -> Array:
     """Labels from the nearest of `size` points picked at random."""
-    centres = points[rng.choice(len(points), size, replace=False)]
+    return _nearest(points, points[rng.choice(len(points), size, replace=False)])
+
+
+def spread_clusters(points: Array, size: int, rng: np.random.Generator) -> Array:
+    """Likewise, but picked far apart as in k-means++, so that a rare branch gets its own."""
+    picked, squares = [rng.integers(len(points))], np.full(len(points), np.inf)
+    for _ in range(size - 1):
+        squares = np.minimum(squares, ((points - points[picked[-1]]) ** 2).sum(1) + 1e-12)
+        picked.append(rng.choice(len(points), p=squares / squares.sum()))
+    return _nearest(points, points[picked])
+
+
+def _nearest(points: Array, centres: Array) -> Array:
     return ((centres**2).sum(1) - 2 * points @ centres.T).argmin(1)
 
 

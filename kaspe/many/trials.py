@@ -122,7 +122,10 @@ class TrialFit:
         for column in (factor.column for factor in q.factors if factor.column.step):
             y, origin = replicas[:, column.place], trials[0, column.place]
             y[:] = origin + column.step * np.round((y - origin) / column.step)
-        own, others = (logsumexp(q.each(draws[:30], y), axis=0) for y in (trials, replicas))
+        own, others = (  # with a little noise, or rounding would decide between equal trials
+            logsumexp(q.each(draws[:30], y), axis=0) + rng.normal(0, 1e-3, len(y))
+            for y in (trials, replicas)
+        )
         columns = sorted(factor.column.place for factor in q.factors)
         return check_trials(trials[:, columns], replicas[:, columns], own, others, labels)
 

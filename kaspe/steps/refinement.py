@@ -18,7 +18,7 @@ from kaspe.steps.task import Task
 from kaspe.train.estimate import Estimate, LineUps
 
 
-@step(version=2)
+@step(version=3)
 def refine_posterior(task: Task) -> None:
     """The fit, pooled with a second opinion if it is the automatic one; and its error."""
     fit = task.read("fit", "estimate", Estimate)

@@ -15,7 +15,7 @@ def keep_observation(task: Task) -> None:
     task.write(y=read(task.root / task.context["observation"], "y", np.ndarray))
 
 
-@step(version=2)
+@step(version=3)
 def place_round(task: Task) -> None:
     """The region that the next round is drawn from, and where the search for it stands."""
     search = tables.search(task)

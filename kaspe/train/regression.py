@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from kaspe.arrays import Array
 from kaspe.density.blend import Conditionals
-from kaspe.density.clustering import fit_mixture, seed_clusters
+from kaspe.density.clustering import fit_mixture, seed_clusters, spread_clusters
 from kaspe.density.mixture import Mixture
 from kaspe.density.warp import Warp
 from kaspe.scaling import soften
@@ -20,7 +20,7 @@ from kaspe.train.zoom import Zoom
 
 MOST_DIMENSIONS = 64  # of (u, s)
 MOST_STATISTICS = 20_000_000  # rows × sufficient statistics: bounds both memory and time
-MOST_PIECES, MOST_FREE_PIECES = 55, 12  # with and without shared noise
+MOST_PIECES, MOST_FREE_PIECES = 55, 30  # with and without shared noise
 ROWS_PER_UNKNOWN = 6
 WILD_SHARE = 0.005  # far values that are more common than this are a mode
 RESTARTS = (1, 0.7, 0.55, 0.45)  # shares of the pieces; the fits are averaged
@@ -79,7 +79,9 @@ def fit_regression(sample: Sample, rng: np.random.Generator, shared_noise: bool)
     if pieces <= 1:
         return RegressionFit(zoom, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])
     places = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])[:, : d if shared else None]
-    starts = [seed_clusters(places, max(2, int(share * pieces)), rng) for share in RESTARTS]
+    # A small cluster needs enough rows for a covariance of its own.
+    seed = spread_clusters if not shared and pieces == MOST_FREE_PIECES else seed_clusters
+    starts = [seed(places, max(2, int(share * pieces)), rng) for share in RESTARTS]
     iterations = int(np.clip(WORK / (len(rows) * statistics * pieces), *ITERATIONS))
     if not shared:  # free covariances overfit sooner
         iterations = min(iterations, 25)

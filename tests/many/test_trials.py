@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import TINY
 
 import kaspe
 
@@ -43,11 +42,12 @@ def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
         assert_recovers(draws[:, 1], stats.beta(1 + hits, 1 + len(trials) - hits), EFFECTIVE)
 
 
-@pytest.mark.filterwarnings("ignore:kaspe")
 def test_infer_takes_one_data_set_of_trials(rng):
     flip = kaspe.per_trial(lambda theta, rng: rng.random(len(theta)) < theta[:, 0])
-    posterior = kaspe.infer({"p": stats.uniform()}, flip, [1] * 9 + [0], **TINY)
-    assert 0.7 < posterior.sample(2000, 0).mean() < 0.95  # exactly 10/12, and 1/2 under the prior
+    settings = {"simulations": 8000, "rounds": 1, "network": {"max_steps": 400}}
+    posterior = kaspe.infer({"p": stats.uniform()}, flip, [1] * 9 + [0], **settings)
+    assert_recovers(posterior.sample(20_000, 0)[:, 0], stats.beta(10, 2), EFFECTIVE)
+    assert posterior.verdict == "ok"
 
 
 @pytest.mark.parametrize(

@@ -15,3 +15,14 @@ def test_a_minor_mode_stays_in_place_hundreds_of_deviations_away(shared_noise, r
     effective = 1000  # the rows within a fifth of a deviation of s = 0
     error = np.sqrt(share * (1 - share) / effective)
     assert np.mean(np.abs(draws - gap) < 4) == pytest.approx(share, abs=3.3 * error)
+
+
+def test_a_rare_branch_keeps_its_share_where_later_rounds_crowd_the_rows(rng):
+    s = np.r_[rng.normal(0, 8, 5000), rng.choice([-4, 4], 12_000) + rng.uniform(-0.3, 0.3, 12_000)]
+    u = rng.normal(np.where(rng.random(len(s)) < 0.05, -s, s), 0.05)
+    sample = Sample(u[:, None], s[:, None], *split(np.arange(len(s)), 0.2))
+    fit = fit_regression(sample, rng, shared_noise=False)
+    draws = fit.given(np.array([[4.0]]))[0].sample(50_000, rng)[:, 0]
+    effective = 1000  # the rows within 0.06 of s = 4
+    error = np.sqrt(0.05 * 0.95 / effective)
+    assert np.mean(np.abs(draws + 4) < 0.2) == pytest.approx(0.05, abs=3.3 * error)
