@@ -1,8 +1,10 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
+# Compile first, or each of the tests' many jobs might do so.
+PYTEST := $(BIN)/python -m compileall -q kaspe && $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test paper test-slurm benchmark-tools
+.PHONY: run test test-long paper test-slurm benchmark-tools
 
 run: .venv/installed
 	$(BIN)/kaspe run --cores $(CORES)
@@ -13,8 +15,10 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/snakemake --lint --directory "$$(mktemp -d)"
-	$(BIN)/python -m compileall -q kaspe # or each of the tests' many jobs might do so
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: .venv/installed
+	$(PYTEST) -m long
 
 paper: .venv/installed
 	$(BIN)/kaspe run --cores $(CORES) --directory studies/paper

@@ -144,6 +144,7 @@ def test_no_advice_to_set_what_is_set(monkeypatch):
         assert ("acceptance" in str(posterior.checks)) == advised
 
 
+@pytest.mark.long
 def test_the_example_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "notebook.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=tmp_path)

@@ -26,6 +26,7 @@ def test_rounds_drawn_under_a_cut_that_was_given_up_are_no_longer_fair():
     assert search.moved(1, cut, "").fair.tolist() == [True, True, False, False, True]
 
 
+@pytest.mark.long
 def test_a_series_that_nearly_always_explodes_under_a_vague_prior(rng):
     def simulate(theta, rng):
         y = rng.normal(size=(len(theta), 80))

@@ -18,6 +18,7 @@ def test_draws_follow_the_cut_prior_even_far_in_its_tail(rng):
     assert len(np.unique(theta)) > 9900
 
 
+@pytest.mark.long
 def test_rounds_keep_a_mode_of_five_per_cent_and_the_tails(rng):
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(theta.shape) < 0.05, -theta, theta), 0.05)

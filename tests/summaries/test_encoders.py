@@ -128,6 +128,7 @@ def test_the_other_kinds_find_a_trend(kind, rng):
     )
 
 
+@pytest.mark.long
 def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(rng):
     def simulate(theta, rng):
         y = rng.normal(size=(len(theta), 200))

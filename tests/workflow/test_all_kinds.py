@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import kaspe
 from studies import Study, kaspe_command
@@ -38,6 +39,7 @@ def derived(theta):
 QUICK = {"simulations": 1500, "kernel": {"acceptance": 1}, "network": {"max_steps": 150}}
 
 
+@pytest.mark.long
 def test_all_kinds_reach_the_tables_the_figures_and_the_exports(tmp_path):
     parts = {"events": [0.2, 0.3, 0.9], "levels": "levels.csv", "votes": [12, 8, 0]}
     observed = {"parts": parts, "missing": "skip"}

@@ -73,6 +73,7 @@ def test_new_abc_settings(study):
     assert study.fit(*ALL) == dict.fromkeys({"abc_baseline", *FINISH}, 1)
 
 
+@pytest.mark.long
 def test_more_simulations_make_only_the_new_ones(study, tmp_path):
     calls = study.simulator_calls()
     study.configure(simulations=5500)
@@ -129,6 +130,7 @@ def test_a_dry_run_shows_the_work_and_moves_nothing(study):
     assert (study.results / "report.html").exists()
 
 
+@pytest.mark.long
 def test_a_learned_summary_outlives_a_new_bandwidth_and_is_refitted_in_rounds(study):
     study.configure(summary={"learned": "set", "max_steps": 50}, shard_size=3000, methods=["kaspe"])
     assert study.fit()["learn_summary"] == 1

@@ -32,6 +32,7 @@ def on_the_cluster(study, *arguments, **options):
     )
 
 
+@pytest.mark.long
 def test_failed_and_killed_jobs_are_retried_with_more_memory_to_the_local_numbers(study):
     local = study.samples()
     (study.results / "kaspe.h5").unlink()

@@ -14,6 +14,7 @@ from kaspe.pipeline.plan import plan_study
 from studies import ROOT, kaspe_command
 
 
+@pytest.mark.long
 def test_the_tutorial(tmp_path):
     text = (ROOT / "docs" / "tutorial.md").read_text()
     files = dict(re.findall(r"`([\w.]+)`:\n\n```\w*\n(.*?)```", text, re.DOTALL))
@@ -43,6 +44,7 @@ def test_each_further_example_has_a_report_to_make(name, tmp_path, monkeypatch):
     assert f"results/{name}/report.html" in plan.targets()
 
 
+@pytest.mark.long
 def test_the_papers_study_shrunken(tmp_path):
     shutil.copytree(ROOT / "studies" / "paper" / "observed", tmp_path / "observed")
     config = yaml.safe_load((ROOT / "studies" / "paper" / "config.yaml").read_text())

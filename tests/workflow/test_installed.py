@@ -52,6 +52,7 @@ def install(source, folder):
     return folder / "bin"
 
 
+@pytest.mark.long
 def test_from_a_wheel_init_and_run(tmp_path):
     build = [
         "-m",

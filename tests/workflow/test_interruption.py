@@ -6,6 +6,7 @@ import subprocess
 import time
 
 import numpy as np
+import pytest
 
 from studies import Study, kaspe_command
 
@@ -40,6 +41,7 @@ def log_text(study, rule):
     return "".join(path.read_text() for path in study.folder.glob(f"results/logs/{rule}/*"))
 
 
+@pytest.mark.long
 def test_killed_in_simulation_training_and_abc(tmp_path):
     settings = {"methods": ["kaspe", "abc"], "kernel": {"acceptance": "auto"}}
     broken, whole = Study(tmp_path / "broken", **settings), Study(tmp_path / "whole", **settings)
@@ -59,6 +61,7 @@ def test_killed_in_simulation_training_and_abc(tmp_path):
         np.testing.assert_array_equal(broken.samples(method), whole.samples(method))
 
 
+@pytest.mark.long
 def test_killed_on_the_way_to_a_target_error(finished, tmp_path):
     study = Study(tmp_path, simulations={"error": 0.001, "at_most": 3000})
     interrupt(study, "simulate_training_set/*-1000.h5", signal.SIGKILL)  # of the second rung

@@ -24,6 +24,7 @@ esac
 TABLE_MODEL = "from scipy import stats\nprior = {'p': stats.uniform()}"
 
 
+@pytest.mark.long
 def test_the_example_with_a_c_program(tmp_path):
     folder = shutil.copytree(
         ROOT / "examples" / "external", tmp_path / "study", ignore=shutil.ignore_patterns("results")

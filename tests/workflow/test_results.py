@@ -91,6 +91,7 @@ def test_the_notebook_gives_the_workflows_density(finished):
     assert_same_as_in_a_notebook(finished)
 
 
+@pytest.mark.long
 def test_and_so_it_does_when_kaspe_chooses_the_rounds_and_the_summary(tmp_path, rng):
     source = MODEL.replace("(theta), 4)", "(theta), 40)").partition("def summarize")[0]
     observed = rng.normal(0.5, 2, 40).round(2).tolist()
