@@ -23,7 +23,7 @@ def check_odds(log_bayes_factors: Array, errors: Array, names: Sequence[str]) ->
             f"may be off by about {errors[doubtful].max():.1f}. "
             "Give each experiment more simulations, with rounds: auto.",
         )
-    return Check("accuracy", "ok", "No error is large enough to change the conclusion.")
+    return Check("accuracy", "ok", "Each error is small, or far smaller than its Bayes factor.")
 
 
 def check_adequacy(fits: Mapping[str, bool], best: str) -> Check:

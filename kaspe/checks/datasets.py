@@ -25,5 +25,5 @@ def check_datasets(verdicts: Mapping[str, str]) -> Check:
         "datasets",
         "failed" if set(verdicts.values()) == {"failed"} else "warning",
         f"{len(odd)} of {len(verdicts)} data sets have a warning or a failure of their own: "
-        f"{listing(odd)}. Each one's checks give the reasons.",
+        f"{listing(odd)}. The report and each one's checks give the reasons.",
     )

@@ -43,10 +43,13 @@ def find_odds(
     checkpoints: Checkpoints,
 ) -> Odds:
     with reproducible(seed):
-        chances, rows = _classified(contenders, observed.ravel(), shapes, seed, checkpoints)
+        chances, rows, inputs = _classified(contenders, observed.ravel(), shapes, seed, checkpoints)
         recognition = _recognition(contenders, shapes, seed + 10, checkpoints)
     each = chances + [c.log_share for c in contenders]  # (classifiers, models)
     evidence, spread = each.mean(0), (each[:, :, None] - each[:, None]).std(0)
+    # Four can agree by chance, so the spread is at least that of a logistic regression.
+    variance = inputs / np.maximum(rows * np.exp(chances.mean(0)), UNSEEN)
+    spread = np.maximum(spread, np.sqrt(variance + variance[:, None]))
     own = np.array([np.hypot(c.share_error, np.log1p(-min(c.leak, 0.99))) for c in contenders])
 
     # Where a model made no such data, the classifier can only say that it is far behind.
@@ -66,8 +69,8 @@ def _classified(
     shapes: Sequence[Shape],
     seed: int,
     checkpoints: Checkpoints,
-) -> tuple[Array, int]:
-    """(classifiers, models) log chances at the observation, and the rows that they rest on."""
+) -> tuple[Array, int, int]:
+    """(classifiers, models) log chances at the observation; then how many rows and inputs."""
     y, model = _pooled([c.y for c in contenders])
     rng, row = stream(seed, "halves"), np.concatenate([c.row for c in contenders])
     y = np.vstack([y, observed])
@@ -97,7 +100,7 @@ def _classified(
         if beats((other - first)[np.arange(len(near)), model][~(training & halves[0])]):
             x, first = full, other
     rest = (chances(x, rows, i)[-1] for i, rows in enumerate(halves[1:], start=1))
-    return np.array([first[-1], *rest]), len(near)
+    return np.array([first[-1], *rest]), len(near), x.shape[1]
 
 
 def _opinions(contenders: Sequence[Contender], y: Array) -> Array:

@@ -207,7 +207,10 @@ def _mismatch(shape: Shape, output: Output) -> str:
         mend = (
             "If that one number is a distance, a likelihood or a summary, return the simulated "
             "data in its place: kaspe measures the distance itself, and a summary belongs in "
-            f"summarize. Otherwise {mend[0].lower()}{mend[1:]}"
+            "summarize. If it is one trial, put @kaspe.per_trial above simulate. "
+            f"Otherwise {mend[0].lower()}{mend[1:]}"
         )
+    elif own[1:] == wanted[1:] and own[0] > wanted[0] and own[0] % wanted[0] == 0:
+        mend += " If these are several data sets, name the column that tells them apart with by."
     has = f"rows of {math.prod(wanted[1:])}, in any number" if output.form else f"shape {wanted}"
     return f"The observed data have shape {own}, but a simulated data set has {has}. {mend}"

@@ -1,7 +1,7 @@
 """Several data sets from one table or one dict, and the conditions of their trials."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ class Group:
     readings: Callable[[list[str]], Readings]
     conditions: Conditions = field(default_factory=dict)
     rows: int = 0
+    cells: Mapping[str, Array] = field(default_factory=dict)  # of each column, as they were given
 
 
 Groups = dict[str, Group]  # a lone data set has the name ""
@@ -52,7 +53,12 @@ def groups_in_file(source: DataFile, folder: Path) -> Groups:
         return Readings(readings_among([rest.only(rows)], own), source.file)
 
     return {
-        name: Group(partial(readings, rows), {k: x[rows] for k, x in given.items()}, len(rows))
+        name: Group(
+            partial(readings, rows),
+            {k: x[rows] for k, x in given.items()},
+            len(rows),
+            dict(zip(rest.names, rest.cells[rows].T, strict=True)) if rest.headers else {},
+        )
         for name, rows in _rows(frame, by).items()
     }
 
@@ -86,8 +92,9 @@ def _texts(frame: Frame, j: int) -> Array:
         [is_gap(cell) and cell.lower() != "none" for cell in frame.cells[:, j]]
     ):
         raise KaspeError(
-            f"{frame.source}, row {frame.numbers[i]}: {frame.names[j]!r} is missing. Fill it in "
-            "on every row, or remove the row."
+            f"{frame.source}, row {frame.numbers[i]}: {frame.names[j]!r} is "
+            f"{str(frame.cells[i, j])!r}, which means missing. Name it on every row, "
+            "or remove the row."
         )
     return frame.cells[:, j].astype(str)
 
@@ -140,7 +147,33 @@ def group_in_memory(data: Any, conditions: Any, gaps: bool) -> Group:
         data = {name: part for name, part in data.items() if name not in names}
     given = {} if conditions is None else {str(k): _array(k, x) for k, x in conditions.items()}
     readings = readings_in_memory(data, gaps)
-    return Group(lambda _: readings, given)
+    return Group(lambda _: readings, given, cells=_cells(data))
+
+
+def _cells(data: Any) -> dict[str, Array]:
+    if not is_pandas(data):
+        return {}
+    named = [name for name in data.index.names if name is not None]
+    columns = [(name, data.index.get_level_values(name)) for name in named]
+    columns += list(data.items()) if data.ndim == 2 else []
+    return {str(name): np.asarray(values).astype(str) for name, values in columns}
+
+
+def require_one_order(groups: Groups, used: Collection[str]) -> None:
+    """Rows are matched to the simulator's by position, so a column that keys them must agree."""
+    orders: dict[tuple[str, frozenset[str]], tuple[str, list[str]]] = {}
+    for name, group in groups.items():
+        for column in sorted(group.cells.keys() - set(used)):
+            keys = group.cells[column].tolist()
+            if len(set(keys)) < len(keys):
+                continue
+            other, order = orders.setdefault((column, frozenset(keys)), (name, keys))
+            if order != keys:
+                raise KaspeError(
+                    f"{column!r} runs {some(keys)} in data set {name!r}, but {some(order)} in "
+                    f"{other!r}. Sort each one's rows in the simulator's order. If that column "
+                    "has no bearing on the order, delete it."
+                )
 
 
 def _array(name: str, values: Any) -> Array:

@@ -18,7 +18,7 @@ def seed_clusters(points: Array, size: int, rng: np.random.Generator) -> Array:
 
 def spread_clusters(points: Array, size: int, rng: np.random.Generator) -> Array:
     """Likewise, but picked far apart as in k-means++, so that a rare branch gets its own."""
-    picked, squares = [rng.integers(len(points))], np.full(len(points), np.inf)
+    picked, squares = [int(rng.integers(len(points)))], np.full(len(points), np.inf)
     for _ in range(size - 1):
         squares = np.minimum(squares, ((points - points[picked[-1]]) ** 2).sum(1) + 1e-12)
         picked.append(rng.choice(len(points), p=squares / squares.sum()))

@@ -58,6 +58,8 @@ class Session:
         )
         with self.stack:
             self._require_plan()  # before Snakemake's banner, which would bury a message
+            if not self.running:
+                self.terminal.introduce(self.plan)
             return execute(**settings)
 
     def _prepare(self, prepare: Callable[..., None], settings: dict[str, Any]) -> None:

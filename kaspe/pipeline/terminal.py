@@ -32,10 +32,13 @@ class Terminal:
     def say(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
-    @contextmanager
-    def following(self, plan: Plan, targets: list[str]) -> Iterator[None]:
+    def introduce(self, plan: Plan) -> None:
         for name, graph in plan.graphs.items():
             self.say(f"{name}: read {graph.problem.observed.note}")
+
+    @contextmanager
+    def following(self, plan: Plan, targets: list[str]) -> Iterator[None]:
+        self.introduce(plan)
         yield
 
     def renewed(self, plan: Plan, name: str) -> None:
@@ -133,7 +136,7 @@ def _estimates(place: Path, diagnostics: dict[str, Any]) -> Iterator[str]:
     if datasets := diagnostics.get("datasets"):
         header, *rows = estimates.by_dataset(islice(read_each(locate(place)), MOST_ROWS))
     elif "comparison" in diagnostics:
-        header, *rows = estimates.odds_rows(diagnostics["comparison"])
+        header, *rows = estimates.odds_rows(diagnostics)
     else:
         header, rows = estimates.HEADER, estimates.rounded(read_pooled(locate(place)))
     yield from estimates.as_text(rows[:MOST_ROWS], header)

@@ -1,5 +1,6 @@
 """Read the observed data: one data set, or a crowd of them that will share a fit."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,7 +9,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.data.choice import Readings
-from kaspe.data.groups import Conditions, Group, Groups
+from kaspe.data.groups import Conditions, Group, Groups, require_one_order
 from kaspe.data.labels import some
 from kaspe.data.readings import Observed
 from kaspe.data.view import View
@@ -50,7 +51,7 @@ def read_data(
         raise KaspeError("conditions: give every data set the same ones, in the same order.")
     design = Design.of([group.conditions for group in groups.values()])
     matcher, first = Matcher(code, seed, cache, design), max(groups, key=lambda k: groups[k].rows)
-    with _about(first):
+    with _about(first, matcher):
         observed = matcher.choose(groups[first].readings([]))
     model = matcher.model(observed)
     per_trial = model.trial.per_trial
@@ -62,6 +63,8 @@ def read_data(
     if not per_trial and list(groups) == [""]:
         return observed, model, None
 
+    if not per_trial and (used := [*observed.columns, *observed.parts]):
+        require_one_order(groups, used)
     datasets = {}
     for name, group in groups.items():
         with _about(name):
@@ -77,17 +80,30 @@ def read_data(
                 else Dataset(record_of(own, model.form), {})
             )
     crowd = _crowd(datasets, observed, model, design)
-    if first:
-        observed = replace(observed, note=f"{len(groups)} data sets. {first}: {observed.note}")
-    return observed, model, crowd
+    return replace(observed, note=_note(observed.note, first, groups, design)), model, crowd
+
+
+def _note(own: str, first: str, groups: Groups, design: Design) -> str:
+    """Enough for the reader to notice a misspelt name or level."""
+    notes = [f"{len(groups)} data sets. {first}: {own}" if first else own]
+    for name, levels, x in zip(design.names, design.levels, design.rows.T, strict=True):
+        values = some(levels, 8) if levels else f"from {x.min():g} to {x.max():g}"
+        notes.append(f"The condition {name!r} is {values}.")
+    spellings = Counter(name.casefold() for name in groups)
+    if alike := [name for name in groups if spellings[name.casefold()] > 1]:
+        notes.append(f"{some(alike)} differ only in case, and count as separate data sets.")
+    return " ".join(notes)
 
 
 @contextmanager
-def _about(name: str) -> Iterator[None]:
+def _about(name: str, matcher: Matcher | None = None) -> Iterator[None]:
+    """Until the `matcher` has tried the model, a fault may well be the model's."""
     try:
         yield
     except KaspeError as error:
-        raise KaspeError(f"data set {name!r}: {error}" if name else str(error)) from None
+        if not name or (matcher and not matcher.trials):
+            raise
+        raise KaspeError(f"data set {name!r}: {error}") from None
 
 
 def _trials(observed: Observed, conditions: Conditions, k: int) -> Dataset:

@@ -103,5 +103,6 @@ class Graph:
         """Hold back the results, which keep only their names, until the last of these is done."""
         self.awaited, inputs = jobs[-1], {"awaited": [job.output for job in jobs]}
         for job in [job for job in self.jobs.values() if job.published]:
+            del self.jobs[job.output]  # to come after the awaited, which may be younger
             self.jobs[job.output] = replace(job, key=self.awaited.key, inputs=inputs)
         self.prune()

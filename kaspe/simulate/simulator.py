@@ -147,7 +147,7 @@ class Simulator:
                 raise KaspeError(
                     f"simulate returned data sets of shape {sides(shape)}, then "
                     f"{sides(form.shapes[name])}. Check for a (n,) array broadcast against a "
-                    "(n, 1) one. If their length is meant to vary, return a list of arrays."
+                    "(n, 1) one. For whole data sets of varying length, return a list of arrays."
                 )
 
     def close(self) -> None:

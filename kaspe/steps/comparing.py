@@ -86,6 +86,7 @@ def outcome(task: Task) -> dict[str, Any]:
             {"experiment": name, "probability": p, "log_bayes_factor": factor, "error": error}
             for name, p, factor, error in zip(names, chances, factors, errors, strict=True)
         ],
+        "weights": weights,
         "recognition": {
             name: dict(zip(names, shares, strict=True))
             for name, shares in zip(names, recognition, strict=True)
@@ -112,5 +113,5 @@ def write_report(task: Task) -> None:
         "comparison.html.j2",
         diagnostics=diagnostics,
         headline=COMPARISON_HEADLINES[diagnostics["status"]],
-        rows=odds_rows(diagnostics["comparison"]),
+        rows=odds_rows(diagnostics),
     )

@@ -78,8 +78,9 @@ def _posterior_in(path: Path, dataset: str | None) -> Iterator[h5py.Group]:
         if dataset is not None and not names:
             raise KaspeError(f"{path} holds one posterior, of a data set with no name. Omit it.")
         if names and dataset not in names:
+            lacking = "" if dataset is None else f", but none is {dataset!r}"
             raise KaspeError(
-                f"{path} holds the posteriors of {len(names)} data sets. Name one, as in "
+                f"{path} holds the posteriors of {len(names)} data sets{lacking}. Name one, as in "
                 f"kaspe.load(path, dataset={names[0]!r}), or with --dataset. "
                 + nearest(dataset or "", names)
             )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-# One continuous scipy distribution for each parameter.
+# A scipy distribution for each parameter, continuous or discrete.
 prior = {"rate": stats.lognorm(s=1), "shape": stats.uniform(0.5, 4.5)}
 
 

@@ -59,18 +59,19 @@ def by_dataset(datasets: Iterable[tuple[str, list[Result], Checks]]) -> list[lis
     return [["data set", *(row[0] for row in rows), "error", "verdict"], *table]
 
 
-def odds_rows(comparison: list[dict[str, Any]]) -> list[list[str]]:
+def odds_rows(diagnostics: dict[str, Any]) -> list[list[str]]:
     """A header, then each model's figures."""
     rows = [
         [
             row["experiment"],
+            f"{diagnostics['weights'][row['experiment']]:.3f}",
             f"{row['probability']:.3f}" if row["probability"] >= 0.001 else "< 0.001",
             f"{row['log_bayes_factor']:.2f}",
             error_text(row["error"]) if row["error"] else "",
         ]
-        for row in comparison
+        for row in diagnostics["comparison"]
     ]
-    return [["experiment", "probability", "log Bayes factor", "error"], *rows]
+    return [["experiment", "before the data", "probability", "log Bayes factor", "error"], *rows]
 
 
 def as_text(rows: list[list[str]], header: list[str] = HEADER) -> list[str]:

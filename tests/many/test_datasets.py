@@ -1,12 +1,15 @@
 """Many data sets of an ordinary simulator."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
 from toys import EFFECTIVE, PRIOR, TINY, simulate
 
 import kaspe
+from kaspe.data.groups import groups_in_file, require_one_order
+from kaspe.data.observed import DataFile
 
 
 def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():
@@ -34,3 +37,41 @@ def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():
 def test_refusals(observed, keywords, message):
     with pytest.raises(kaspe.KaspeError, match=message):
         kaspe.infer_each(PRIOR, simulate, observed, **TINY, **keywords)
+
+
+def test_rows_in_another_order_are_refused(tmp_path):
+    table = pd.DataFrame(
+        {"lot": list("aaabbb"), "month": [0, 3, 6, 6, 3, 0], "y": np.arange(6) / 7}
+    )
+
+    def decay(theta, rng):
+        return rng.normal(theta * [0, 3, 6])
+
+    message = "'month' runs '6', '3', '0' in data set 'b'"
+    with pytest.raises(kaspe.KaspeError, match=message):
+        kaspe.infer_each(PRIOR, decay, dict(list(table.groupby("lot"))), **TINY)
+    table.to_csv(tmp_path / "lots.csv", index=False)
+    with pytest.raises(kaspe.KaspeError, match=message):
+        require_one_order(groups_in_file(DataFile(file="lots.csv", by="lot"), tmp_path), ["y"])
+    table.sort_values("month").to_csv(tmp_path / "lots.csv", index=False)
+    require_one_order(groups_in_file(DataFile(file="lots.csv", by="lot"), tmp_path), ["y"])
+
+
+@pytest.mark.filterwarnings("ignore:kaspe")
+def test_a_newcomer_is_served_by_a_narrowed_fit_only_within_its_reach(tmp_path):
+    calls = tmp_path / "calls"
+
+    def precise(theta, rng):
+        with calls.open("a") as file:
+            print(len(theta), file=file)
+        return rng.normal(theta, 0.03)
+
+    def fit(**observed):
+        settings = TINY | {"simulations": 2000, "rounds": "auto", "cache": tmp_path / "cache"}
+        fits = kaspe.infer_each(PRIOR, precise, observed, **settings)
+        return fits, sum(map(int, calls.read_text().split()))
+
+    first, made = fit(a=[0.5], b=[0.6])
+    second, more = fit(a=[0.5], b=[0.6], c=[0.55])
+    assert more == made and second["a"].log_prob([0.5]) == first["a"].log_prob([0.5])
+    assert fit(a=[0.5], b=[0.6], c=[-1.5])[1] > made + 1000

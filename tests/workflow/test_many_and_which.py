@@ -17,13 +17,15 @@ def simulate(theta, rng, conditions):
 """
 
 
+@pytest.mark.long
 def test_a_later_subject_trains_nothing(tmp_path):
     observed = {"file": "trials.csv", "by": "subject", "conditions": ["dose"]}
-    study = Study(tmp_path, observed=observed, rounds=1, kernel={"acceptance": "auto"})
+    study = Study(tmp_path, observed=observed, simulations=2000, kernel={"acceptance": "auto"})
     study.configure(network={"max_steps": 100})
     study.write("model.py", TRIALS)
     rows = "subject,dose,y\ns1,1,1.2\ns2,2,-2\ns1,2,2.5\ns1,1,0.4\n"
     study.write("trials.csv", rows)
+    assert "'dose' is from 1 to 2" in kaspe_command("run", "--dry-run", cwd=tmp_path)
     assert "data set" in kaspe_command("run", cwd=tmp_path)
     assert list(pd.read_csv(study.results / "summary.csv").dataset) == ["s1", "s2"]
     assert 'alt="forest"' in (study.results / "report.html").read_text()
@@ -33,7 +35,8 @@ def test_a_later_subject_trains_nothing(tmp_path):
         kaspe.load(study.results)
 
     study.write("trials.csv", rows + "s3,1,0.1\n")
-    assert not {"train_network", "simulate_training_set"} & set(study.fit())
+    ran = study.run()
+    assert ran["judge_budget"] == 1 and not {"train_network", "simulate_training_set"} & set(ran)
     assert kaspe.load(study.results, dataset="s1").log_prob([1]) == before.log_prob([1])
     assert kaspe.load(study.results, dataset="s3").error[0] < 0.5
 
