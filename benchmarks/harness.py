@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaspe.workers import Worker, WorkerError, parallel_map
+from kaspe.errors import KaspeError, WorkerError
+from kaspe.workers import Worker, parallel_map
 
 Result = dict[str, Any]
 ROOT = Path(__file__).parents[1]
@@ -41,7 +42,7 @@ def run(
             with threadpool_limits(1):
                 worker.send()
                 result = worker.receive()
-        except WorkerError as error:
+        except (KaspeError, WorkerError) as error:
             print(case, "failed:", error, flush=True)
             return
         finally:
