@@ -26,6 +26,7 @@ FEWEST_NEAR = 2000
 HELD_OUT = 0.2
 UNSEEN = 20  # a model with fewer rows than this, of those like the observation, is extrapolated
 RESOLUTION = 0.02
+SHRINKAGE = 0.1  # of their log odds, by which all the classifiers may lean towards even
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ def find_odds(
     # Four can agree by chance, so the spread is at least that of a logistic regression.
     variance = inputs / np.maximum(rows * np.exp(chances.mean(0)), UNSEEN)
     spread = np.maximum(spread, np.sqrt(variance + variance[:, None]))
+    spread = np.hypot(spread, SHRINKAGE * np.subtract.outer(chances.mean(0), chances.mean(0)))
     own = np.array([np.hypot(c.share_error, np.log1p(-min(c.leak, 0.99))) for c in contenders])
 
     # Where a model made no such data, the classifier can only say that it is far behind.
