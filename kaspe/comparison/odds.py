@@ -46,17 +46,18 @@ def find_odds(
     with reproducible(seed):
         chances, rows, inputs = _classified(contenders, observed.ravel(), shapes, seed, checkpoints)
         recognition = _recognition(contenders, shapes, seed + 10, checkpoints)
+    log_chance = chances.mean(0)
     each = chances + [c.log_share for c in contenders]  # (classifiers, models)
     evidence, spread = each.mean(0), (each[:, :, None] - each[:, None]).std(0)
     # Four can agree by chance, so the spread is at least that of a logistic regression.
-    variance = inputs / np.maximum(rows * np.exp(chances.mean(0)), UNSEEN)
+    variance = inputs / np.maximum(rows * np.exp(log_chance), UNSEEN)
     spread = np.maximum(spread, np.sqrt(variance + variance[:, None]))
-    spread = np.hypot(spread, SHRINKAGE * np.subtract.outer(chances.mean(0), chances.mean(0)))
+    spread = np.hypot(spread, SHRINKAGE * np.subtract.outer(log_chance, log_chance))
     own = np.array([np.hypot(c.share_error, np.log1p(-min(c.leak, 0.99))) for c in contenders])
 
     # Where a model made no such data, the classifier can only say that it is far behind.
-    rough, top = np.array([c.rough_evidence for c in contenders]), chances.mean(0).argmax()
-    unseen = chances.mean(0) < np.log(UNSEEN / rows)
+    rough, top = np.array([c.rough_evidence for c in contenders]), log_chance.argmax()
+    unseen = log_chance < np.log(UNSEEN / rows)
     if np.isfinite(rough[top]):
         lower = np.minimum(rough - rough[top] + evidence[top] - evidence, 0)
         lower = np.where(unseen & np.isfinite(lower), lower, 0)

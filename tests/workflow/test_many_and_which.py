@@ -62,5 +62,6 @@ def test_a_comparison_uses_the_simulations_that_are_there(study):
 
 def test_experiments_on_different_data_are_refused(study):
     compared(study, observed=[0.5, 1.5, 0, 2.1])
-    with pytest.raises(kaspe.KaspeError, match=r"comparisons\.which: .* different observed"):
+    message = r"comparisons\.which: .* different observed data"
+    with pytest.raises(kaspe.KaspeError, match=message):
         study.plan()
