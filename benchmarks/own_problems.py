@@ -176,6 +176,16 @@ def two_laws(a: Array, b: Array) -> Process:
         odds = odds + first.logpdf(y) - second.logpdf(y)
 
 
+def two_curves(
+    dose: Array, uptake: Array, loss: Array, pace: Array, swing: Array, *noises: Array
+) -> Process:
+    """A drug's log concentration, and a rhythm that it damps. Each has a noise of its own."""
+    for t in itertools.count(0.5, 0.5):
+        level = dose * uptake * t * np.exp(-loss * t) * special.exprel((loss - uptake) * t)
+        rhythm = 3 * swing * np.sin(pace * t) / (1 + level / 20)
+        yield Normal(np.hstack([np.log(level + 0.01), rhythm]), np.hstack(noises))
+
+
 def signed_pairs(a: Array, b: Array, c: Array, link: Array) -> Process:
     while True:
         yield Normal(np.hstack([a * link, b + c]), np.hstack([0.05 + link**2, 0.05 + np.abs(c)]))
@@ -258,6 +268,11 @@ PROBLEMS = {
         lambda *a: Normal(_line(80, *a[:6]), a[6]),
         [20, 1, -3, 0.5, 0, 8, 1.5],
     ),
+    "long_regression": Known(
+        [N(0, 30), N(0, 3), N(0, 3), HC(0, 2.5)],
+        lambda a, b, c, d: Normal(a + _line(700, 0 * a, b, c) + b * 8, d),
+        [25, 0.6, -2, 3],
+    ),
     "logistic_regression": Known(
         [N(0, 2.5)] * 4,
         lambda *a: stats.bernoulli(special.expit(_line(400, *a))),
@@ -272,6 +287,12 @@ PROBLEMS = {
         [LN(1, scale=50), LN(0.7), N(5, 3), HC(0, 1)],
         lambda a, b, c, d: Normal(a * special.expit(b * (_times(60, 12) - c)), d),
         [80, 0.9, 6, 3],
+    ),
+    "two_curves": Known(
+        [LN(1, scale=10), LN(1), LN(1, scale=0.3), U(0.5, 1.5), U(0, 1), *[LN(1, scale=0.3)] * 2],
+        two_curves,
+        [20, 0.8, 0.15, 1.1, 0.5, 0.15, 0.3],
+        24,
     ),
     "oscillator": Known(
         [U(0.5, 2.5), U(0, 0.6), U(1, 19)],

@@ -52,8 +52,8 @@ def estimate_posterior(
 
         rng = stream(seed, "checks")
         useful = count_useful(density, sample.u, rng)
-        ranks = rank_tests(blend, sample, weights, rng)
         line_ups = line_up(blend, sample, weights, rng)
+        ranks = rank_tests(line_ups, rng)
     return Estimate(density, _describe(candidates, fits, blend, weights), ranks, useful), line_ups
 
 

@@ -62,8 +62,12 @@ class Interval:
 
         A parameter in a box usually acts as it is, and a positive one through its log.
         """
-        line = _to_line(x, self.low, self.high) if self.after else u
+        line = self.line(x, u)
         return [x, line] if np.isfinite(self.high - self.low) else [line, x]
+
+    def line(self, x: Array, u: Array) -> Array:
+        """An unbounded view that depends on its own value alone."""
+        return _to_line(x, self.low, self.high) if self.after else u
 
     def rivals(self, x: float, draws: Array) -> Array:
         """Values to compare x with, where a likelihood has no slope to follow."""
@@ -177,7 +181,11 @@ class Lattice(Interval):
         low, high = self._number(np.array([self.low, self.high]))
         if high - low < FEW_VALUES:  # they may be categories, in no order
             return [x, *(1.0 * (self._number(x) == k) for k in np.arange(low + 1, high))]
-        return [x, _to_line(self._number(x), low - 0.5, high + 0.5)]
+        return [x, self.line(x, u)]
+
+    def line(self, x: Array, u: Array) -> Array:
+        low, high = self._number(np.array([self.low, self.high]))
+        return _to_line(self._number(x), low - 0.5, high + 0.5)
 
     def rivals(self, x: float, draws: Array) -> Array:
         levels = np.linspace(0.01, 0.99, MOST_RIVALS - 2)

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from kaspe.arrays import Array, map_rows
 
-CHUNK_VALUES = 500_000  # keeps the (draws, components, d) intermediate in the processor's cache
+CHUNK_VALUES = 100_000  # keeps the (components, d, draws) intermediate in the processor's cache
 
 
 def log_sum_exp(terms: Array) -> Array:
@@ -48,11 +48,13 @@ class Mixture:
         size, d = self.means.shape
         origin = self.weights @ self.means  # spares the subtraction below a large offset
         shifts = np.einsum("lij,lj->li", self.factors, self.means - origin)
-        whitened = ((z - origin) @ self.factors.reshape(-1, d).T).reshape(-1, size, d) - shifts
+        # With the draws on the last axis, every sum runs along long rows, which is faster.
+        whitened = (self.factors.reshape(-1, d) @ (z - origin).T).reshape(size, d, -1)
+        whitened -= shifts[..., None]
         log_determinants = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(1)
         with np.errstate(divide="ignore"):
             constants = np.log(self.weights) + log_determinants - d / 2 * np.log(2 * np.pi)
-        return constants - np.einsum("nli,nli->nl", whitened, whitened) / 2
+        return constants - np.einsum("lin,lin->ln", whitened, whitened).T / 2
 
     def log_prob(self, z: Array) -> Array:
         rows = 1 + CHUNK_VALUES // self.means.size

@@ -10,21 +10,17 @@ import numpy as np
 from scipy import special
 
 from kaspe.arrays import Array
-from kaspe.density.blend import Density
 from kaspe.evaluate.metrics import kolmogorov
 
-TEST_ROWS = 400
-JOINT_DRAWS = 99
 
+def ranks(u: Array, heights: Array, chances: Array, rng: np.random.Generator) -> Array:
+    """(n, d + 1): each true coordinate's quantile, then the least credible level covering it all.
 
-def ranks(densities: list[Density], u: Array, rng: np.random.Generator) -> Array:
-    """(n, d + 1): each true coordinate's quantile, then the least credible level covering u."""
-    result = np.empty((len(u), u.shape[1] + 1))
-    for row, density, truth in zip(result, densities, u, strict=True):
-        heights = density.log_prob(np.vstack([truth, density.sample(JOINT_DRAWS, rng)]))
-        row[:-1] = density.cdf(truth[None])[0]
-        row[-1] = (np.sum(heights[1:] > heights[0]) + rng.random()) / (JOINT_DRAWS + 1)
-    return result
+    Each row of `u` holds the truth and then draws, with their log densities and their weights.
+    """
+    values, chances = np.dstack([u, -heights]), chances[..., None]
+    below = (chances * (values < values[:, :1])).sum(1)
+    return below + chances[:, 0] * rng.random(below.shape)
 
 
 @dataclass(frozen=True)

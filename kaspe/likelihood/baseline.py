@@ -6,7 +6,8 @@ Regressions and autoregressions have just this form, so under however vague a pr
 learned from a few simulations. Data are (n, rows, channels).
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +17,7 @@ from kaspe.scaling import centre_and_scale, soften
 
 REWEIGHTINGS = 3
 SAMPLED_COLUMNS, SAMPLED_ROWS, SAMPLED_VALUES = 40, 12, 500_000
+FEWEST_TO_POOL = 10
 SEPARATE_OUTPUTS = 40  # beyond it, all outputs agree on which features matter
 
 
@@ -79,6 +81,27 @@ def fit_baseline(f: Array, values: Array, own_rows: bool, lags: int = 0) -> Base
     first = Baseline(centre, unit, slopes, memory, 1.0 * varies, np.zeros(f.shape[1]))
     f, z = f[: max(200, 1_000_000 // z[0].size)], z[: max(200, 1_000_000 // z[0].size)]
     return Baseline(centre, unit, slopes, memory, *_noise(f, first.residuals(f, z)[0], own))
+
+
+def steadied(
+    baseline: Baseline, f_afar: Array, afar: Array, f_held_out: Array, held_out: Array
+) -> Baseline:
+    """With the slopes of simulations from far and wide, if held-out ones agree.
+
+    A narrow region says little about a slope. Where the line is truly straight, the prior does.
+    """
+
+    def misfit(rival: Baseline) -> float:
+        return (soften(rival.residuals(f_held_out, rival.standardise(held_out))[0]) ** 2).mean()
+
+    with suppress(np.linalg.LinAlgError):
+        slopes = _by_position(f_afar, baseline.standardise(afar).reshape(len(afar), -1))
+        slopes = slopes.reshape(baseline.slopes.shape)
+        slopes[0] = baseline.slopes[0] + np.tensordot(
+            f_held_out.mean(0)[1:], (baseline.slopes - slopes)[1:], 1
+        )
+        return min([baseline, replace(baseline, slopes=slopes)], key=misfit)
+    return baseline
 
 
 def _shared(f: Array, z: Array, lags: int) -> tuple[Array, Array]:
@@ -155,16 +178,29 @@ def regression(x: Array, z: Array, weights: Array) -> Array:
 def _noise(f: Array, residuals: Array, own: int) -> tuple[Array, Array]:
     def typical(residuals: Array) -> Array:
         scale = np.median(np.abs(residuals[:1000]), axis=0) + 1e-30
-        noise = scale * np.sqrt((soften(residuals / scale / 2) ** 2).mean(0)) * 2
+        squares = soften(residuals / scale / 2) ** 2
+        noise = scale * np.sqrt(squares.mean(0)) * 2
         if own < len(noise):
             noise[own:] = (
                 np.median(noise[own:], axis=0) if len(residuals) < 1000 else noise[own:].mean(0)
             )
+        elif own > FEWEST_TO_POOL:
+            for channel in np.flatnonzero(varies.sum(0) > FEWEST_TO_POOL):
+                at = varies[:, channel], channel
+                noise[at] = _pooled(noise[at], squares[:, *at])
         return noise
 
-    varies, spread = residuals.any(0), np.zeros(f.shape[1])
+    varies, spread = np.asarray(residuals.any(0)), np.zeros(f.shape[1])
     if varies.sum() >= 4:
         sizes = np.abs(residuals[:, varies] / typical(residuals)[varies]).mean(1, keepdims=True)
         spread = regression(soften(f), np.log(sizes + 1e-30), np.ones(len(f)))[:, 0]
     noise = typical(residuals * np.exp(-soften(f) @ spread)[:, None, None])
     return np.where(varies, np.maximum(noise, 1e-6), 0), spread
+
+
+def _pooled(noise: Array, squares: Array) -> Array:
+    """The rows' noise levels, drawn together as far as chance explains their differences."""
+    logs, shares = np.log(noise), squares / squares.mean(0)
+    chance = shares.var(1).mean() / (4 * len(squares))
+    kept = max(0, 1 - (1 + 3 * np.sqrt(2 / len(logs))) * chance / (logs.var() + 1e-30))
+    return np.exp(logs.mean() + kept * (logs - logs.mean()))

@@ -69,6 +69,7 @@ class Lessons:
     units: Units
     seed: int
     checkpoints: Checkpoints
+    afar: Sample | None = None  # simulations from outside the region
     prepared: dict[tuple[bool, ...], Prepared] = field(default_factory=dict)
 
     @classmethod
@@ -117,7 +118,7 @@ class Lessons:
         """Kinds that differ only in their noise share a baseline."""
         key = kind.placed, kind.remembers, kind.regimes, kind.breaks is None
         if key not in self.prepared:
-            self.prepared[key] = prepare(kind, self.sample, self.features, self.units)
+            self.prepared[key] = prepare(kind, self.sample, self.features, self.units, self.afar)
         return self.prepared[key]
 
     def best(self, steps: int, count: int = 1, twin: bool = False) -> list[Likelihood]:
@@ -129,14 +130,16 @@ class Lessons:
         trial = min(steps, SHORT_TRIAL) if short else max(LONG_TRIAL, steps // 12)
         tried = [self.fit(kind, trial) for kind in kinds]
         winners = self.ranked(tried)[: count if short else 1]
-        if rivals := self._rivals(best := kinds[winners[0]]):
-            longer, kinds = min(steps, max(trial, RIVAL_TRIAL)), [*rivals, best]
-            tried = [*(self.fit(kind, longer) for kind in rivals), tried[winners[0]]]
-            winners = self.ranked(tried)[:1]
+        for rivals_of in (self._rivals, _stiffer):
+            if rivals := rivals_of(best := kinds[winners[0]]):
+                longer, kinds = min(steps, max(trial, RIVAL_TRIAL)), [*rivals, best]
+                tried = [*(self.fit(kind, longer) for kind in rivals), tried[winners[0]]]
+                winners = self.ranked(tried)[:1]
         fits = [tried[j] if trial == steps else self.fit(kinds[j], steps) for j in winners]
         if twin:
             rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
-            half = replace(self, sample=rows, seed=self.seed + 1, prepared={})
+            afar = self.afar and self.afar[np.arange(len(self.afar.u)) % 2 == 0]
+            half = replace(self, sample=rows, afar=afar, seed=self.seed + 1, prepared={})
             kind = replace(kinds[winners[0]], name=f"{fits[0].name}, from half the simulations")
             fits.append(half.fit(kind, steps // 2))
         return fits
@@ -187,6 +190,13 @@ class Lessons:
         logs = np.nan_to_num(fit(u[others.ravel()], y[:n]), nan=-1e30).reshape(n, -1)
         chances = [log_softmax(power * logs, axis=1)[:, 0].clip(-10) for power in (1, 0.3, 0.1)]
         return max(chances, key=np.mean)
+
+
+def _stiffer(winner: Kind) -> list[Kind]:
+    """A shape that follows θ by chance misleads most on data that have another shape."""
+    if isinstance(winner, StepKind) and winner.regimes:
+        return [replace(winner, name=f"{winner.name} with a fixed shape", rigid=True)]
+    return []
 
 
 def beats(gains: Array) -> bool:

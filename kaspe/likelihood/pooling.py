@@ -17,6 +17,7 @@ from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.blend import Density
 from kaspe.density.clustering import outline
 from kaspe.density.tempering import effective, temper
+from kaspe.evaluate import calibration
 from kaspe.likelihood.learning import Likelihood
 from kaspe.train.estimate import LineUps
 
@@ -43,11 +44,8 @@ class Weighed:
         return -np.log(picked * self.possible.shape[1]) - self.line_ups.log_fit[:, 0]
 
     def ranks(self, shares: Array, rng: np.random.Generator) -> Array:
-        """As in `calibration.py`."""
         heights = self.line_ups.log_fit + self.log_ratios @ shares
-        values, chances = np.dstack([self.line_ups.u, -heights]), self.chances(shares)[..., None]
-        below = (chances * (values < values[:, :1])).sum(1)
-        return below + chances[:, 0] * rng.random(below.shape)
+        return calibration.ranks(self.line_ups.u, heights, self.chances(shares), rng)
 
     def best_shares(self) -> Array:
         routes = self.log_ratios.shape[2]

@@ -71,10 +71,16 @@ class Course:
 
 
 def lessons_for(
-    sample: Sample, shapes: Sequence[Shape], support: Support, seed: int, checkpoints: Checkpoints
+    sample: Sample,
+    shapes: Sequence[Shape],
+    support: Support,
+    seed: int,
+    checkpoints: Checkpoints,
+    afar: Sample | None = None,
 ) -> Lessons | Course:
     if len(places := places_of(shapes)) < 2:
-        return Lessons.of(sample, support, seed, checkpoints)
+        whole = Lessons.of(sample, support, seed, checkpoints)
+        return replace(whole, afar=afar and replace(afar, s=as_rows(afar.s)))
     lessons = [
         Lessons.of(replace(sample, s=sample.s[:, place]), support, seed + 10 * i, checkpoints)
         for i, place in enumerate(places)

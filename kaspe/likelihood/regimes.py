@@ -19,15 +19,18 @@ BEND = 0.1  # a straight line in θ's features extends beyond the simulations, s
 class Regimes(nn.Module):
     """Of the baseline's residuals. Tensors hold the rows on their last axis."""
 
-    def __init__(self, count: int, baseline: Baseline) -> None:
+    def __init__(self, count: int, rigid: bool, baseline: Baseline) -> None:
         super().__init__()
         features, rows, channels = baseline.slopes.shape
         self.count, self.consecutive, self.every_row = count, count > 1, torch.arange(rows)
         self.slopes = tensor(baseline.slopes).mT
-        self.noise, self.spread = tensor(baseline.noise).T, tensor(baseline.spread)
+        self.noise, self.spread = tensor(baseline.noise).T, tensor(baseline.spread) * (not rigid)
         self.hidden = nn.Sequential(perceptron(features - 1, WIDTH, WIDTH), nn.SiLU())
         self.sizes = [4 * channels, count, 1, 1]  # its law, its moves, and two starting chances
         self.head = nn.Linear(WIDTH + features, count * sum(self.sizes), bias=False)
+        self.used = torch.ones(count, sum(self.sizes), WIDTH + features)
+        if rigid:  # all but each law's shift see only the constant feature
+            self.used[:, channels : 4 * channels] = torch.arange(WIDTH + features) == WIDTH
         with torch.no_grad():  # the regimes start apart, and lasting
             self.head.weight *= 0.01
             laws, moves, *_ = self.head.weight[:, WIDTH].view(count, -1).split(self.sizes, 1)
@@ -51,7 +54,8 @@ class Regimes(nn.Module):
         log_scale = (f @ self.spread)[:, None, None, None]
         residual = z.mT - torch.tensordot(f, self.slopes[:, :, rows], 1)
         residual = residual[:, None] * ((noise > 0) / noise.clamp(min=1e-9))
-        outputs = self.head(torch.cat([BEND * self.hidden(soft[:, 1:]), f], 1))
+        inputs = torch.cat([BEND * self.hidden(soft[:, 1:]), f], 1)
+        outputs = inputs @ (self.head.weight * self.used.flatten(0, 1)).T
         laws, moves, first, later = outputs.view(len(f), self.count, -1).split(self.sizes, 2)
         # A regime's place may be a line in θ, or a multiple of a scale that θ sets.
         shift, log_sd, skew, multiple = laws[..., None].chunk(4, 2)

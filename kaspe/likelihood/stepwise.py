@@ -16,22 +16,22 @@ from torch import Tensor, nn
 from kaspe.arrays import Array, map_rows
 from kaspe.checkpoints import Checkpoints
 from kaspe.likelihood import layers
-from kaspe.likelihood.baseline import Baseline, fit_baseline
+from kaspe.likelihood.baseline import Baseline, fit_baseline, steadied
 from kaspe.likelihood.breaks import Gate
 from kaspe.likelihood.layers import WIDTH, perceptron, tensor
+from kaspe.likelihood.places import curve_codes
 from kaspe.likelihood.regimes import Regimes
 from kaspe.likelihood.units import Features, Units
-from kaspe.scaling import soften
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.table import Sample
 from kaspe.train.loop import reproducible, train
 from kaspe.train.objective import Objective
 
-STATE, CONTEXT, SHAPES = 16, 10, 12
+STATE, CONTEXT = 16, 10
 MOST_LAGS, MOST_CHANNELS = 8, 12
 WINDOW, WARM_UP = 48, 8  # rows of a data set in one training example; those that only fill memory
 BATCH_VALUES, CHUNK_VALUES = 2400, 30_000
-SHARED_DATA_SETS = 12_000
+SHARED_DATA_SETS, SHAPED_VALUES = 12_000, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,13 @@ class StepKind:
     placed: bool  # whether each row has a distribution of its own
     remembers: bool
     regimes: bool = False  # the components are the states of a hidden chain: see `regimes.py`
+    rigid: bool = False  # θ moves each regime's law, but does not change its shape
     breaks: Array | None = None  # where, for each of θ's features: see `breaks.py`
 
     def network(self, baseline: Baseline, places: Array) -> Any:
-        return (
-            Regimes(self.components, baseline) if self.regimes else Network(self, baseline, places)
-        )
+        if self.regimes:
+            return Regimes(self.components, self.rigid, baseline)
+        return Network(self, baseline, places)
 
 
 @dataclass(frozen=True)
@@ -220,19 +221,25 @@ class Prepared:
     places: Array
 
 
-def prepare(kind: StepKind, sample: Sample, features: Features, units: Units) -> Prepared:
-    """`sample.s` is (n, rows, channels), already jittered."""
+def prepare(
+    kind: StepKind, sample: Sample, features: Features, units: Units, afar: Sample | None
+) -> Prepared:
+    """`sample.s` is (n, rows, channels), already jittered. `afar` is from outside its region."""
     training, (rows, channels) = np.flatnonzero(sample.training), sample.s.shape[1:]
     lags = min(MOST_LAGS // channels + (channels > 1), 1 + rows // 10) * kind.remembers
     if kind.remembers or not kind.placed:  # every row teaches the same few numbers
         training = training[:SHARED_DATA_SETS]
     if kind.regimes:
-        features, units = features.plainest(), units.as_logs(sample.s)
+        features, units = Features.of(sample.u, features.support, True), units.as_logs(sample.s)
     f, values = features(sample.u[training]), map_rows(lambda r: units(sample.s[r]), training, 200)
     baseline = fit_baseline(f, values, kind.placed, lags)
-    some = np.s_[: max(500, 2_000_000 // values[0].size)]
-    residuals = baseline.residuals(f[some], baseline.standardise(values[some]))[0]
-    return Prepared(sample, features, units, baseline, _places(kind, baseline, residuals))
+    if afar and kind.placed and not kind.remembers:
+        judges = sample.validation & (sample.validation.cumsum() <= 2000)
+        taught, held_out = ((features(x.u), units(x.s)) for x in (afar, sample[judges]))
+        baseline = steadied(baseline, *taught, *held_out)
+    some = np.s_[: max(500, SHAPED_VALUES // values[0].size)]
+    places = _places(kind, baseline, f[some], values[some])
+    return Prepared(sample, features, units, baseline, places)
 
 
 def fit_stepwise(
@@ -255,7 +262,7 @@ def fit_stepwise(
     return StepwiseLikelihood(kind, data.features, data.units, baseline, data.places, weights)
 
 
-def _places(kind: StepKind, baseline: Baseline, residuals: Array) -> Array:
+def _places(kind: StepKind, baseline: Baseline, f: Array, values: Array) -> Array:
     """A constant, marks for a series' first rows, and the shapes that the rows' values follow."""
     rows, channels = baseline.noise.shape
     t = np.repeat(np.arange(rows), channels)
@@ -265,19 +272,5 @@ def _places(kind: StepKind, baseline: Baseline, residuals: Array) -> Array:
     if kind.breaks is not None:
         codes += [2 * t / rows - 1]
     if kind.placed:
-        lines = (
-            baseline.slopes.reshape(-1, len(t))
-            / np.where(baseline.noise > 0, baseline.noise, np.inf).ravel()
-        )
-        shapes = principal_shapes(soften(residuals.reshape(len(residuals), -1)), SHAPES)
-        levels = [baseline.centre.ravel(), np.log(baseline.noise.ravel() + 1e-6), t]
-        codes += [*(np.sqrt(len(t)) * np.vstack([shapes, principal_shapes(lines, 4)]))]
-        codes += [(x - x.mean()) / (x.std() + 1e-3 * np.abs(x).max() + 1e-30) for x in levels]
+        codes += [*curve_codes(baseline, f, baseline.residuals(f, baseline.standardise(values))[0])]
     return np.stack(codes, axis=1).reshape(rows, channels, -1)
-
-
-def principal_shapes(x: Array, most: int) -> Array:
-    """The leading right singular vectors, as rows."""
-    with reproducible(0):
-        shapes = torch.svd_lowrank(tensor(x), min(most + 6, *x.shape), niter=3)[2]
-    return shapes.T[:most].double().numpy()

@@ -22,6 +22,7 @@ class Nearby:
     u: Array  # of all of them
     reach: Array  # each one's largest distance from an observed value
     is_tame: Array
+    row: Array
 
     @property
     def teaches(self) -> bool:
@@ -54,4 +55,12 @@ def nearby(blocks: Blocks, observed: Array, region: Region, most: int) -> Nearby
     if np.ptp(observed) > 0 and nearest > WILD**2 * np.abs(observed).max():
         tame[:] = False
     sample = Sample(u, table.summaries, *split(table.row, HELD_OUT))
-    return Nearby(sample[tame], u, reach, tame)
+    return Nearby(sample[tame], u, reach, tame, table.row)
+
+
+def beyond(blocks: Blocks, region: Region, most: int) -> Sample | None:
+    """The first `most` valid rows outside the region, unless there are hardly any."""
+    table = gather((b[b.valid & ~region.contains(b.u)] for b in blocks()), most)
+    if len(table) < 50 * table.u.shape[1]:
+        return None
+    return Sample(table.u, table.summaries, *split(table.row, 0))

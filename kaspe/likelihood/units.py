@@ -1,6 +1,6 @@
 """Parameters and data on the scales where one is most nearly linear in the other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,10 +19,12 @@ class Features:
     support: Support
     centre: Array
     transform: Array
+    plain: bool
 
     @classmethod
-    def of(cls, u: Array, support: Support) -> "Features":
-        views, d = support.views(u), u.shape[1]
+    def of(cls, u: Array, support: Support, plain: bool = False) -> "Features":
+        """`plain` gives one view of each. A second is so like it that their slopes extend badly."""
+        views, d = support.views(u, plain), u.shape[1]
         centre, scale = centre_and_scale(views)
         x = 3 * soften((views - centre) / scale / 3)
         kept: list[int] = []
@@ -31,14 +33,10 @@ class Features:
             kept += [j] * int(abs(own) > (NEW if j >= d else 1e-9))
         transform = np.zeros((len(scale), max(1, len(kept))))
         transform[kept] = np.linalg.inv(np.linalg.qr(x[:, kept]).R) * np.sqrt(len(x)) if kept else 0
-        return cls(support, centre, transform / scale[:, None])
-
-    def plainest(self) -> "Features":
-        """One view of each parameter. A second is so like it that their slopes extend badly."""
-        return replace(self, transform=self.transform[:, : self.support.dimension])
+        return cls(support, centre, transform / scale[:, None], plain)
 
     def __call__(self, u: Array) -> Array:
-        x = (self.support.views(u) - self.centre) @ self.transform
+        x = (self.support.views(u, self.plain) - self.centre) @ self.transform
         return np.column_stack([np.ones(len(u)), x.clip(-1e6, 1e6)])
 
 

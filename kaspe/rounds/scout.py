@@ -16,12 +16,15 @@ from kaspe.checkpoints import Checkpoints
 from kaspe.data.form import Shape
 from kaspe.data.view import SHORT
 from kaspe.density.clustering import outline
+from kaspe.density.mixture import Mixture
+from kaspe.density.tempering import resample
 from kaspe.likelihood.climbing import Ascent, climb
 from kaspe.likelihood.product import lessons_for
 from kaspe.likelihood.tame import Nearby, nearby
 from kaspe.rounds.expedition import CONVINCING, PROMISING, explore
 from kaspe.rounds.search import Search
 from kaspe.seeds import stream
+from kaspe.simulate.aim import is_aimed
 from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.region import Cut, Region, cut_round
 from kaspe.simulate.table import Blocks
@@ -65,9 +68,10 @@ def scout(
                 moved = last.moved(0, cut_round(away, rng, 2), note)
                 return replace(moved, roaming=not last.roaming)
         searched = Region([]) if last.roaming else last.region
-        current = found.u[searched.contains(found.u)]
+        current = found.u[searched.contains(found.u) & ~(is_aimed(found.row) & last.aimed.any())]
         draws = _to_hold(ascent, searched, current, rng)
-        cut = cut_round(draws, rng, int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8)))
+        pieces = int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8))
+        cut, aim = cut_round(draws, rng, pieces), _aim(ascent, pieces, rng)
 
     leaks = [1 - Region([old]).contains(draws).mean() for old in last.region.cuts]
     share, believed = Region([cut]).contains(current).mean(), ascent.cautious.power == TOP_POWER
@@ -76,11 +80,19 @@ def scout(
         f"{share:.1%} of the last region."
     )
     if last.roaming:
-        return last.moved(0, cut, note)
+        return last.moved(0, cut, note).aiming(aim)
     if share > 1 - PAYS and max(leaks, default=0) < (LEAK if believed else 0.3):
         sure = len(current) >= min(SURE, most // 2) and (believed or last.note.endswith(STAYS))
-        return last.stayed(sure, f"{note} {STAYS}")
-    return last.moved(next((i for i, x in enumerate(leaks) if x > LEAK), len(leaks)), cut, note)
+        return last.stayed(sure, f"{note} {STAYS}").aiming(aim)
+    kept = next((i for i, x in enumerate(leaks) if x > LEAK), len(leaks))
+    return last.moved(kept, cut, note).aiming(aim)
+
+
+def _aim(ascent: Ascent, pieces: int, rng: np.random.Generator) -> Mixture:
+    """Round the draws that can be believed, and those that q gives at its full power."""
+    top = ascent.last
+    closer = top.u[resample((1 - top.power) * top.log_likelihood, len(top.u), rng)]
+    return outline(np.vstack([ascent.cautious.u, closer]), rng, pieces).with_tails()
 
 
 def _to_hold(ascent: Ascent, region: Region, current: Array, rng: np.random.Generator) -> Array:

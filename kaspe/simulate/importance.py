@@ -22,6 +22,7 @@ def importance_sample(
     n: int,
     rng: np.random.Generator,
     guide: Mixture | None = None,
+    batch: int = BATCH,
 ) -> tuple[Array, float]:
     """n draws, and the log of the target's integral. `guide` says roughly where its mass is.
 
@@ -30,32 +31,36 @@ def importance_sample(
     fixed = [] if guide is None else [guide]
     parts, settled = fixed, 0
     for _ in range(MOST_ADAPTATIONS):
-        u, log_weights = _propose(log_target, prior, parts, rng)
+        u, log_weights = _propose(log_target, prior, parts, batch, rng)
         power = 1.0
         while effective(power * log_weights) < min(ADAPTATION_DRAWS, len(u) / 2):
             power *= 0.7
         parts = [
             *fixed,
-            *2 * [outline(u[resample(power * log_weights, 5000, rng)], rng).widened(1.15)],
+            *2 * [outline(u[resample(power * log_weights, batch // 2, rng)], rng).widened(1.15)],
         ]
         if (settled := settled + (power == 1)) == 2:
             break
     draws: list[Array] = []
     pooled = np.empty(0)
     while not draws or (effective(pooled) < OVERSAMPLING * n and len(draws) < MOST_BATCHES):
-        u, log_weights = _propose(log_target, prior, parts, rng)
+        u, log_weights = _propose(log_target, prior, parts, batch, rng)
         draws.append(u)
         pooled = np.concatenate([pooled, log_weights])
     return np.vstack(draws)[resample(pooled, n, rng)], logsumexp(pooled) - np.log(
-        len(draws) * BATCH
+        len(draws) * batch
     )
 
 
 def _propose(
-    log_target: ArrayFunction, prior: Prior, parts: list[Mixture], rng: np.random.Generator
+    log_target: ArrayFunction,
+    prior: Prior,
+    parts: list[Mixture],
+    batch: int,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    from_prior = unbounded_sample(prior, BATCH, rng)
-    u = np.vstack([from_prior, *(part.sample(BATCH, rng) for part in parts)])
+    from_prior = unbounded_sample(prior, batch, rng)
+    u = np.vstack([from_prior, *(part.sample(batch, rng) for part in parts)])
     target = log_target(u)
     u, target = u[np.isfinite(target)], target[np.isfinite(target)]
     if len(u) < 20:

@@ -13,11 +13,12 @@ from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.clustering import OUTLINE_COMPONENTS, outline
 from kaspe.density.mixture import Mixture
-from kaspe.simulate.importance import importance_sample
+from kaspe.simulate.importance import BATCH, importance_sample
 from kaspe.simulate.priors import Prior, unbounded_log_prob, unbounded_sample
 
 LOST_MASS = 1e-3  # of the fit, and of its outline once that is widened
 VOLUME = 2.0  # by which the outline is widened, so that repeated cuts do not trim the tails
+BATCH_PER_PARAMETER = 700
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Region:
         if not self.cuts:
             return unbounded_sample(prior, n, rng)
         guide = self.cuts[-1].outline.widened(2)
-        return importance_sample(partial(self.log_prior, prior), prior, n, rng, guide)[0]
+        batch = min(BATCH, max(n // 2, BATCH_PER_PARAMETER * (1 + guide.means.shape[1])))
+        return importance_sample(partial(self.log_prior, prior), prior, n, rng, guide, batch)[0]
 
 
 def cut_round(draws: Array, rng: np.random.Generator, pieces: int = OUTLINE_COMPONENTS) -> Cut:

@@ -8,8 +8,10 @@ import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.data.form import VARIES, Form, Parts, sides
+from kaspe.density.mixture import Mixture
 from kaspe.errors import KaspeError, user_traceback
 from kaspe.seeds import draw_seed, global_generators, own_generators, stream
+from kaspe.simulate.aim import aimed
 from kaspe.simulate.contract import Returned, check_arguments, in_order, require_same_names, unpack
 from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.program import Program
@@ -182,6 +184,7 @@ def simulate_blocks(
     address: tuple[int, int],
     rows: range,
     lot: int = 0,
+    aim: Mixture | None = None,
 ) -> Iterator[Table]:
     """The raw data for these rows of the table at (replicate, round), `rows.step` at a time.
 
@@ -196,12 +199,15 @@ def simulate_blocks(
 
     for first in rows:
         rng, n = stream(seed, "simulate", *address, first), min(rows.step, rows.stop - first)
+        row = first + np.arange(n)
         if region.cuts:
             number, skip = divmod(first - origin, lot)
             lots = range(number, number + 1 + (skip + n - 1) // lot)
             u = np.vstack([drawn(i) for i in lots])[skip : skip + n]
+            if aim:
+                u = aimed(u, row, aim, functools.partial(region.log_prior, prior), rng)
             theta = support_of(prior).to_bounded(u)
         else:
             theta = prior.sample(n, rng)
             u = support_of(prior).to_unbounded(theta, rng)
-        yield Table(theta, u, simulator(theta, rng), first + np.arange(n))
+        yield Table(theta, u, simulator(theta, rng), row)

@@ -15,12 +15,12 @@ def keep_observation(task: Task) -> None:
     task.write(y=read(task.root / task.context["observation"], "y", np.ndarray))
 
 
-@step(version=3)
+@step(version=4)
 def place_round(task: Task) -> None:
     """The region that the next round is drawn from, and where the search for it stands."""
     search = tables.search(task)
     if search.settled:
-        search = search.stayed(settled=True, note="The region has settled.")
+        search = search.stayed(settled=True, note="The region has settled.").aiming(search.aim)
     else:
         from kaspe.rounds.scout import scout
 
@@ -32,7 +32,7 @@ def place_round(task: Task) -> None:
     task.write(**vars(search))
 
 
-@step(version=2)
+@step(version=3)
 def choose_summary(task: Task) -> None:
     """A summary of long data that is made from their learned likelihood, as plain arrays."""
     from kaspe.summaries.scores import learn_scores

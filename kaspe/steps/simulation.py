@@ -28,8 +28,9 @@ def simulate_training_set(task: Task) -> None:
     rest = range(rows.start + reusable * rows.step, rows.stop, rows.step)
     with task.writing() as file, user_code.simulator(task) as simulator:
         address, lot = tuple(task.settings["address"]), task.settings.get("lot", 0)
+        seed, search = task.settings["seed"], tables.search(task)
         fresh = simulate_blocks(
-            prior, tables.region(task), simulator, task.settings["seed"], address, rest, lot
+            prior, search.region, simulator, seed, address, rest, lot, search.aim
         )
         _write(task, file, "y", itertools.chain(kept, fresh), rows)
 

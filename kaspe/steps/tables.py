@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from kaspe.data.view import View
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.rounds.search import Search
+from kaspe.simulate.aim import is_aimed
 from kaspe.simulate.probe import Trial
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Table
@@ -82,9 +84,10 @@ def search(task: Task) -> Search:
 def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") -> Blocks:
     """The rows that are draws from the prior cut to the job's region."""
     found, reader, shards = search(task), _reader(task, name, shape), task.paths(role)
-    unfair = np.isin(_rounds(shards), np.flatnonzero(~found.fair))
-    shards = [path for path, left_out in zip(shards, unfair, strict=True) if not left_out]
-    cut = found.region
+    unfair, aimed = (
+        np.isin(_rounds(shards), np.flatnonzero(x)) for x in (~found.fair, found.aimed)
+    )
+    shards, aimed, cut = list(compress(shards, ~unfair)), aimed[~unfair], found.region
     masks: dict[tuple[int, int], np.ndarray] = {}  # the table is read several times
 
     def read() -> Iterator[Table]:
@@ -96,7 +99,7 @@ def blocks(task: Task, name: str, shape: tuple[int, ...], role: str = "shards") 
                         f"{block.summaries.shape[1]} for some simulations. Make its length fixed."
                     )
                 if cut.cuts and (i, j) not in masks:
-                    masks[i, j] = cut.contains(block.u)
+                    masks[i, j] = cut.contains(block.u) & ~(aimed[i] & is_aimed(block.row))
                 yield block[masks[i, j]] if cut.cuts else block
             task.progress("shards", i + 1, len(shards))
 

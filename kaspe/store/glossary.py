@@ -52,6 +52,7 @@ GLOSSARY = {
     "power": "of the root that a channel is taken to, or 0 for its log",
     "density_gaps": "between the marginals of the prior's draws and of its density",
     "fair": "for each round, whether its region holds the whole of the latest",
+    "aimed": "for each round, whether every third simulation was drawn near the posterior",
     "u": "(n, draws, d) each held-out simulation's unbounded parameters, then draws from its fit",
     "log_fit": "the fit's log density at each u",
     "judging": "whether each held-out simulation may steer the posterior, or only tests it",

@@ -19,9 +19,10 @@ from kaspe.density.blend import Conditionals
 from kaspe.errors import KaspeError
 from kaspe.likelihood.climbing import climb
 from kaspe.likelihood.learning import beats
+from kaspe.likelihood.places import principal_shapes
 from kaspe.likelihood.product import lessons_for, places_of
-from kaspe.likelihood.stepwise import StepwiseLikelihood, principal_shapes
-from kaspe.likelihood.tame import nearby
+from kaspe.likelihood.stepwise import StepwiseLikelihood
+from kaspe.likelihood.tame import beyond, nearby
 from kaspe.scaling import centre_and_scale, soften
 from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
@@ -33,6 +34,7 @@ from kaspe.train.loop import reproducible
 from kaspe.train.network_fit import Style, fit_network
 
 MOST_ROWS, MOST_VALUES = 60_000, 28_000_000
+AFAR_ROWS = 6000
 TRIAL_ROWS, TRIAL_VALUES = 10_000, 2_500_000
 STEPS, SHAPES, RAW = (800, 2500), 12, 64
 GAIN = 0.02  # nats that a further part must bring
@@ -131,8 +133,9 @@ def learn_scores(
     summary = AutomaticSummary(np.concatenate([np.empty(0, int), *short]), [])
     if len(short) == len(places):
         return summary
+    afar = beyond(blocks, margin, min(AFAR_ROWS, most // 4))
     with reproducible(seed):
-        lessons = lessons_for(found.tame, shapes, support, seed, checkpoints)
+        lessons = lessons_for(found.tame, shapes, support, seed, checkpoints, afar)
         twins = lessons.best(int(np.clip(len(found.u) // 10, *STEPS)), twin=len(places) == 1)
         if shared:
             wide = narrow = found.tame.u[:2000]

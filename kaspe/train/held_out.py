@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaspe.arrays import Array, map_rows
+from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.errors import KaspeError
 from kaspe.evaluate import calibration
@@ -11,7 +11,7 @@ from kaspe.simulate.table import Sample
 from kaspe.train.estimate import LineUps
 from kaspe.train.stacking import Blend
 
-JUDGES, DECOYS = 800, 47
+JUDGES, TESTS, DECOYS = 800, 400, 47
 
 
 def count_useful(density: Density, u: Array, rng: np.random.Generator) -> int:
@@ -26,18 +26,15 @@ def count_useful(density: Density, u: Array, rng: np.random.Generator) -> int:
     return stride * int(np.sum(density.log_prob(u[::stride]) >= np.quantile(heights, 0.01)))
 
 
-def rank_tests(blend: Blend, sample: Sample, weights: Weights, rng: np.random.Generator) -> Array:
-    rows = _nearest(sample.testing, weights, calibration.TEST_ROWS)
-    if not len(rows):
-        return np.empty((0, sample.u.shape[1] + 1))
-    return map_rows(
-        lambda r: calibration.ranks(blend.given(sample.s[r]), sample.u[r], rng), rows, 100
-    )
+def rank_tests(line_ups: LineUps, rng: np.random.Generator) -> Array:
+    tests = line_ups[~line_ups.judging]
+    even = np.full(tests.log_fit.shape, 1 / (1 + DECOYS))
+    return calibration.ranks(tests.u, tests.log_fit, even, rng)
 
 
 def line_up(blend: Blend, sample: Sample, weights: Weights, rng: np.random.Generator) -> LineUps:
     judges = _nearest(sample.validation, weights, JUDGES)
-    rows = np.concatenate([judges, _nearest(sample.testing, weights, calibration.TEST_ROWS)])
+    rows = np.concatenate([judges, _nearest(sample.testing, weights, TESTS)])
     u, log_fit = [], []
     for some in np.array_split(rows, 1 + len(rows) // 100):
         for density, true in zip(blend.given(sample.s[some]), sample.u[some], strict=True):

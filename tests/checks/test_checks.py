@@ -4,15 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from kaspe.checks import fit, model, sampling
 from kaspe.checks.accuracy import Circumstances, check_accuracy, check_information
 from kaspe.checks.budget import Rung, check_budget
 from kaspe.checks.verdict import Check, overall
-from kaspe.density.blend import Density, Member
-from kaspe.density.mixture import Mixture, precision_factor
-from kaspe.density.support import Support
-from kaspe.density.warp import Warp
 from kaspe.evaluate.calibration import ranks
 from kaspe.evaluate.error import Information
 from kaspe.pilot.curve import run_pilot
@@ -21,15 +18,12 @@ from kaspe.train.estimate import Candidate, Estimate, History
 
 
 def calibration(rng, shift=0, width=1, correlation=0):
-    """For parameters in U(1000, 1001), whose posterior is far narrower than their size."""
-    support = Support.box(np.full(2, 1000.0), np.full(2, 1001.0))
-    centres = rng.normal(size=(400, 2))
-    theta = support.to_bounded(rng.normal(centres, 0.01))
-    factor = precision_factor(np.array([[[1, correlation], [correlation, 1.0]]]))
-    mixture = Mixture(np.ones(1), np.zeros((1, 2)), factor)
-    warps = (Warp.affine(centre + 0.01 * shift, np.full(2, 0.01 * width)) for centre in centres)
-    densities = [Density(np.ones(1), [Member(warp, mixture)]) for warp in warps]
-    return fit.check_calibration([ranks(densities, support.to_unbounded(theta), rng)], ["a", "b"])
+    fitted = stats.multivariate_normal(
+        [shift] * 2, width**2 * np.array([[1, correlation], [correlation, 1]])
+    )
+    u = np.hstack([rng.normal(size=(400, 1, 2)), fitted.rvs((400, 47), rng)])
+    found = ranks(u, fitted.logpdf(u), np.full((400, 48), 1 / 48), rng)
+    return fit.check_calibration([found], ["a", "b"])
 
 
 def test_an_exact_posterior_is_calibrated(rng):

@@ -29,7 +29,7 @@ FEWEST_TRIALS = 80
 ROUGH_STEPS = 500
 
 
-@step(version=1)
+@step(version=2)
 def place_round(task: Task) -> None:
     """The region that the next round is drawn from, round all the data sets' posteriors."""
     search = tables.search(task)
