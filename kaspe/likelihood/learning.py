@@ -29,7 +29,8 @@ Kind = JointKind | PieceKind | StepKind
 
 JUDGED_VALUES, TELLING_VALUES = 200_000, 60_000
 NOTICEABLE = 0.03  # nats
-SHORT_TRIAL, LONG_TRIAL, RIVAL_TRIAL = 700, 100, 250  # steps
+SHORT_TRIAL, LONG_TRIAL, RIVAL_TRIAL = 200, 100, 250  # steps
+RIGID_STEPS = 800  # in fewer, a fixed shape is not yet found
 
 SERIES_ALONG_A_CURVE = StepKind("a series along a curve", 2, placed=True, remembers=True)
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
@@ -127,20 +128,20 @@ class Lessons:
         A `twin` of the best learns from half the simulations, which shows how much they matter.
         """
         kinds, short = self.kinds(), self.sample.s.ndim == 2
-        trial = min(steps, SHORT_TRIAL) if short else max(LONG_TRIAL, steps // 12)
+        trial = max(SHORT_TRIAL, steps // 6) if short else max(LONG_TRIAL, steps // 12)
         tried = [self.fit(kind, trial) for kind in kinds]
         winners = self.ranked(tried)[: count if short else 1]
-        for rivals_of in (self._rivals, _stiffer):
-            if rivals := rivals_of(best := kinds[winners[0]]):
-                longer, kinds = min(steps, max(trial, RIVAL_TRIAL)), [*rivals, best]
-                tried = [*(self.fit(kind, longer) for kind in rivals), tried[winners[0]]]
-                winners = self.ranked(tried)[:1]
-        fits = [tried[j] if trial == steps else self.fit(kinds[j], steps) for j in winners]
+        if rivals := self._rivals(best := kinds[winners[0]]):
+            longer, kinds = min(steps, max(trial, RIVAL_TRIAL)), [*rivals, best]
+            tried = [*(self.fit(kind, longer) for kind in rivals), tried[winners[0]]]
+            winners = self.ranked(tried)[:1]
+        fits = [tried[j] if trial >= steps else self.fit(kinds[j], steps) for j in winners]
+        best, fits[0] = self._stiffened(kinds[winners[0]], fits[0], steps)
         if twin:
             rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
             afar = self.afar and self.afar[np.arange(len(self.afar.u)) % 2 == 0]
             half = replace(self, sample=rows, afar=afar, seed=self.seed + 1, prepared={})
-            kind = replace(kinds[winners[0]], name=f"{fits[0].name}, from half the simulations")
+            kind = replace(best, name=f"{fits[0].name}, from half the simulations")
             fits.append(half.fit(kind, steps // 2))
         return fits
 
@@ -157,6 +158,15 @@ class Lessons:
         if (place := locate(self.features(some.u), self.units(some.s))) is not None:
             found.append(StepKind("a line with a break", 3, False, False, breaks=place))
         return found
+
+    def _stiffened(self, kind: Kind, fit: Likelihood, steps: int) -> tuple[Kind, Likelihood]:
+        """A shape that follows θ by chance misleads most on data that have another shape."""
+        if not (isinstance(kind, StepKind) and kind.regimes and steps >= RIGID_STEPS):
+            return kind, fit
+        rigid = replace(kind, name=f"{kind.name} with a fixed shape", rigid=True)
+        rival, judges = self.fit(rigid, steps), self.held_out()
+        gains = np.nan_to_num(fit(*judges) - rival(*judges), nan=1e30)
+        return (kind, fit) if beats(gains - NOTICEABLE) else (rigid, rival)
 
     def held_out(self) -> tuple[Array, Array]:
         rows = np.flatnonzero(self.sample.validation)
@@ -190,13 +200,6 @@ class Lessons:
         logs = np.nan_to_num(fit(u[others.ravel()], y[:n]), nan=-1e30).reshape(n, -1)
         chances = [log_softmax(power * logs, axis=1)[:, 0].clip(-10) for power in (1, 0.3, 0.1)]
         return max(chances, key=np.mean)
-
-
-def _stiffer(winner: Kind) -> list[Kind]:
-    """A shape that follows θ by chance misleads most on data that have another shape."""
-    if isinstance(winner, StepKind) and winner.regimes:
-        return [replace(winner, name=f"{winner.name} with a fixed shape", rigid=True)]
-    return []
 
 
 def beats(gains: Array) -> bool:

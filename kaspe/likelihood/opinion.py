@@ -39,16 +39,19 @@ class Effort:
     twin: bool = True
 
 
-THOROUGH = Effort(150_000, 20_000_000, 4000, 3, 40_000, 150_000)
+THOROUGH = Effort(150_000, 20_000_000, 4000, 3, 40_000, 400_000)
 GLANCE = Effort(12_000, 3_000_000, 700, 1, 4000, 50_000)
+DRAWS_PER_STEP = 10
 WORSE = 0.1  # nats
 MIDDLING = range(12, 65)
 
 
-def thorough(max_steps: int) -> Effort:
+def thorough(max_steps: int, simulations: int = THOROUGH.rows) -> Effort:
     """Whoever limits the networks' training wants a quick answer from the likelihoods too."""
-    steps = int(np.clip(max_steps or THOROUGH.steps, GLANCE.steps, THOROUGH.steps))
-    return replace(THOROUGH, steps=steps, draws=THOROUGH.draws * steps // THOROUGH.steps)
+    useful = min(THOROUGH.steps, 1200 + simulations // 12)
+    steps = max(GLANCE.steps, min(max_steps or useful, useful))
+    draws = min(THOROUGH.draws, DRAWS_PER_STEP * steps)
+    return replace(THOROUGH, steps=steps, draws=draws)
 
 
 @dataclass(frozen=True)

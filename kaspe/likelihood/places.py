@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy.special import chdtrc
 
 from kaspe.arrays import Array
 from kaspe.likelihood.baseline import Baseline
@@ -11,7 +12,7 @@ from kaspe.train.loop import reproducible
 
 SHAPES, LINES = 12, 4
 MOST_PRODUCTS = 120
-SIGNIFICANT = 4.0  # standard deviations
+SIGNIFICANT = 1e-4
 
 
 def curve_codes(baseline: Baseline, f: Array, residuals: Array) -> Array:
@@ -50,8 +51,7 @@ def _matter(codes: Array, quadratics: Array, residuals: Array) -> Array:
     centred = (codes - codes.mean(1, keepdims=True)).T  # a constant is among the codes anyway
     scores = np.concatenate([x.transpose(2, 0, 1) @ centred for x in (residuals, residuals**2)])
     statistics = ((quadratics.T @ scores) ** 2 / (quadratics.T**2 @ scores**2 + 1e-30)).sum(1)
-    freedom = quadratics.shape[1]
-    return (statistics > freedom + SIGNIFICANT * np.sqrt(2 * freedom)).any(0)
+    return (chdtrc(quadratics.shape[1], statistics) < SIGNIFICANT).any(0)
 
 
 def principal_shapes(x: Array, most: int) -> Array:

@@ -22,7 +22,8 @@ from kaspe.likelihood.learning import Likelihood
 from kaspe.train.estimate import LineUps
 
 MOST_BATCHES = 3
-EVEN_PULL = 0.3  # towards equal shares, in nats; it decides where the simulations cannot
+# On each share, in nats, for where the simulations cannot decide. The first likelihood won a trial.
+PULL, WINNERS_PULL = 0.3, 1.0
 NEGLIGIBLE = 0.03
 FLOOR = 1e-6  # of a chance, so that one simulation which a route cannot explain does not decide
 
@@ -49,14 +50,15 @@ class Weighed:
 
     def best_shares(self) -> Array:
         routes = self.log_ratios.shape[2]
+        pulls = np.where(np.arange(routes) == 1, WINNERS_PULL, PULL)
 
         def loss(logits: Array) -> tuple[float, Array]:
             shares = softmax(logits)
             chances = self.chances(shares)
             slopes = np.einsum("nm,nmj->nj", chances, self.log_ratios) - self.log_ratios[:, 0]
             slope = chances[:, 0] / (chances[:, 0] + FLOOR) @ slopes
-            value = -np.log(chances[:, 0] + FLOOR).sum() - EVEN_PULL * np.log(shares + 1e-300).sum()
-            return value, shares * (slope - shares @ slope) - EVEN_PULL * (1 - routes * shares)
+            value = -np.log(chances[:, 0] + FLOOR).sum() - pulls @ np.log(shares + 1e-300)
+            return value, shares * (slope - shares @ slope) - pulls + pulls.sum() * shares
 
         start = min([np.zeros(routes), *3 * np.eye(routes)], key=lambda logits: loss(logits)[0])
         shares = softmax(minimize(loss, start, jac=True, method="L-BFGS-B").x)

@@ -191,6 +191,8 @@ class Network(nn.Module):
 class _Windows(Objective):
     """A batch of data sets shares one window of rows, which its first member's number decides."""
 
+    progress = 0.0  # the loss is of one value, and long data add up the least gain
+
     def _losses(self, weights: Array, rows: Array) -> Tensor:
         self.assign(weights)
         f, z = self.data
@@ -246,9 +248,9 @@ def fit_stepwise(
     kind: StepKind, data: Prepared, steps: int, seed: int, checkpoints: Checkpoints
 ) -> StepwiseLikelihood:
     baseline, (rows, channels) = data.baseline, data.baseline.noise.shape
-    batch = BATCH_VALUES // (
-        min(rows, WINDOW if baseline.lags or kind.regimes else WINDOW // 2) * channels
-    )
+    window = min(rows, WINDOW if baseline.lags or kind.regimes else WINDOW // 2)
+    # A trial must be quick. In a long training it is the number of values seen that counts.
+    batch = BATCH_VALUES * max(1, steps // 800) // (window * channels)
     sample = data.sample[np.arange(len(data.sample.u)) < max(2000, steps * batch // 4)]
     z = map_rows(lambda y: baseline.standardise(data.units(y)), sample.s)
     settings = NetworkSettings(max_steps=steps, batch_size=batch, learning_rate=0.01)

@@ -161,6 +161,7 @@ def _refine(graph: Graph, table: Measured, fit: Job, kernel: KernelSettings) -> 
         "address": this.address,
         "pooling": pools(graph, kernel),
         "max_steps": graph.experiment.network.max_steps,
+        "simulations": graph.budget.total,
     }
     inputs: dict[str, Any] = {
         "model": graph.problem.probe,

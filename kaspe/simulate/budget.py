@@ -33,7 +33,7 @@ def network_for_round(
     """A fit that a likelihood will sharpen gives its `simulations`, and trains for less."""
     steps = 3600 if d <= 2 else 8000
     if simulations:
-        steps = min(1000 + simulations // 10, 2400 if d <= 2 else 3000)
+        steps = min(700 + simulations // 30, 2400 if d <= 2 else 3000)
     steps = network.max_steps or steps
     return network.model_copy(
         update={"max_steps": steps if last else max(1, int(EARLY_EFFORT * steps))}

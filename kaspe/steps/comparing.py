@@ -22,7 +22,7 @@ from kaspe.store.results import csv_text
 from kaspe.views.estimates import odds_rows
 
 
-@step(version=1)
+@step(version=2)
 def weigh_model(task: Task) -> None:
     """One model's simulations near the data, and the share of its prior that they stand for."""
     from kaspe.comparison.contender import weigh
@@ -46,7 +46,7 @@ def weigh_model(task: Task) -> None:
     task.write(contender=contender, leak=contender.leak)
 
 
-@step(version=1)
+@step(version=2)
 def compare_models(task: Task) -> None:
     """Each model's evidence, and whether it could have made the data."""
     from kaspe.comparison.contender import Contender

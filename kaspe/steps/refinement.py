@@ -18,7 +18,7 @@ from kaspe.steps.task import Task
 from kaspe.train.estimate import Estimate, LineUps
 
 
-@step(version=3)
+@step(version=4)
 def refine_posterior(task: Task) -> None:
     """The fit, pooled with a second opinion if it is the automatic one; and its error."""
     fit = task.read("fit", "estimate", Estimate)
@@ -58,7 +58,9 @@ def _refined(task: Task, fit: Estimate) -> dict[str, Any]:
     s = task.read("observation", "observed", np.ndarray)
     pooling, summarised = task.settings["pooling"], bool(task.paths("shards"))
     role, name, observed = ("shards", "summaries", s) if summarised else ("raw", "y", y)
-    effort = thorough(task.settings["max_steps"]) if pooling else GLANCE
+    effort = (
+        thorough(task.settings["max_steps"], task.settings["simulations"]) if pooling else GLANCE
+    )
     found = opinion(role, name, observed, effort, seed)
     results = {
         "estimate": found.pooled(fit, seed) if pooling else replace(fit, ranks=found.own_ranks),

@@ -9,7 +9,7 @@ from kaspe.steps.step import step
 from kaspe.steps.task import Task
 
 
-@step(version=4)
+@step(version=5)
 def train_network(task: Task) -> None:
     """The fitted density at the observation, its candidates, and its calibration ranks."""
     from kaspe.algorithm import estimate_posterior
@@ -34,7 +34,7 @@ def train_network(task: Task) -> None:
     task.write(estimate=estimate, line_ups=line_ups)
 
 
-@step(version=3)
+@step(version=4)
 def learn_summary(task: Task) -> None:
     """An encoder from data sets to a few summaries, as plain arrays."""
     from kaspe.summaries import learning

@@ -108,9 +108,11 @@ def _warped_mixture(outputs: Array, z: Array, components: int) -> tuple[Array, P
     skew, bend = np.tanh(skew), np.tanh(bend)
     scale, tail = np.exp(log_scale), np.exp(0.5 * bend)
     scaled = (z - centre) / scale
-    root, arc = np.sqrt(1 + scaled**2), np.arcsinh(scaled)
+    root = np.sqrt(1 + scaled**2)
+    arc = np.copysign(np.log(np.abs(scaled) + root), scaled)  # numpy's own arcsinh is far slower
     angle = np.minimum(np.maximum(tail * arc - skew, -LOG_LIMIT), LOG_LIMIT)
-    sinh, cosh = np.sinh(angle), np.cosh(angle)
+    up = np.exp(angle) / 2
+    sinh, cosh = up - 0.25 / up, up + 0.25 / up
     losses, pull_back_mixture = _mixture(outputs[:cut], sinh, components)
 
     def pull_back(upstream: Array, by_outputs: Array) -> Array:

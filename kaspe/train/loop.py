@@ -23,7 +23,6 @@ WEIGHT_DECAY = 0.01
 LASSO = 1.5  # over the root of the number of rows, as the noise in a gradient is
 AVERAGED_STEPS = 300
 LONGEST_GRADIENT = 5.0
-PROGRESS = 3e-4  # nats; a smaller gain in the held-out loss is a stall
 PATIENCE = 3  # stalls in a row before the learning rate drops
 DROPS = 3  # the third drop ends the training
 VALIDATION_ROWS = 8000
@@ -83,7 +82,8 @@ def train(
         pool = np.tile(training_rows, math.ceil(steps * batch / len(training_rows)))
         batches = stream(seed, "batches", run.step).choice(pool, (steps, batch), replace=False)
         training_loss = _descend(run, objective, batches, settings, lasso)
-        _judge(run, training_loss, _held_out_loss(objective, run.average, validation_rows))
+        loss = _held_out_loss(objective, run.average, validation_rows)
+        _judge(run, training_loss, loss, objective.progress)
         checkpoints.progress(name, run.step, settings.max_steps)
         if checkpoints.due():
             checkpoints.save(name, vars(run))
@@ -130,12 +130,12 @@ def _descend(
     return total / len(batches)
 
 
-def _judge(run: Run, training_loss: float, loss: float) -> None:
+def _judge(run: Run, training_loss: float, loss: float, progress: float) -> None:
     lowest = run.log[:, 2].min()
     run.log = np.vstack([run.log, [run.step, training_loss, loss]])
     if loss < lowest:
         run.best = run.average.copy()
-    run.stalls = 0 if loss < lowest - PROGRESS else run.stalls + 1
+    run.stalls = 0 if loss < lowest - progress else run.stalls + 1
     if run.stalls == PATIENCE:
         run.drops, run.stalls = run.drops + 1, 0
 

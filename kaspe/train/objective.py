@@ -20,6 +20,8 @@ class Objective:
     those columns drops the inputs that hold only noise.
     """
 
+    progress = 3e-4  # nats; a smaller gain in the held-out loss is a stall
+
     def __init__(
         self,
         network: nn.Module,

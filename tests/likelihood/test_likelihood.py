@@ -10,8 +10,9 @@ from scipy import stats
 from kaspe.checkpoints import Checkpoints
 from kaspe.density.support import Support
 from kaspe.likelihood import skewed
-from kaspe.likelihood.baseline import fit_baseline
+from kaspe.likelihood.baseline import fit_baseline, steadied
 from kaspe.likelihood.learning import STEP_KINDS, Lessons
+from kaspe.likelihood.places import curve_codes
 from kaspe.likelihood.regimes import chain
 from kaspe.simulate.table import Sample, split
 
@@ -108,3 +109,41 @@ def test_hidden_regimes_are_recognised(rng):
     second = np.cumsum(rng.random((2000, 60)) < 0.15 + 0.1 * u[:, [0]], axis=1) % 2
     [best] = lessons(u, rng.exponential(np.exp(second * (3 + u[:, [1]])))).best(250)
     assert best.name.endswith("regimes")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("reshapes", [False, True])
+def test_regimes_keep_a_fixed_shape_unless_the_parameters_change_it(reshapes, rng):
+    u = rng.uniform(-1, 1, (3000, 1))
+    second = np.cumsum(rng.random((3000, 60)) < 0.1, axis=1) % 2
+    y = rng.exponential(size=second.shape) ** np.exp(reshapes * second * u / 2)
+    y *= np.exp(second * (3 + u))
+    [best] = lessons(u, y).best(800)
+    assert "regimes" in best.name
+    assert best.name.endswith("fixed shape") != reshapes
+
+
+@pytest.mark.parametrize("bend", [0, 1])
+def test_codes_of_places_are_kept_only_where_the_rows_leave_a_straight_line(bend, rng):
+    u, t = rng.normal(size=(2000, 1)), np.linspace(-1, 1, 50)
+    f, y = np.column_stack([np.ones(2000), u]), rng.normal(u * t + bend * u**2 * t**3)[..., None]
+    baseline = fit_baseline(f, y, own_rows=True)
+    codes = curve_codes(baseline, f, baseline.residuals(f, baseline.standardise(y))[0])
+    assert bool(len(codes)) == bool(bend)
+
+
+@pytest.mark.parametrize("straight", [True, False])
+def test_slopes_from_afar_are_taken_only_if_the_line_is_straight(straight, rng):
+    t = np.linspace(1, 2, 100)
+
+    def simulations(width):
+        u = rng.normal(0, width, (400, 1))
+        y = rng.normal((u if straight else np.tanh(u)) * t)
+        return np.column_stack([np.ones(400), u]), y[..., None]
+
+    def error(baseline):
+        return np.std(baseline.slopes[1, :, 0] * baseline.unit - t)
+
+    near = fit_baseline(*simulations(0.3), own_rows=True)
+    found = steadied(near, *simulations(30), *simulations(0.3))
+    assert error(found) < error(near) / 10 if straight else found is near

@@ -6,9 +6,11 @@ from agreement import assert_recovers
 from scipy import stats
 
 import kaspe
+from kaspe import algorithm
 from kaspe.density.mixture import Mixture
 from kaspe.rounds.schedule import automatic_sizes
 from kaspe.rounds.search import Search
+from kaspe.simulate.aim import aimed, is_aimed
 from kaspe.simulate.region import Cut
 
 
@@ -24,6 +26,37 @@ def test_rounds_drawn_under_a_cut_that_was_given_up_are_no_longer_fair():
     search = Search.start().moved(0, cut, "").moved(1, cut, "").stayed(False, "")
     assert search.fair.all()
     assert search.moved(1, cut, "").fair.tolist() == [True, True, False, False, True]
+
+
+def test_aimed_rows_come_from_the_aim_and_never_leave_the_prior(rng):
+    aim = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
+    row, u = np.arange(3000), np.full((3000, 1), 50.0)
+    found = aimed(u, row, aim, lambda u: np.where(u[:, 0] > 0, 0, -np.inf), rng)[:, 0]
+    assert (found[~is_aimed(row)] == 50).all()
+    assert stats.kstest(found[is_aimed(row)], stats.halfnorm.cdf).pvalue > 1e-3
+
+
+def test_the_fit_learns_from_no_aimed_row(monkeypatch):
+    """They crowd round the posterior, so they would count the observation twice."""
+    simulated, offered, fit = [], [], algorithm.estimate_posterior
+
+    def simulate(theta, rng):
+        simulated.append(theta[:, 0])
+        return rng.normal(theta, 1)
+
+    def spy(blocks, *arguments, **keywords):
+        offered.extend(block.theta[:, 0] for block in blocks())
+        return fit(blocks, *arguments, **keywords)
+
+    monkeypatch.setattr(algorithm, "estimate_posterior", spy)
+    kaspe.infer({"x": stats.uniform(-100, 200)}, simulate, [0.0], simulations=6000, seed=1)
+
+    def is_level(draws):
+        draws = np.concatenate(draws)
+        return stats.kstest(draws[np.abs(draws) < 3], stats.uniform(-3, 6).cdf).pvalue > 1e-3
+
+    assert not is_level(simulated)
+    assert is_level(offered)
 
 
 @pytest.mark.long

@@ -106,7 +106,7 @@ def _syllabus(task: Task, role: str, margin: Region, most: int) -> Any:
     return Syllabus.of(sample, Features.of(table.u[:20_000], tables.support(task)), numeric)
 
 
-@step(version=1)
+@step(version=2)
 def train_network(task: Task) -> None:
     """The networks that serve every data set."""
     fit = _trial_fit(task) if _is_per_trial(task) else _shared_fit(task)
@@ -165,7 +165,7 @@ def _shared_fit(task: Task) -> Any:
     )
 
 
-@step(version=1)
+@step(version=2)
 def refine_posterior(task: Task) -> None:
     """The posteriors of some of the data sets, with their errors and their own checks."""
     from kaspe.train.loop import reproducible
