@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, map_rows
 from kaspe.scaling import centre_and_scale, soften
 
 REWEIGHTINGS = 3
@@ -73,9 +73,7 @@ def fit_baseline(f: Array, values: Array, own_rows: bool, lags: int = 0) -> Base
     if own < rows or lags:
         slopes[:], memory = _shared(f, z, lags)
     if own:
-        left = z[:, :own]
-        if lags:
-            left = left - lagged(left, lags) @ np.tensordot(f, memory, axes=1)
+        left = _without_memory(f, z[:, :own], memory) if lags else z[:, :own]
         slopes[:, :own] = _by_position(f, left.reshape(len(z), -1)).reshape(-1, own, channels)
     varies = np.ptp(some, axis=0) > 0
     first = Baseline(centre, unit, slopes, memory, 1.0 * varies, np.zeros(f.shape[1]))
@@ -118,6 +116,16 @@ def _shared(f: Array, z: Array, lags: int) -> tuple[Array, Array]:
     x = (f[:, None, :, None] * past[:, :, None, :]).reshape(len(z), each, -1)
     found = _robust_regression(x, picked[:, :, -1]).reshape(f.shape[1], past.shape[2], -1)
     return found[:, :1], found[:, 1:]
+
+
+def _without_memory(f: Array, z: Array, memory: Array) -> Array:
+    """A few data sets at a time, since their lags take many times their own room."""
+
+    def rest(rows: Array) -> Array:
+        past = lagged(z[rows], memory.shape[1] // z.shape[2])
+        return z[rows] - past @ np.tensordot(f[rows], memory, axes=1)
+
+    return map_rows(rest, np.arange(len(z)), 200)
 
 
 def _by_position(f: Array, z: Array) -> Array:
