@@ -12,7 +12,7 @@ from kaspe.pilot.curve import Pilot
 from kaspe.pipeline.manifest import Manifest
 from kaspe.rounds.schedule import TIERS
 from kaspe.rounds.search import Search
-from kaspe.simulate.region import Region, cut_round
+from kaspe.simulate.region import cut_round
 from kaspe.store.storage import creating, read, store
 from studies import Study
 
@@ -105,7 +105,7 @@ def test_a_settled_search_does_not_import_torch(tmp_path):
     study = Study(tmp_path, rounds="auto")
     whole = study.plan()
     earlier, job = jobs(whole, "place_round")[:2]
-    settled = Search(Region([]), np.ones(2, bool), np.zeros(2, int), settled=True, note="")
+    settled = Search.start().stayed(settled=True, note="")
     pretend_placed(tmp_path, earlier, settled)
     job = replace(job, inputs={"region": job.inputs["region"]})
     Manifest({job.output: job}, whole.codes).save(tmp_path / "plan.json")

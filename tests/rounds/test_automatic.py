@@ -49,7 +49,8 @@ def test_the_fit_learns_from_no_aimed_row(monkeypatch):
         return fit(blocks, *arguments, **keywords)
 
     monkeypatch.setattr(algorithm, "estimate_posterior", spy)
-    kaspe.infer({"x": stats.uniform(-100, 200)}, simulate, [0.0], simulations=6000, seed=1)
+    settings = {"simulations": 6000, "network": {"max_steps": 50}}
+    kaspe.infer({"x": stats.uniform(-100, 200)}, simulate, [0.0], **settings)
 
     def is_level(draws):
         draws = np.concatenate(draws)
