@@ -34,11 +34,13 @@ class Circumstances:
 
 def check_accuracy(error: Array, names: Sequence[str], circumstances: Circumstances) -> Check:
     worst = error.max()
-    message = (
-        f"The posterior's probabilities are estimated to be within {worst:.2f} of the exact ones"
-    )
     if worst <= TOLERATED:
-        return Check("accuracy", "ok", f"{message}.")
+        return Check(
+            "accuracy",
+            "ok",
+            f"The posterior's probabilities may be off by about {worst:.2f}. That is an estimate, "
+            "not a bound: it is usually right within a factor of two.",
+        )
     doubtful = [names[j] for j in np.argsort(-error).tolist() if error[j] > TOLERATED]
     return Check(
         "accuracy",

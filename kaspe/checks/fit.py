@@ -111,6 +111,11 @@ def check_region(outside: float, searched: bool = False) -> Check:
     if outside > (SEARCH_LEAK if searched else LEAK):
         mend = "raise simulations" if searched else "set rounds: auto, or raise simulations"
         return Check("rounds", "warning", f"{message} Its tails may be cut: {mend}.")
+    if searched:
+        message += (
+            " Simulations outside it, and any that were aimed at the posterior, teach only the "
+            "likelihoods, so the fit accepts fewer than were made."
+        )
     return Check("rounds", "ok", message)
 
 

@@ -170,9 +170,10 @@ def _seeded(
 
 
 def _failure(where: str, error: WorkerError) -> str:
+    limit = " simulator.timeout sets the time limit in seconds." * ("time limit" in str(error))
     return (
         f"The simulator failed {where}.\n{error}\nMend it, or count such draws as invalid with "
-        "simulator: {on_error: invalid}. simulator.timeout sets the time limit in seconds."
+        f"simulator: {{on_error: invalid}}.{limit}"
     )
 
 
