@@ -16,7 +16,7 @@ from kaspe.data.view import SHORT
 from kaspe.likelihood.stepwise import as_rows
 from kaspe.scaling import centre_and_scale, soften
 from kaspe.summaries.corrections import calibrated, classical_statistics
-from kaspe.summaries.scores import principal_parts
+from kaspe.summaries.projections import principal_parts
 
 FEWEST_ROWS, FEWEST_STEPS = 5, 12  # of a piece, for the statistics of a set and of a series
 

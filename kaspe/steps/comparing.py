@@ -46,7 +46,7 @@ def weigh_model(task: Task) -> None:
     task.write(contender=contender, leak=contender.leak)
 
 
-@step(version=2)
+@step(version=3)
 def compare_models(task: Task) -> None:
     """Each model's evidence, and whether it could have made the data."""
     from kaspe.comparison.contender import Contender

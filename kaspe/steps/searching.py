@@ -32,7 +32,7 @@ def place_round(task: Task) -> None:
     task.write(**vars(search))
 
 
-@step(version=3)
+@step(version=4)
 def choose_summary(task: Task) -> None:
     """A summary of long data that is made from their learned likelihood, as plain arrays."""
     from kaspe.summaries.scores import learn_scores

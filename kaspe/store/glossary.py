@@ -81,7 +81,7 @@ GROUPS = {
     "contender": "a part of what one model brings to a comparison",
     "arrays": "a fitted part of a network",
     "likelihoods": "a fitted part of a learned likelihood",
-    "projections": "of the further summaries, which are softened (y - centre) / scale times axes",
+    "projections": "of the further summaries: softened (y - centre) / scale, over noise, on axes",
 }
 
 

@@ -19,41 +19,25 @@ from kaspe.density.blend import Conditionals
 from kaspe.errors import KaspeError
 from kaspe.likelihood.climbing import climb
 from kaspe.likelihood.learning import beats
-from kaspe.likelihood.places import principal_shapes
 from kaspe.likelihood.product import lessons_for, places_of
 from kaspe.likelihood.stepwise import StepwiseLikelihood
 from kaspe.likelihood.tame import beyond, nearby
-from kaspe.scaling import centre_and_scale, soften
+from kaspe.scaling import centre_and_scale
 from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
 from kaspe.simulate.priors import Prior, support_of
 from kaspe.simulate.region import Region
 from kaspe.simulate.table import Blocks, Sample
 from kaspe.summaries.corrections import Correction, find_correction
+from kaspe.summaries.projections import Projections, principal_parts
 from kaspe.train.loop import reproducible
 from kaspe.train.network_fit import Style, fit_network
 
 MOST_ROWS, MOST_VALUES = 60_000, 28_000_000
 AFAR_ROWS = 6000
 TRIAL_ROWS, TRIAL_VALUES = 10_000, 2_500_000
-STEPS, SHAPES, RAW = (800, 2500), 12, 64
+STEPS = 800, 2500
 GAIN = 0.02  # nats that a further part must bring
-
-
-@dataclass(frozen=True)
-class Projections:
-    name: str
-    centre: Array
-    scale: Array
-    axes: Array
-
-    def __call__(self, y: Array) -> Array:
-        """With the size of what the axes leave out, which reveals a noise level."""
-        z = soften((y.reshape(len(y), -1) - self.centre) / self.scale)
-        x = z @ self.axes
-        if x.shape == z.shape:
-            return x
-        return np.column_stack([x, np.log(((z - x @ self.axes.T) ** 2).mean(1) + 1e-12)])
 
 
 @dataclass(frozen=True)
@@ -148,10 +132,12 @@ def learn_scores(
 
         most = min(TRIAL_ROWS, TRIAL_VALUES // observed.size + 500)
         trial = found.tame[np.arange(len(found.tame.u)) < most]
-        focus = None if shared else observed
+        focus, values = None if shared else observed, found.tame.s.reshape(-1, observed.size)
         for i, place in enumerate(places[: len(places) - len(short)]):
             own = [cast(StepwiseLikelihood, getattr(q, "factors", [q])[i]) for q in twins]
-            whole = PieceSummary(place, own, anchors, axes, rivals, [], [])
+            # A faint shape in long data is lost in the noise of as few rows as a trial has.
+            projections = principal_parts(values[np.ix_(found.tame.training, place.ravel())])
+            whole = PieceSummary(place, own, anchors, axes, rivals, projections, [])
             summary.pieces.append(_pruned(whole, summary, trial, focus, seed + i, checkpoints))
     return summary
 
@@ -169,30 +155,16 @@ def _pruned(
         others(trial.s),
         replace(trial, s=trial.s.reshape(len(trial.u), -1)[:, whole.place]),
     )
-    projections = principal_parts(trial.s[trial.training])
-    parts = [*whole.slopes(trial.s), *(part(trial.s) for part in projections)]
+    parts = [*whole.slopes(trial.s), *(part(trial.s) for part in whole.projections)]
     centre = None if observed is None else whole.slopes(observed.ravel()[whole.place][None])[0][0]
     chosen, levels = _select(base, parts, centre, trial, seed, checkpoints)
     kinds = ["set", "sequence"][: 1 + whole.likelihoods[0].network().consecutive]
     return replace(
         whole,
         anchors=whole.anchors[: None if 1 in chosen else int(0 in chosen)],
-        projections=[part for j, part in enumerate(projections, start=2) if j in chosen],
+        projections=[part for j, part in enumerate(whole.projections, start=2) if j in chosen],
         corrections=find_correction(kinds, trial, levels),
     )
-
-
-def principal_parts(y: Array) -> list[Projections]:
-    flat = y.reshape(len(y), -1)
-    centre, scale = centre_and_scale(flat[:2000])
-    z = soften((flat - centre) / scale)
-    shapes = principal_shapes(z[::2], SHAPES).T
-    spreads = (z[1::2] @ shapes).std(0)  # on other rows, the components of mere noise are level
-    shapes = shapes[:, : max(2, 2 + np.sum(spreads > 1.1 * spreads.min()))]
-    found = [Projections("the principal components", centre, scale, shapes)]
-    if len(centre) <= RAW:
-        found.append(Projections("the data themselves", centre, scale, np.eye(len(centre))))
-    return found
 
 
 def far_apart(peak: Array, cloud: Array, count: int) -> Array:
