@@ -15,22 +15,25 @@ __all__ = [
     "compare",
     "infer",
     "infer_each",
+    "infer_population",
     "load",
     "one_at_a_time",
     "ordered",
     "per_trial",
     "snakefile",
     "to_arviz",
+    "varying",
 ]
 
 if TYPE_CHECKING:
     from kaspe.errors import KaspeError
-    from kaspe.inference import compare, infer, infer_each
+    from kaspe.inference import compare, infer, infer_each, infer_population
     from kaspe.installation import snakefile
+    from kaspe.model.conditions import per_trial
     from kaspe.model.entries import circular, ordered
+    from kaspe.model.population import varying
     from kaspe.model.priors import Prior
     from kaspe.model.simulator import one_at_a_time
-    from kaspe.model.trials import per_trial
     from kaspe.posterior import Posterior, load, to_arviz
 
 # Imported on first use: torch alone takes seconds, and most jobs never need it.
@@ -42,12 +45,14 @@ _HOMES = {
     "compare": "inference",
     "infer": "inference",
     "infer_each": "inference",
+    "infer_population": "inference",
     "load": "posterior",
     "one_at_a_time": "model.simulator",
     "ordered": "model.entries",
-    "per_trial": "model.trials",
+    "per_trial": "model.conditions",
     "snakefile": "installation",
     "to_arviz": "posterior",
+    "varying": "model.population",
 }
 
 

@@ -1,4 +1,4 @@
-"""`kaspe.infer`, `kaspe.infer_each` and `kaspe.compare`: the recipe, from a notebook."""
+"""`kaspe.infer` and its relatives: the recipe, from a notebook."""
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.cache.results import read_each
+from kaspe.cache.results import read_each, read_result
 from kaspe.cache.user.code import UserCode
 from kaspe.cache.user.live import live_code
 from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError
 from kaspe.global_settings import default_settings
+from kaspe.model.population import EXAMPLE, has_varying
 from kaspe.model.priors import Prior
 from kaspe.model.simulator import Simulate
 from kaspe.posterior import Posterior, from_result
@@ -84,7 +85,8 @@ def infer(
         na_values: numbers that stand for a missing value in `observed`, such as [-999].
         order: of the observed rows, if they have times. "check" stops if they run backwards,
             "sort" puts the earliest first, and "keep" confirms them as they are.
-        conditions: for a `per_trial` simulator, names of observed columns, or a dict of arrays.
+        conditions: of each observed row, for a simulator that takes them: names of observed
+            columns, or a dict of arrays.
         derived: a function from (n, d) parameters to a dict of further quantities to report.
         check_randomness: False accepts a simulator whose rows are not independent given θ.
         cache: a folder that keeps the simulations, and each step's result, for later calls.
@@ -145,7 +147,7 @@ def infer_each(
         observed: a dict from each data set's name to its values.
         summary, simulations, rounds, kernel, network, effort, seed: as for `infer`.
         missing, na_values, order: as for `infer`, for each data set.
-        conditions: for a `per_trial` simulator, names of columns, or a dict for each data set.
+        conditions: names of columns, or under each data set's name a dict of arrays.
         derived, check_randomness, cache, progress: as for `infer`.
 
     Returns:
@@ -157,17 +159,81 @@ def infer_each(
         >>> bool(each["low"].mode()[0] < 0 < each["high"].mode()[0])
         True
     """
-    if not isinstance(observed, Mapping) or "" in observed:
-        raise KaspeError(
-            'Give infer_each a dict with a name for each data set, as in {"s01": y1, "s02": y2}. '
-            'From a DataFrame: dict(list(frame.set_index("subject").groupby("subject"))).'
-        )
+    _require_names(observed, "infer_each")
     experiment = _experiment(summary, simulations, rounds, kernel, network, effort)
     data = groups_in_memory(observed, conditions, _handling(missing, na_values, order))
     code = _code(prior, simulate, summary, derived, check_randomness)
     posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
     _warn([code], checks, cache)
     return {name: posteriors[str(name)] for name in observed}
+
+
+@default_settings()
+def infer_population(
+    prior: Mapping[str, Any],
+    simulate: Simulate,
+    observed: Mapping[Any, Data],
+    *,
+    summary: Summary | None = None,
+    simulations: int | Mapping[str, float | str] = 125_000,
+    rounds: int | str | None = None,
+    kernel: Mapping[str, Any] | None = None,
+    network: Mapping[str, Any] | None = None,
+    effort: float = 1.0,
+    seed: int = 1,
+    missing: str = "refuse",
+    na_values: float | Sequence[float] = (),
+    order: str = "check",
+    conditions: Conditions | None = None,
+    derived: Derived | None = None,
+    check_randomness: bool = True,
+    cache: str | Path | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """The posterior of a hierarchical model, from the simulator of one subject.
+
+    Args:
+        prior: a dict whose `kaspe.varying` entries differ between subjects. The others are shared.
+        simulate: of one subject, or of one trial. Its θ has a column for each entry of the prior.
+        observed: a dict from each subject's name to its data.
+        summary, simulations, rounds, kernel, network, effort, seed: as for `infer`.
+        missing, na_values, order, conditions: as for `infer_each`.
+        derived: a function of a subject's θ, which each subject's posterior then reports.
+        check_randomness, cache, progress: as for `infer`.
+
+    Returns:
+        The population's `Posterior`. Its `subjects` has each subject's, under the same names.
+
+    Example:
+        >>> means = {"mean": kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=1)}
+        >>> observed = {"low": [-1, -2, 0, -1], "high": [0.5, 1.5, 0, 2]}
+        >>> fit = kaspe.infer_population(means, simulate, observed, rounds=1, **quick)
+        >>> fit.names, fit.subjects["low"].names
+        (['mean.loc'], ['mean'])
+    """
+    _require_names(observed, "infer_population")
+    if not has_varying(prior):
+        raise KaspeError(
+            f"The prior has no entry that varies between subjects. Write one as {EXAMPLE}, or fit "
+            "each data set on its own with kaspe.infer_each."
+        )
+    experiment = _experiment(summary, simulations, rounds, kernel, network, effort)
+    data = groups_in_memory(observed, conditions, _handling(missing, na_values, order))
+    code = _code(prior, simulate, summary, derived, check_randomness)
+    code.may_be_population = True
+    posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
+    _warn([code], checks, cache)
+    posteriors[""].subjects = {name: posteriors[str(name)] for name in observed}
+    return posteriors[""]
+
+
+def _require_names(observed: Any, function: str) -> None:
+    if not isinstance(observed, Mapping) or "" in observed:
+        raise KaspeError(
+            f"Give {function} a dict with a name for each data set, as in "
+            '{"s01": y1, "s02": y2}. From a DataFrame: '
+            'dict(list(frame.set_index("subject").groupby("subject"))).'
+        )
 
 
 @default_settings()
@@ -295,17 +361,19 @@ def _fit(
     cache: str | Path | None,
     progress: bool,
 ) -> tuple[dict[str, Posterior], list[Check]]:
-    """The posteriors by name, where a lone one has the name "", and the checks of them all."""
+    """The posteriors by name, where a lone one or a population has the name "", and the checks of them all."""
     with running(cache, seed, progress) as run:
         problem = run.pose(code, data)
         with run.line:
             graph = run.plan("", experiment, problem)
             task = run.prepare(graph.only(tabulate), graph.jobs, lambda _: code)
         checks, [path] = diagnose(Outcome.of(task)), task.paths("kaspe result")
-        return {
-            name: from_result(results[0], own if name else list(map(vars, checks)))
-            for name, results, own in read_each(path)
-        }, checks
+        each = {
+            name: from_result(results[0], own) for name, results, own in read_each(path) if name
+        }
+        if problem.population or not each:
+            each[""] = from_result(read_result(path, 0), list(map(vars, checks)))
+        return each, checks
 
 
 def _warn(codes: Iterable[UserCode], checks: list[Check], cache: str | Path | None) -> None:

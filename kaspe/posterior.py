@@ -2,9 +2,11 @@
 
 import html
 import textwrap
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from kaspe.arrays import Array
@@ -16,6 +18,7 @@ from kaspe.cache.results import (
     read_checks,
     read_draws,
     read_result,
+    read_subjects,
     write_result,
 )
 from kaspe.density.distribution import Distribution
@@ -35,6 +38,8 @@ class Posterior(Distribution):
     """Get one from `kaspe.load` or `kaspe.infer`. What its file does not hold is None."""
 
     checks: Checks | None = None
+    # A population's, each shrunk towards the others. Any other posterior has none.
+    subjects: Mapping[Any, "Posterior"] = MappingProxyType({})
 
     @cached_property
     def _result(self) -> Result:
@@ -104,7 +109,8 @@ class Posterior(Distribution):
         Example:
             >>> posterior.save("posterior.h5")
         """
-        write_result(Path(path), self._result, self.checks)
+        subjects = {str(name): (own._result, own.checks) for name, own in self.subjects.items()}
+        write_result(Path(path), self._result, self.checks, subjects)
 
     @property
     def _checks(self) -> list[Check]:
@@ -151,7 +157,7 @@ def load(path: str | Path, replicate: int = 0, dataset: str | int | None = None)
     Args:
         path: an experiment's name, its folder in results/, a method's file, or a saved posterior.
         replicate: which of the experiment's independent repeats, from 0.
-        dataset: the name of one of many data sets.
+        dataset: the name of one of many data sets, or of a population's subject.
 
     Example:
         >>> posterior.save("posterior.h5")
@@ -159,7 +165,10 @@ def load(path: str | Path, replicate: int = 0, dataset: str | int | None = None)
         True
     """
     file, name = locate(path), None if dataset is None else str(dataset)
-    return from_result(read_result(file, replicate, name), read_checks(file, name))
+    posterior = from_result(read_result(file, replicate, name), read_checks(file, name))
+    if name is None and (subjects := read_subjects(file, replicate)):
+        posterior.subjects = {name: from_result(*own) for name, own in subjects.items()}
+    return posterior
 
 
 @numpy_defaults

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -80,6 +80,9 @@ def _posterior_in(path: Path, dataset: str | None) -> Iterator[h5py.Group]:
         dataset = dataset if dataset in names else next(alike, dataset)
         if dataset is not None and not names:
             raise KaspeError(f"{path} holds one posterior, of a data set with no name. Omit it.")
+        if dataset is None and "samples" in list(file):  # a lone posterior, or a population's
+            yield file
+            return
         if names and dataset not in names:
             lacking = "" if dataset is None else f", but none is {dataset!r}"
             raise KaspeError(
@@ -87,7 +90,7 @@ def _posterior_in(path: Path, dataset: str | None) -> Iterator[h5py.Group]:
                 f"kaspe.load(path, dataset={names[0]!r}), or with --dataset. "
                 + nearest(dataset or "", names)
             )
-        yield file[f"each/{names.index(dataset)}"] if names else file
+        yield file[f"each/{names.index(dataset)}"]
 
 
 def _draws(place: h5py.Group, name: str) -> dict[str, Array]:
@@ -113,7 +116,24 @@ def read_result(path: Path, replicate: int, dataset: str | None = None) -> Resul
     with _posterior_in(path, dataset) as place:
         if not 0 <= replicate < (count := len(place["samples"])):
             raise KaspeError(f"{path} has no replicate {replicate}. Choose from 0 to {count - 1}.")
-        return replace(_result(place, replicate), prior_draws=_draws(place.file, "prior_draws"))
+        prior_draws = _prior_draws(place.file) if dataset else _draws(place, "prior_draws")
+        return replace(_result(place, replicate), prior_draws=prior_draws)
+
+
+def _prior_draws(file: h5py.File) -> dict[str, Array]:
+    """Of each data set. In a population those at the root are its own, and a subject has none."""
+    is_population = "datasets" in file.attrs and "samples" in list(file)
+    return {} if is_population else _draws(file, "prior_draws")
+
+
+def read_subjects(path: Path, replicate: int) -> dict[str, tuple[Result, Checks]]:
+    """Of a population's file. Any other has none."""
+    with reading(path) as file:
+        names = list(file.attrs.get("datasets", [])) if "samples" in list(file) else []
+        places = {name: file[f"each/{i}"] for i, name in enumerate(names)}
+        return {
+            k: (_result(x, replicate), json.loads(x.attrs["checks"])) for k, x in places.items()
+        }
 
 
 def _result(place: h5py.Group, replicate: int) -> Result:
@@ -131,7 +151,7 @@ def read_each(path: Path) -> Iterator[tuple[str, list[Result], Checks]]:
     """Each data set's name, replicates and checks, one at a time. A lone one has the name ""."""
     names = dataset_names(path)
     with reading(path) as file:
-        prior_draws = _draws(file, "prior_draws")
+        prior_draws = _prior_draws(file)
     for i, name in enumerate(names or [""]):
         with reading(path) as file:
             place = file[f"each/{i}"] if names else file
@@ -155,8 +175,14 @@ def pooled(replicates: Sequence[Result]) -> Result:
 
 
 def read_pooled(path: Path) -> Result:
-    """Of a file with one data set."""
-    return pooled(next(read_each(path))[1])
+    """Of a file with one data set, or with a population."""
+    return pooled(read_replicates(path))
+
+
+def read_replicates(path: Path) -> list[Result]:
+    with _posterior_in(path, None) as file:
+        prior_draws, count = _draws(file, "prior_draws"), len(file["samples"])
+        return [replace(_result(file, r), prior_draws=prior_draws) for r in range(count)]
 
 
 def read_checks(path: Path, dataset: str | None = None) -> Checks | None:
@@ -174,7 +200,19 @@ def read_checks(path: Path, dataset: str | None = None) -> Checks | None:
     return diagnostics["checks"] if belongs else None
 
 
-def write_result(path: Path, result: Result, checks: Checks | None) -> None:
+def write_result(
+    path: Path,
+    result: Result,
+    checks: Checks | None,
+    subjects: Mapping[str, tuple[Result, Checks | None]],
+) -> None:
+    with creating(path, stage="evaluate_posterior", description="A saved posterior.") as file:
+        store(file, _stored(result, checks) | {"datasets": list(subjects) or None})
+        for i, own in enumerate(subjects.values()):
+            store(file.create_group(f"each/{i}"), _stored(*own))
+
+
+def _stored(result: Result, checks: Checks | None) -> dict[str, Any]:
     distribution = result.distribution
 
     def table(names: list[str]) -> dict[str, Any]:
@@ -186,15 +224,13 @@ def write_result(path: Path, result: Result, checks: Checks | None) -> None:
         }
 
     derived = [name for name in result.draws if name not in distribution.names]
-    values = table(distribution.names) | {
+    return table(distribution.names) | {
         "derived": table(derived) if derived else None,
         "support": distribution._support,
         "density": [distribution._density],
         "error": None if result.error is None else result.error[None],
         "checks": None if checks is None else json.dumps(checks),
     }
-    with creating(path, stage="evaluate_posterior", description="A saved posterior.") as file:
-        store(file, values)
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:

@@ -31,9 +31,9 @@ def check_arguments(simulate: Callable[..., Any]) -> list[str]:
     called = getattr(simulate, "__wrapped__", simulate) if single else simulate
     signature = inspect.signature(called, follow_wrapped=False)
     names = list(inspect.signature(simulate).parameters)
-    supplied = "conditions" if getattr(simulate, "per_trial", False) else "observed_size"
+    supplied = ["conditions", *["observed_size"] * (not getattr(simulate, "per_trial", False))]
     try:
-        signature.bind(0, 0, **{name: 0 for name in names if name == supplied})
+        signature.bind(0, 0, **{name: 0 for name in names if name in supplied})
         if names[:1] != ["rng"]:
             return [*names, "_", "_"]
     except TypeError:
@@ -42,8 +42,6 @@ def check_arguments(simulate: Callable[..., Any]) -> list[str]:
         f"simulate takes ({', '.join(names)}), but it is called as simulate(theta, rng). Define "
         "it with these two arguments: theta holds all the parameters, and rng is the numpy "
         "Generator to draw its noise from. Give any other argument a default."
-        + " For conditions, put @kaspe.per_trial above it."
-        * ("conditions" in names)
     )
 
 
@@ -67,6 +65,11 @@ def unpack(result: Any) -> Returned | None:
     if labels := _labels(first):
         result = [in_order(real_array(y, "simulate"), _labels(y), labels) for y in result]
     return Returned({"": _batch(result, "simulate")}, labels, listed=True)
+
+
+def is_lone_nan(parts: Parts) -> bool:
+    """As a function of a single θ may return for a draw that is invalid."""
+    return np.shape(lone := parts.get("", ())) == (1,) and bool(np.isnan(lone[0]))
 
 
 def in_order(y: Array, own: list[str], labels: list[str]) -> Array:

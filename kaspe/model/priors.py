@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -21,6 +22,14 @@ VAGUE = (
     "one that covers only the plausible values, such as stats.loguniform(1e-3, 1e3) or "
     "stats.lognorm(s=2) for a rate or a scale, or stats.beta(0.5, 0.5) for a probability."
 )
+
+
+@dataclass(frozen=True)
+class Varying:
+    """See `population.py`."""
+
+    family: Any
+    arguments: dict[str, Any]
 
 
 class Prior:
@@ -217,6 +226,14 @@ def _constant(given: Any) -> Sequence[float | None] | None:
 
 
 def _entry(name: str, given: Any) -> Entry:
+    if isinstance(given, Varying):
+        raise KaspeError(
+            f"The prior of {name!r} varies between subjects, so it needs a population. Call "
+            "kaspe.infer_population with a dict of subjects, or name their column in the config, "
+            "as in observed: {file: ..., by: subject}."
+        )
+    if isinstance(given, Entry):
+        return given
     if isinstance(given, Prior):
         return Entry(list(given._support.columns), given.sample, given.log_prob)
     try:

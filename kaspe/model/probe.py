@@ -3,7 +3,7 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Probe:
     size: int | None = None  # of the observed data
     per_trial: bool = False
     axes: str | None = None  # as text, if the simulator names or labels any
+    has_conditions: bool = False  # it makes whole data sets, under conditions for each row
+
+    @property
+    def is_by_row(self) -> bool:
+        """Whether the data are tables of any length, whose likelihood is learned row by row."""
+        return self.per_trial or self.has_conditions
 
     @property
     def records(self) -> Array:
@@ -125,4 +131,5 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Prob
         calls += 80
     form, facts = simulator.form, (simulator.labels, simulator.adapts, simulator.is_program)
     text = None if form.plain else form.text
-    return Probe(example, bool(frozen), calls, *facts, text, simulator.size, simulator.per_trial)
+    found = Probe(example, bool(frozen), calls, *facts, text, simulator.size, simulator.per_trial)
+    return replace(found, has_conditions=simulator.has_conditions)

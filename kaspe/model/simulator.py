@@ -10,11 +10,17 @@ import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.errors import KaspeError
-from kaspe.model.contract import Returned, check_arguments, in_order, require_same_names
+from kaspe.model.conditions import Design, under
+from kaspe.model.contract import (
+    Returned,
+    check_arguments,
+    in_order,
+    is_lone_nan,
+    require_same_names,
+)
 from kaspe.model.program import Program
 from kaspe.model.seeded import Seeded
 from kaspe.model.speed import Speed
-from kaspe.model.trials import Design, under
 from kaspe.readers.data.axes import Axis
 from kaspe.readers.data.form import VARIES, Form, Parts, sides
 from kaspe.seeds import draw_seed
@@ -71,9 +77,9 @@ class Simulator:
         self.arguments = check_arguments(simulate)
         original = simulate
         self.per_trial = getattr(simulate, "per_trial", False)
-        if self.per_trial:
-            simulate = under(design or Design.of([{}]), simulate)
-        self.adapts = "observed_size" in self.arguments and not self.per_trial
+        simulate = under(design or Design.of([{}]), simulate)
+        self.has_conditions = not self.per_trial and simulate is not original
+        self.adapts = "observed_size" in self.arguments and simulate is original
         if self.adapts:
             simulate = functools.partial(simulate, observed_size=size)
         self.worker = Worker(Seeded(simulate, original, fixed_generators))
@@ -149,7 +155,7 @@ class Simulator:
 
     def records(self, returned: Returned | None) -> Array:
         """Of an `unchecked` call, once the form is known."""
-        if returned is None or (self.row_by_row and _is_lone_nan(returned.parts)):
+        if returned is None or (self.row_by_row and is_lone_nan(returned.parts)):
             return self._packed([None])
         assert self.form
         require_same_names(list(self.form.shapes), list(returned.parts))
@@ -194,10 +200,13 @@ class Simulator:
                     f"{len(theta)} draws of θ. Return one row for each draw, or mark a function of "
                     "a single θ with @kaspe.one_at_a_time."
                 )
-        if self.row_by_row and _is_lone_nan(parts):
+        if self.row_by_row and is_lone_nan(parts):
             return None
         parts = self._ordered(returned)
-        self._note_form(Form.of(parts), returned.listed)
+        form = (
+            Form({"": (VARIES, parts[""][0].shape[1])}) if self.has_conditions else Form.of(parts)
+        )
+        self._note_form(form, returned.listed)
         return parts
 
     def _ordered(self, returned: Returned) -> Parts:
@@ -221,10 +230,6 @@ class Simulator:
 
     def close(self) -> None:
         self.worker.close()
-
-
-def _is_lone_nan(parts: Parts) -> bool:
-    return np.shape(lone := parts.get("", ())) == (1,) and bool(np.isnan(lone[0]))
 
 
 def _failure(where: str, error: WorkerError) -> str:

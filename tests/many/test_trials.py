@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from agreement import assert_recovers
+from kaspe.method.likelihood.trials import TrialTrainingSet
 from scipy import stats
 
 import kaspe
 from kaspe.density.support import Support
 from kaspe.method.likelihood.preprocessing import Features
-from kaspe.method.likelihood.trials import TrialTrainingSet
 from kaspe.method.simulate.table import Sample, split
 
 PRIOR = {"slope": stats.norm(0, 1), "chance": stats.uniform()}

@@ -98,6 +98,20 @@ checkpoint judge_budget:
         JOB
 
 
+rule sample_population:
+    """Condition the fit on all the subjects of a population together."""
+    input:
+        ancient(plan.inputs("sample_population")),
+    output:
+        "results/cache/sample_population/{key}.h5",
+    log:
+        "results/logs/sample_population/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
 rule learn_likelihood:
     """Learn likelihoods, and their weights in the pool."""
     input:

@@ -17,6 +17,8 @@ PARTS = {
     "truth": ["true_log_prob", "true_sample"],
     "derived": ["derived"],
 }
+# A population's simulations serve any prior on it.
+POPULATION_PARTS = PARTS | {"model": ["simulate"], "population": ["prior"]}
 
 
 @dataclass(kw_only=True)
@@ -28,6 +30,19 @@ class UserCode(ABC):
     identities: dict[str, list[str]]  # for each part that exists, the digests that enter its key
     sources: dict[str, list[Source]] = field(default_factory=dict)  # as they were when planned
     notes: dict[str, str] = field(default_factory=dict)  # folders for further sources, once seen
+    may_be_population: bool = True  # if it has many data sets
+
+    @property
+    def is_population(self) -> bool:
+        return "population" in self.identities
+
+    @property
+    def parts(self) -> dict[str, list[str]]:
+        return POPULATION_PARTS if self.is_population else PARTS
+
+    @abstractmethod
+    def split_prior(self) -> None:
+        """Give the prior a key apart from the simulator's."""
 
     @property
     def checks_randomness(self) -> bool:
@@ -68,7 +83,7 @@ class Loan:
         return [source for part in self.parts for source in self.code.sources.get(part, ())]
 
     def definition(self, name: str, required: bool) -> Any:
-        [part] = [part for part, names in PARTS.items() if name in names]
+        [part] = [part for part, names in self.code.parts.items() if name in names]
         if part not in self.code.identities:
             return None
         if part not in self.parts:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from kaspe.cache.digests import digest, file_digest
 from kaspe.cache.jobs import CACHE
-from kaspe.cache.user.code import PARTS, UserCode
+from kaspe.cache.user.code import PARTS, POPULATION_PARTS, UserCode
 from kaspe.cache.user.sources import Source, digests, measure
 from kaspe.cache.user.syntax import may_define, quoted_digest
 from kaspe.errors import KaspeError
@@ -49,6 +49,15 @@ class FileCode(UserCode):
             for file in sorted(set(_files(folder, follow_links=True)) - set(_files(folder)))
         ]
         return {"quoted and linked": digest([quoted, linked])} if any(quoted) or linked else {}
+
+    def split_prior(self) -> None:
+        _, *others = self.sources["model"]
+        split = {
+            part: [measure("code", self.model, POPULATION_PARTS[part]), *others]
+            for part in ("model", "population")
+        }
+        self.sources = self.sources | split
+        self.identities = self.identities | {part: digests(x) for part, x in split.items()}
 
     def model_settings(self, shape: tuple[int, ...]) -> dict[str, Any]:
         settings = super().model_settings(shape) | {"on_error": self.simulator["on_error"]}

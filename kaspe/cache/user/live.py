@@ -16,7 +16,10 @@ class LiveCode(UserCode):
         return self.objects.get(name)
 
     def state(self, part: str) -> dict[str, str]:
-        return fingerprint({name: self.objects.get(name) for name in PARTS[part]})
+        return fingerprint({name: self.objects.get(name) for name in self.parts[part]})
+
+    def split_prior(self) -> None:
+        self.identities = self.identities | {"population": ["in memory"]}
 
     def unchanged(self, part: str, state: dict[str, str]) -> dict[str, str]:
         return unchanged(state, self.state(part))
@@ -32,4 +35,5 @@ def live_code(**objects: Any) -> LiveCode:
         simulator={"command": None, "timeout": None, "on_error": "stop"},
         identities={part: ["in memory"] for part in {"model", *parts}},
         objects=objects,
+        may_be_population=False,
     )

@@ -5,7 +5,8 @@ A conditional density of the data is fitted to simulated pairs (θᵢ, yᵢ) by 
 2019, "Sequential Neural Likelihood"). The fit does not depend on how θ was drawn, so the
 simulations of every round serve. As everywhere, u is θ mapped to the real line.
 
-Long data have one general form, in `recurrent.py`. To add another kind of likelihood:
+Long data have one general form, in `recurrent.py`, and tables with conditions have theirs in
+`rows.py`. To add another kind of likelihood:
 
 1. Write a module beside `joint.py`, with a frozen dataclass that satisfies `Likelihood`, a function
    that fits it, and a small record that names the kind. `piecewise.py` is the shortest example.
@@ -19,7 +20,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kaspe.arrays import Array, map_rows
+from kaspe.arrays import Array, ArrayFunction, map_rows
 
 
 class Likelihood(Protocol):
@@ -36,6 +37,11 @@ class Likelihood(Protocol):
 
     def __call__(self, u: Array, y: Array) -> Array:
         """The same as `log_prob`."""
+
+
+def of_data_sets(log_prob: Callable[[Array, Array], Array], y: Array) -> ArrayFunction:
+    """From u, (n, data sets, d), to the log likelihood of each of the data sets y: (n, data sets)."""
+    return lambda u: log_prob(np.concatenate(u.swapaxes(0, 1)), y).reshape(len(y), -1).T
 
 
 def data_set_of(u: Array, y: Array) -> Array:

@@ -1,9 +1,10 @@
-"""KASPE's networks, pooled with learned likelihoods: the fit for all data but independent trials.
+"""KASPE's networks, pooled with learned likelihoods: the fit for all data but tables with conditions.
 
 With a kernel round one observation, the fit serves that data set. With K ≡ 1 it serves every data
 set whose posterior lies in the simulated region. The two are conditioned in the same way.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.projection import project
+from kaspe.diagnostics.trials import check_likelihood
 from kaspe.diagnostics.verdict import Check
-from kaspe.errors import explain
-from kaspe.method.evaluate.error import ErrorTerms, Information
+from kaspe.errors import KaspeError, explain
+from kaspe.method.evaluate.error import TOKEN_WEIGHT, ErrorTerms, Information
 from kaspe.method.evaluate.metrics import largest_gaps
-from kaspe.method.pool.conditioning import NOT_REACHED, Conditioned, Observed
+from kaspe.method.likelihood.interface import of_data_sets
+from kaspe.method.pool.conditioning import NOT_REACHED, Conditioned, Ensemble, Observed
 from kaspe.method.pool.learning import BRIEF, Data, Pool, Workload, learn_pool
 from kaspe.method.pool.replicas import Replicas
 from kaspe.method.simulate.region import Region, highest_density_region
@@ -26,6 +29,7 @@ from kaspe.method.train.stacking import Stack
 from kaspe.model.priors import Prior, support_of
 from kaspe.networks.training import reproducible
 from kaspe.runtime import Runtime
+from kaspe.scaling import centre_and_scale
 from kaspe.seeds import stream
 
 MOST_PARAMETERS = 200_000  # of the simulations, that are kept to count the useful ones
@@ -133,15 +137,67 @@ class PooledFit:
         except (ValueError, RuntimeError) as error:  # the networks' posterior stands, with no error
             found = Conditioned(estimate, failure=explain(error))
         labels = [] if self.of_summary else data.labels
-        checks = self.replicas.check(found.estimate.density, seen, labels) if self.replicas else []
-        return replace(found, checks=checks + found.checks)
+        if not self.replicas:
+            return found
+        checks = self.replicas.check(found.estimate.density, seen, labels) + found.checks
+        return replace(
+            found, checks=checks, predictive=self.replicas.bands(found.estimate.density, seen, rng)
+        )
+
+    def ensemble(self, data_sets: Sequence[Observed]) -> Ensemble:
+        """The networks stay out: their posterior is a poor likelihood in the tails."""
+        if not (pool := self.pool):
+            raise KaspeError(f"No likelihood could be learned. Raise simulations.\n{self.failure}")
+        y = np.array([self._seen(data) for data in data_sets])
+        weights = pool.weights[1:] + 0.0
+        weights[pool.expert_losses[1:].argmin()] += pool.weights[0]
+        kept = [q for q, weight in zip(pool.likelihoods, weights, strict=True) if weight]
+        # See `Pool.training_error`.
+        early, share = ([pool.early], [weights[-1] ** 2 / 3]) if pool.early else ([], [])
+        experts, weights = [of_data_sets(q, y) for q in [*kept, *early]], weights[weights > 0]
+        error_weights = np.append(np.maximum(weights - TOKEN_WEIGHT, 0), share)
+        return Ensemble(experts, np.append(weights, [0] * len(early)), error_weights)
+
+    def assess(
+        self, data: Observed, posterior: Density, rng: np.random.Generator, tests: int
+    ) -> Conditioned:
+        assert self.replicas and self.pool
+        q, near = (
+            self.pool.likelihoods[self.pool.expert_losses[1:].argmin()],
+            self.replicas.near(posterior),
+        )
+        seen, y = (
+            self._seen(data),
+            near.summaries[:, self.stack.columns if self.of_summary else slice(None)],
+        )
+        logs = np.nan_to_num(q(near.u, y.reshape(-1, *seen.shape)))
+        [mean], [spread] = centre_and_scale(logs[:, None])
+        own = np.mean(q(posterior.sample(20, rng), seen[None]))
+        useful = self.stride * count_useful(posterior, self.u, rng)
+        return Conditioned(
+            replace(
+                self.estimate,
+                density=posterior,
+                candidates=[],
+                ranks=self.pool.ranks,
+                useful=useful,
+            ),
+            checks=[check_likelihood(own, mean, spread, tests)],
+            predictive=self.replicas.bands(
+                posterior, data.summary if self.of_summary else data.y, rng
+            ),
+        )
+
+    def _seen(self, data: Observed) -> Array:
+        """By the likelihoods."""
+        return data.summary[self.stack.columns] if self.of_summary else data.y
 
     def _pooled(
         self, networks: Estimate, data: Observed, prior: Prior, rng: np.random.Generator
     ) -> Conditioned:
         if not (pool := self.pool):
             return Conditioned(networks, failure=self.failure)
-        seen = data.summary[self.stack.columns] if self.of_summary else data.y
+        seen = self._seen(data)
         draws, distances, reached = pool.sample(networks.density, seen, prior, rng)
         plausible = highest_density_region(draws[:4000], rng, 4).contains(self.u)
         terms = ErrorTerms(

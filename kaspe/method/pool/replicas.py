@@ -13,6 +13,7 @@ from kaspe.density.blend import Density
 from kaspe.diagnostics.model import check_conflict, check_predictive
 from kaspe.diagnostics.verdict import Check
 from kaspe.method.pilot.curve import run_pilot
+from kaspe.method.pool.conditioning import BAND_LEVELS, Predictive
 from kaspe.method.pool.learning import Data
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Table, first_valid
@@ -41,5 +42,17 @@ class Replicas:
             self.is_truncated and conflict.status == "failed"
         ):  # the rest of the prior might reach it
             conflict = replace(conflict, status="warning")
-        nearest = np.argsort(-posterior.log_prob(table.u))[: min(REPLICAS, len(table) // 4)]
-        return [conflict, check_predictive([(table.summaries[nearest], observed, labels)])]
+        return [conflict, check_predictive([(self.near(posterior).summaries, observed, labels)])]
+
+    def near(self, posterior: Density) -> Table:
+        order = np.argsort(-posterior.log_prob(self.table.u))
+        return self.table[order[: min(REPLICAS, len(order) // 4)]]
+
+    def bands(self, posterior: Density, observed: Array, rng: np.random.Generator) -> Predictive:
+        """The replicas' θ are more scattered than the posterior's, which a regression corrects."""
+        near = self.near(posterior)
+        x = np.column_stack([np.ones(len(near)), near.u])
+        slopes = np.linalg.lstsq(x, y := near.summaries, rcond=None)[0][1:]
+        moved = (y + (posterior.sample(len(near), rng) - near.u) @ slopes).clip(y.min(0), y.max(0))
+        bands = np.quantile(moved, BAND_LEVELS, axis=0)
+        return Predictive(observed, bands.reshape(-1, *observed.shape))

@@ -22,17 +22,17 @@ from kaspe.seeds import stream
 
 @dataclass(frozen=True)
 class Proposal:
-    """The prior truncated to a region. Every third row may come from `near_posterior`."""
+    """The prior truncated to a region. Some thirds of the rows may come from `near_posterior`."""
 
     region: Region
     near_posterior: Mixture | None = None
+    thirds: int = 1
 
     @property
     def description(self) -> str:
-        if not self.region.truncations:
-            return "the prior"
-        near = ", but every third from a mixture near the posterior" * bool(self.near_posterior)
-        return f"the prior truncated to a region round the posterior{near}"
+        truncated = " truncated to a region round the posterior" * bool(self.region.truncations)
+        near = f", but {self.thirds} in 3 from a mixture near the posterior"
+        return f"the prior{truncated}{near if self.near_posterior else ''}"
 
     @property
     def content(self) -> bytes:
@@ -40,11 +40,12 @@ class Proposal:
         mixtures = [truncation.mixture for truncation in self.region.truncations]
         mixtures += [self.near_posterior] if self.near_posterior else []
         arrays = [array for mixture in mixtures for array in vars(mixture).values()]
+        arrays += [np.array(self.thirds)] * (self.thirds > 1)
         levels = np.array([truncation.level for truncation in self.region.truncations])
         return b"".join(np.ascontiguousarray(x, float).tobytes() for x in (levels, *arrays))
 
     def is_near_posterior(self, row: Array) -> Array:
-        return is_near_posterior(row) & bool(self.near_posterior)
+        return is_near_posterior(row, self.thirds) & bool(self.near_posterior)
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class RoundSimulations:
     def _parameters(self, call: range, rng: np.random.Generator) -> tuple[Array, Array]:
         region, near_posterior = self.proposal.region, self.proposal.near_posterior
         support = support_of(self.prior)
-        if not region.truncations:
+        if not (region.truncations or near_posterior):
             theta = self.prior.sample(len(call), rng)
             return theta, support.to_unbounded(theta, rng)
         number, skip = divmod(call.start - self.lot.start, len(self.lot))
@@ -122,7 +123,8 @@ class RoundSimulations:
         u = np.vstack([self._lot(i) for i in lots])[skip : skip + len(call)]
         if near_posterior:
             log_prior = functools.partial(region.log_prior, self.prior)
-            u = with_rows_near_posterior(u, np.array(call), near_posterior, log_prior, rng)
+            is_near = self.proposal.is_near_posterior(np.array(call))
+            u = with_rows_near_posterior(u, is_near, near_posterior, log_prior, rng)
         return support.to_bounded(u), u
 
     def _draw_lot(self, number: int) -> Array:

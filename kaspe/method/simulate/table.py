@@ -26,6 +26,8 @@ class Table:
 
     @property
     def valid(self) -> Array:
+        if self.summaries.dtype == object:  # records of varying length
+            return np.array([np.isfinite(record).all() for record in self.summaries], bool)
         return np.asarray(np.isfinite(self.summaries).all(tuple(range(1, self.summaries.ndim))))
 
 

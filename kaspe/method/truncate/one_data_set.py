@@ -78,7 +78,7 @@ def truncate(
                 note = f"The likelihood of {name} points far into the prior's tails."
                 moved = last.moved(0, highest_density_region(far, rng, 2), note)
                 return replace(moved, exploring=not last.exploring)
-        from_prior = ~(is_near_posterior(found.row) & last.drew_near.any())
+        from_prior = ~(is_near_posterior(found.row, last.near_thirds) & last.drew_near.any())
         current = found.u[searched.contains(found.u) & from_prior]
         draws = _to_hold(posterior, searched, current, rng)
         components = int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8))
@@ -98,7 +98,8 @@ def truncate(
         )
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
-    return search.drawing_near(proposal)
+    # A prior that needs no truncation is near enough to the posterior.
+    return search.drawing_near(proposal, thirds=1) if search.region.truncations else search
 
 
 def _near_posterior(

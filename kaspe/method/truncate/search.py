@@ -14,7 +14,7 @@ from kaspe.method.simulate.region import Region, Truncation
 class Search:
     region: Region
     # For each round, the next too: whether its region holds the whole of this one, the number of
-    # truncations that it was drawn under, and whether every third row was drawn near the posterior.
+    # truncations that it was drawn under, and whether some rows were drawn near the posterior.
     holds_region: Array = field(metadata={"stored_as": "fair"})
     depth: Array
     drew_near: Array = field(metadata={"stored_as": "aimed"})
@@ -22,8 +22,9 @@ class Search:
     note: str  # for the user, on the last round
     # The next round tests a mode in the prior's tails, so the whole prior is searched after it.
     exploring: bool = field(default=False, metadata={"stored_as": "roaming"})
-    # The next round's proposal for every third row: see `near_posterior.py`.
+    # The next round's proposal for so many thirds of its rows: see `near_posterior.py`.
     near_posterior: Mixture | None = field(default=None, metadata={"stored_as": "aim"})
+    near_thirds: int = 1
 
     @classmethod
     def start(cls) -> "Search":
@@ -36,7 +37,7 @@ class Search:
     def follows_prior(self, round: int, u: Array, row: Array) -> Array:
         """Which of a usable round's rows are draws from the prior truncated to the region."""
         drew_near = round < len(self.drew_near) and self.drew_near[round]
-        return self.region.contains(u) & ~(drew_near & is_near_posterior(row))
+        return self.region.contains(u) & ~(drew_near & is_near_posterior(row, self.near_thirds))
 
     def stayed(self, settled: bool, note: str) -> "Search":
         return self._next(self.region, self.holds_region, settled, note)
@@ -46,15 +47,13 @@ class Search:
         region = Region([*self.region.truncations[:kept], truncation])
         return self._next(region, self.holds_region & (self.depth <= kept), False, note)
 
-    def drawing_near(self, near_posterior: Mixture | None) -> "Search":
-        """A prior that needs no truncation is near enough to the posterior."""
-        if not (near_posterior and self.region.truncations):
+    def drawing_near(self, near_posterior: Mixture | None, thirds: int) -> "Search":
+        if not near_posterior:
             return self
-        return replace(
-            self, drew_near=np.append(self.drew_near[:-1], True), near_posterior=near_posterior
-        )
+        drew_near = np.append(self.drew_near[:-1], True)
+        return replace(self, drew_near=drew_near, near_posterior=near_posterior, near_thirds=thirds)
 
     def _next(self, region: Region, holds_region: Array, settled: bool, note: str) -> "Search":
         depth = np.append(self.depth, len(region.truncations))
-        drew_near = np.append(self.drew_near, False)
-        return Search(region, np.append(holds_region, True), depth, drew_near, settled, note)
+        rounds = np.append(holds_region, True), depth, np.append(self.drew_near, False)
+        return Search(region, *rounds, settled, note, near_thirds=self.near_thirds)

@@ -1,4 +1,4 @@
-"""Several data sets from one table or one dict, and the conditions of their trials."""
+"""Several data sets from one table or one dict, and the conditions of their rows."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -21,7 +21,7 @@ from kaspe.readers.data.screening import Handling
 from kaspe.readers.data.totals import without_totals
 
 MOST_DATASETS = 10_000
-Conditions = dict[str, Array]  # numbers or texts, one for each trial
+Conditions = dict[str, Array]  # numbers or texts, one for each row
 
 
 @dataclass(frozen=True)
@@ -144,14 +144,20 @@ def groups_in_memory(datasets: Mapping[Any, Any], conditions: Any, handling: Han
             "them if they are one."
         )
     if isinstance(conditions, Mapping) and conditions.keys() != datasets.keys():
+        lacking = [name for name in datasets if name not in conditions]
         raise KaspeError(
-            f"conditions has {some(list(conditions))}. Give the conditions of each data set under "
-            "its name, or list the columns that hold them."
+            f"conditions has {some(list(conditions))}{f', but not {some(lacking)}' * bool(lacking)}"
+            ". Give the conditions of each data set under its name, or list the columns that hold "
+            "them."
         )
     each = conditions if isinstance(conditions, Mapping) else dict.fromkeys(datasets, conditions)
-    return {
-        str(name): group_in_memory(data, each[name], handling) for name, data in datasets.items()
-    }
+    groups = {}
+    for name, data in datasets.items():
+        try:
+            groups[str(name)] = group_in_memory(data, each[name], handling)
+        except KaspeError as error:
+            raise KaspeError(f"data set {name!r}: {error}") from None
+    return groups
 
 
 def group_in_memory(data: Any, conditions: Any, handling: Handling) -> Group:
@@ -170,6 +176,12 @@ def group_in_memory(data: Any, conditions: Any, handling: Handling) -> Group:
     given = {} if conditions is None else {str(k): _array(k, x) for k, x in conditions.items()}
     _require_no_codes(given, handling)
     readings = readings_in_memory(data, handling)
+    rows = (
+        len(next(iter(data.values())) if isinstance(data, Mapping) else data)
+        if any(x.ndim == 0 for x in given.values())
+        else 0
+    )
+    given = {name: x if x.ndim else np.full(rows, x) for name, x in given.items()}
     return Group(lambda _: readings, given, cells=_cells(data))
 
 
@@ -203,9 +215,13 @@ def _array(name: str, values: Any) -> Array:
     import pandas as pd
 
     x = np.asarray(values)
-    if x.ndim != 1 or pd.isna(x).any():
-        raise KaspeError(f"conditions: give {name!r} one number or text for each trial.")
-    return x.astype(float) if x.dtype.kind in "biuf" else _spelled_alike(x.astype(str))
+    if x.ndim > 1 or np.any(pd.isna(x)):
+        raise KaspeError(
+            f"conditions: give {name!r} one number or text for each row, or one for all."
+        )
+    if x.dtype.kind in "biuf":
+        return x.astype(float)
+    return _spelled_alike(x.astype(str).ravel()).reshape(x.shape)
 
 
 def _check_count(count: int) -> None:

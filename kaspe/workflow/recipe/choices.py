@@ -21,7 +21,7 @@ class Summary:
 
     @classmethod
     def of(cls, experiment: Experiment, problem: Problem) -> "Summary":
-        if problem.data_sets and problem.data_sets.per_trial:
+        if problem.data_sets and problem.data_sets.is_by_row:
             return cls(named=False, automatic=False, chosen=False, learned=None, raw=True)
         given, function = experiment.summary, "summary" in problem.code.identities
         named = function or given not in (None, "auto")

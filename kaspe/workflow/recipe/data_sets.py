@@ -10,7 +10,7 @@ from kaspe.arrays import Array
 from kaspe.cache.digests import bytes_digest, digest
 from kaspe.cache.user.code import UserCode
 from kaspe.errors import KaspeError
-from kaspe.model.trials import Design
+from kaspe.model.conditions import Design
 from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.groups import Conditions, Group, Groups, require_one_order
 from kaspe.readers.data.labels import near_twins, some
@@ -25,7 +25,7 @@ MOST_REMARKS = 3  # of each kind
 
 @dataclass(frozen=True)
 class DataSet:
-    record: Array  # as a batch of one; or its trials, without their conditions
+    record: Array  # as a batch of one; or its rows, without their conditions
     conditions: Conditions
 
     @property
@@ -39,9 +39,9 @@ class DataSet:
 class DataSets:
     by_name: dict[str, DataSet]  # a lone one has the name ""
     view: View
-    per_trial: bool
+    is_by_row: bool
     design: Design
-    labels: list[str]  # of a trial's columns
+    labels: list[str]  # of a row's columns
     example: Array  # a batch of one record, like those that are simulated
 
 
@@ -49,24 +49,20 @@ def read_data(
     code: UserCode, given: Readings | Groups, seed: int, cache: Cache
 ) -> tuple[Observed, Probed, DataSets | None]:
     groups = {"": Group(lambda _: given)} if isinstance(given, Readings) else given
-    if len({tuple(group.conditions) for group in groups.values()}) > 1:
-        raise KaspeError("conditions: give every data set the same ones, in the same order.")
+    groups = _with_the_same_conditions(groups)
     design = Design.of([group.conditions for group in groups.values()])
     matcher, first = Matcher(code, seed, cache, design), max(groups, key=lambda k: groups[k].rows)
     with _about(first, matcher):
         observed = matcher.choose(readings := groups[first].readings([]))
     model = matcher.model(observed)
-    per_trial = model.trial.per_trial
-    if design.names and not per_trial:
-        raise KaspeError(
-            "conditions are for a simulator of single trials: put @kaspe.per_trial above it. Any "
-            "other simulator can hold its conditions itself."
-        )
-    if not per_trial and list(groups) == [""]:
+    by_row, per_trial = model.trial.is_by_row, model.trial.per_trial
+    if design.names and not by_row:
+        raise KaspeError("conditions need a simulator, and cannot be used with a table.")
+    if not by_row and list(groups) == [""]:
         return observed, model, None
 
     is_sorted = bool(observed.times) and readings.handling.order == "sort"
-    if not (per_trial or is_sorted) and (used := [*observed.columns, *observed.parts]):
+    if not (by_row or is_sorted) and (used := [*observed.columns, *observed.parts]):
         require_one_order(groups, used)
     datasets, each = {}, {first: observed}
     for name, group in groups.items():
@@ -79,13 +75,29 @@ def read_data(
                 )
             each[name] = own
             datasets[name] = (
-                _trials(own, group.conditions, model.form.shape[0] - len(design.names))
-                if per_trial
+                _rows(
+                    own, group.conditions, model.form.shapes[""][-1] - len(design.names), per_trial
+                )
+                if by_row
                 else DataSet(record_of(own, model.form), {})
             )
-    data_sets = _collected(datasets, observed, model, design)
+    data_sets = _collected(datasets, observed, model, design.of_trials() if per_trial else design)
     note, remarks = _note(observed.note, first, groups, design), _remarks(each, design)
     return replace(observed, note=note, remarks=remarks), model, data_sets
+
+
+def _with_the_same_conditions(groups: Groups) -> Groups:
+    names = list(dict.fromkeys(name for group in groups.values() for name in group.conditions))
+    for own, group in groups.items():
+        if lacking := [name for name in names if name not in group.conditions]:
+            raise KaspeError(
+                f"data set {own!r} lacks the conditions {some(lacking)}. Give every data set the "
+                "same ones."
+            )
+    return {
+        own: replace(group, conditions={name: group.conditions[name] for name in names})
+        for own, group in groups.items()
+    }
 
 
 def _note(own: str, first: str, groups: Groups, design: Design) -> str:
@@ -145,33 +157,37 @@ def _about(name: str, matcher: Matcher | None = None) -> Iterator[None]:
         raise KaspeError(f"data set {name!r}: {error}") from None
 
 
-def _trials(observed: Observed, conditions: Conditions, k: int) -> DataSet:
-    trials = observed.values.reshape(-1, k)
+def _rows(observed: Observed, conditions: Conditions, k: int, per_trial: bool) -> DataSet:
+    """A trial with a gap is left out. Any other row stays, since later ones may depend on it."""
+    rows, what = observed.values.reshape(-1, k), "trial" if per_trial else "row"
     for name, values in conditions.items():
-        if len(values) != len(trials):
+        if len(values) != len(rows):
             raise KaspeError(
-                f"there are {len(trials)} trials, but {len(values)} values of {name!r}. Give one "
-                "for each trial."
+                f"there are {len(rows)} {what}s, but {len(values)} values of {name!r}. Give one "
+                f"for each {what}."
             )
-    if not (whole := ~np.isnan(trials).any(1)).any():
-        raise KaspeError("there is no trial without a gap. Leave this data set out.")
-    return DataSet(trials[whole], {name: values[whole] for name, values in conditions.items()})
+    kept = ~np.isnan(rows).any(1) if per_trial else np.ones(len(rows), bool)
+    if np.isnan(rows[kept]).all():
+        raise KaspeError(f"there is no {what} without a gap. Leave this data set out.")
+    return DataSet(rows[kept], {name: values[kept] for name, values in conditions.items()})
 
 
 def _collected(
     datasets: dict[str, DataSet], observed: Observed, model: Probed, design: Design
 ) -> DataSets:
     form, first = model.form, next(iter(datasets.values()))
-    if model.trial.per_trial:
+    if model.trial.is_by_row:
         if "summary" in model.code.identities:
-            raise KaspeError(
-                "A per_trial simulator needs no summary: each trial is used whole. Remove it."
-            )
+            kind = "per_trial simulator" if model.trial.per_trial else "simulator with conditions"
+            raise KaspeError(f"A {kind} needs no summary: each row is used whole. Remove it.")
         k = first.record.shape[1]
         names = observed.columns if len(observed.columns) == k else model.trial.labels[:k]
         labels = [*(names or (f"column {j + 1}" for j in range(k))), *design.names]
-        example = np.hstack([first.record[:1], design.rows[:1]])
-        return DataSets(datasets, View(form, {}, {}, []), True, design, labels, example)
+        example = np.hstack([np.nan_to_num(first.record[:1]), design.rows[:1]])
+        example = form.pack({"": [example]}) if form.ragged else example
+        return DataSets(
+            datasets, View.of(form, example, example, []), True, design, labels, example
+        )
 
     views = {}
     for name, dataset in datasets.items():

@@ -2,8 +2,9 @@
 
     simulate → summarise → weigh with a kernel → train the networks → learn likelihoods → condition
 
-Many data sets share one fit, whose kernel is 1 throughout the simulated region. Independent trials
-need only the likelihood of one trial, so they skip the summary, the kernel and the networks.
+Many data sets share one fit, whose kernel is 1 throughout the simulated region. Trials and other
+rows with conditions need only their likelihood, so they skip the summary, the kernel and the
+networks. A population conditions the same fit on all its subjects together.
 """
 
 from dataclasses import dataclass
@@ -11,11 +12,12 @@ from typing import Any
 
 from kaspe.cache.jobs import Job
 from kaspe.method.simulate.budget import abc_schedule, network_for_round, summarised_rows
+from kaspe.model.conditions import share_of_gaps
 from kaspe.settings import KernelSettings
 from kaspe.workflow.recipe.graph import Graph, Round
 from kaspe.workflow.recipe.simulating import first_round, next_round, observed_data, search
 from kaspe.workflow.steps.baseline import abc_baseline
-from kaspe.workflow.steps.conditioning import refine_posterior
+from kaspe.workflow.steps.conditioning import refine_posterior, sample_population
 from kaspe.workflow.steps.summaries import (
     choose_summary,
     learn_summary,
@@ -47,7 +49,7 @@ def posteriors(graph: Graph, method: str, replicate: int) -> list[Job]:
     if graph.searches or graph.is_shared:
         this = search(graph, this)
     table, networks = None, None
-    if not (graph.problem.data_sets and graph.problem.data_sets.per_trial):
+    if not (graph.problem.data_sets and graph.problem.data_sets.is_by_row):
         table, networks = _networks_by_round(graph, this, method, kernel)
         this = table.round
     graph.drawn = graph.drawn or [first, this]
@@ -104,7 +106,7 @@ def _encoder(graph: Graph, this: Round, earlier: Job | None, brief: bool = False
     inputs: dict[str, Any] = {"model": graph.problem.probe, "shards": this.raw}
     inputs["region"] = this.region
     if graph.summary.chosen:
-        inputs["observation"] = observed_data(graph)
+        inputs |= {"observation": observed_data(graph), "design": graph.design}
         settings: dict[str, Any] = {"address": this.address, "brief": brief}
         return graph.add(choose_summary, _label(graph, this, brief), settings, inputs)
     if not graph.summary.learned or (earlier and not graph.summary.learned.refit):
@@ -207,8 +209,11 @@ def _learn_likelihood(
         "max_steps": graph.experiment.network.max_steps,
         "simulations": 0 if graph.is_shared else graph.simulations,
     }
+    if (data_sets := graph.problem.data_sets) and not table:
+        if gaps := share_of_gaps([own.record for own in data_sets.by_name.values()]):
+            settings["gaps"] = gaps
     inputs: dict[str, Any] = {"model": graph.problem.probe, "region": this.region, "raw": this.raw}
-    inputs["design"] = graph.truncation_data and graph.truncation_data.design_file
+    inputs["design"] = graph.design
     if table:
         inputs |= {"networks": networks, "observation": table.observation}
         inputs["summaries"] = table.shards if of_summary else None
@@ -232,6 +237,10 @@ def _condition(graph: Graph, this: Round, table: Summarised | None, fit: Job) ->
             problem.versions["summary"],
             table and table.encoder,
         )
+    if problem.population:
+        inputs |= {"population": problem.population, "region": this.region}
+        inputs["observations"], settings["subjects"] = list(batches.values()), problem.names
+        return [graph.add(sample_population, label, settings, inputs)]
     return [
         graph.add(refine_posterior, label, settings, inputs | {"observation": file})
         for label, file in batches.items()

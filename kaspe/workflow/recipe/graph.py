@@ -67,21 +67,21 @@ class Graph:
         self.seed, self.cache = seed, cache
         self.memory, self.summary = memory, Summary.of(experiment, problem)
         self.simulations = self.cap = simulations  # of a replicate, now and at most
-        design = truncation_data.design_file if truncation_data else None
-        self.sharding = Sharding(problem, seed, cache, design, experiment.shard_size)
+        self.truncation_data = truncation_data  # the data sets that place a shared fit
+        self.sharding = Sharding(problem, seed, cache, self.design, experiment.shard_size)
         self.schedules: dict[tuple[int, str], Schedule] = {}  # by replicate and method
         self.recalled: list[Job] = []  # regions that other settings or versions placed
         self.judgements: list[Job] = []  # of regions that were placed for other data
         self.support = read(cache.file(problem.probe), "support", Support)
         self.can_simulate = read(cache.file(problem.probe), "can_simulate", bool)
 
-        self.truncation_data = truncation_data  # the data sets that place a shared fit
         self.shards: list[Job] = []  # of all the replicates
         self.drawn: list[Round] = []  # the first and the last round of the first fit
         self.awaited: Job | None = None  # after which the experiment must be planned again
         self.jobs: dict[str, Job] = {}  # by output
         self.shown = {"model": [problem.probe]}
         self.show("observation", None if truncation_data else problem.observation)
+        self.show("population", problem.population)
         self._labelled = set[str]()
         # Readable names for stages/.
         self.labels = {job.step: job.output for job in (problem.probe, problem.observation)}
@@ -96,8 +96,13 @@ class Graph:
 
     @property
     def is_shared(self) -> bool:
-        """Whether the fit is to serve any data set in its region: there are many, or trials."""
+        """Whether the fit is to serve any data set in its region: there are many, or rows."""
         return self.truncation_data is not None
+
+    @property
+    def design(self) -> Job | None:
+        """The file of what the simulations are drawn under: conditions, or a subject's prior."""
+        return self.truncation_data.design_file if self.truncation_data else None
 
     @property
     def newcomers(self) -> list[int]:

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.cache.jobs import Job
 from kaspe.cache.user.code import UserCode
+from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
 from kaspe.model.randomness import refusal
-from kaspe.model.trials import Design
 from kaspe.readers.data.axes import parse_axes
 from kaspe.readers.data.choice import Output, Readings, conform
 from kaspe.readers.data.form import VARIES, Form, Shape
@@ -55,7 +58,7 @@ class Matcher:
 
     def model(self, observed: Observed) -> Probed:
         first = next(iter(self.trials.values()))
-        if first.trial.per_trial:
+        if first.trial.is_by_row:
             return self._tried(())
         if first.form.ragged and not first.trial.adapts:  # it serves data of any length
             return self._try((RAGGED_SIZE,), first.form)
@@ -63,11 +66,13 @@ class Matcher:
 
     def _output_for(self, shape: Shape) -> Output:
         first = next(iter(self.trials.values()), None)
+        shape = () if self.design.names else shape  # a table with conditions may have any length
         model = first if first and not first.trial.adapts else self._tried(shape)
         trial, form = model.trial, model.form
-        if trial.per_trial:
-            k = form.shape[0] - len(self.design.names)
-            output = Output.of(Form({"": (VARIES, k)}), [trial.example[:, :k]], trial.labels[:k])
+        if trial.is_by_row:
+            rows = trial.example if trial.per_trial else np.vstack(form.unpack(trial.records)[""])
+            k = rows.shape[1] - len(self.design.names)
+            output = Output.of(Form({"": (VARIES, k)}), [rows[:, :k]], trial.labels[:k])
             return replace(output, ordered=False)
         if form.named:
             return Output(trial.records, form=form, axes=parse_axes(trial.axes))
@@ -84,11 +89,14 @@ class Matcher:
         code = replace(self.code, sources=dict(self.code.sources), notes=dict(self.code.notes))
         settings = {"seed": self.seed, "size": math.prod(shape), **code.model_settings(shape)}
         settings |= {"form": form.text} if form else {}
-        context: dict[str, object] = {"shape": shape}
+        context: dict[str, Any] = {"shape": shape}
         if self.design.names:
             settings["conditions"] = self.design.names
             rows = self.design.rows[:: 1 + len(self.design.rows) // TRIED_CONDITIONS]
-            context["design"] = vars(self.design) | {"rows": rows.tolist()}
+            # The test of its randomness compares calls, so they must all have as many rows.
+            table = max(self.design.each, key=len).tolist()
+            context["design"] = {"names": self.design.names, "levels": self.design.levels}
+            context["design"] |= {"rows": rows.tolist(), "table": table}
         job = probe_model.job(settings, {}, context, forced=self.cache.forced)
         probe, _ = self.cache.settle(job, code, "model", job.key)
         model = ModelFile(self.cache.file(probe))

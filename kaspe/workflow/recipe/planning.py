@@ -102,8 +102,10 @@ def _placed(truncation_data: TruncationData, memory: Memory) -> bool:
 
 
 def _may_serve(graph: Graph) -> bool:
-    """A fit that was placed for other data sets, unless the newcomers prove out of its reach."""
-    if graph.awaited or not graph.newcomers or not graph.drawn[-1].region:
+    """A fit that was placed for other data sets or another prior, unless these prove out of reach."""
+    problem, placed = graph.problem, graph.truncation_data
+    is_new = graph.newcomers or (placed and placed.has_other_prior(problem))
+    if graph.awaited or not is_new or not (graph.drawn[-1].region or problem.population):
         return True
     inputs: Inputs = {"fits": posteriors(graph, "kaspe", 0), "region": graph.drawn[-1].region}
     judge = graph.add(judge_reach, None, {"newcomers": graph.newcomers}, inputs)

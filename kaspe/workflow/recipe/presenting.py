@@ -34,7 +34,7 @@ def add_results(graph: Graph) -> None:
         raise KaspeError(f"methods: abc cannot run. {NO_SIMULATOR} Use kaspe or mdn.")
     if graph.is_shared and methods != ["kaspe"]:
         raise KaspeError(
-            "methods: the baselines fit one data set at a time, and know nothing of trials. Set "
+            "methods: the baselines fit one data set at a time, and know nothing of conditions or trials. Set "
             "methods: [kaspe] in this experiment."
         )
     truth = None if graph.is_shared else _truth(graph)
@@ -82,6 +82,7 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
     if graph.problem.names:  # each one's checks are stored with it, but none of the run's history
         settings |= _facts(graph, [method]) | NO_HISTORY
         inputs |= {role: jobs for role, jobs in graph.shown.items() if role != "budgets"}
+        inputs["design"] = graph.design if graph.problem.population else None
     result = graph.add(evaluate_posterior, method, settings, inputs)
     graph.add(publish_posterior, None, {}, {"posterior": result}, {"method": method})
     graph.show(f"{method} result", result)
@@ -132,9 +133,9 @@ def _skipped(graph: Graph, methods: list[str]) -> dict[str, str]:
         and "truth" in graph.problem.versions
         and "It is scored only for one ordinary data set.",
         "summary": data_sets
-        and data_sets.per_trial
+        and data_sets.is_by_row
         and experiment.summary not in (None, "auto", "identity")
-        and "Each trial is used whole.",
+        and "Each row is used whole.",
     }
     return {check: f"Skipped. {reason}" for check, reason in reasons.items() if reason}
 
@@ -152,7 +153,7 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "wanted_error": graph.experiment.wanted_error,
         "rounds": graph.rounds,
         "shape": graph.experiment.kernel.form,
-        "automatic": graph.experiment.kernel.automatic or bool(data_sets and data_sets.per_trial),
+        "automatic": graph.experiment.kernel.automatic or bool(data_sets and data_sets.is_by_row),
         "raw": graph.summary.raw,
         "own_summary": graph.summary.named,
         "learned": bool(graph.summary.learned),

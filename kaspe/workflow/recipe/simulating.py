@@ -26,9 +26,7 @@ def schedule_rounds(graph: Graph) -> None:
     by_fits = isinstance(rounds, int) and rounds > 1 and not truncation_data
     methods = [m for m in experiment.methods if m != "abc"] or ["kaspe"] if by_fits else [""]
     data = truncation_data.file.key if truncation_data else digest(graph.problem.data)
-    design = (
-        truncation_data.design_file.key if truncation_data and truncation_data.design_file else None
-    )
+    design = graph.design.key if graph.design else None
     for replicate in range(experiment.replicates):
         for method in methods:
             request = Request(
@@ -86,7 +84,7 @@ def search(graph: Graph, this: Round) -> Round:
     while not this.last:
         inputs: dict[str, Any] = {"model": graph.problem.probe, "observation": observed_data(graph)}
         inputs |= {"shards": this.raw, "region": this.region}
-        inputs["design"] = graph.truncation_data and graph.truncation_data.design_file
+        inputs["design"] = graph.design
         settings = {"address": this.address} | ({"resume": True} if this.onward[1].resumes else {})
         this = next_round(graph, this, graph.add(place_round, this.label, settings, inputs))
     return this

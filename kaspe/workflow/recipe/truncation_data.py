@@ -10,11 +10,12 @@ from kaspe.arrays import Array
 from kaspe.cache.digests import digest
 from kaspe.cache.jobs import CACHE, Job
 from kaspe.cache.storage import find, read
-from kaspe.model.trials import Design
+from kaspe.density.blend import Density
+from kaspe.model.conditions import Design
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.data_sets import DataSet, DataSets
 from kaspe.workflow.recipe.problem import Problem
-from kaspe.workflow.steps.files import PackedDataSets
+from kaspe.workflow.steps.files import PackedDataSets, PopulationFile
 from kaspe.workflow.steps.keeping import keep_datasets, keep_design, keep_founders
 
 MOST_TRIED = 5
@@ -27,6 +28,11 @@ class TruncationData:
     digests: frozenset[str]
     design: Design
     design_file: Job | None
+
+    def has_other_prior(self, problem: Problem) -> bool:
+        return self.file.settings.get("population") != (
+            problem.population and problem.population.key
+        )
 
     def newcomers(self, data_sets: DataSets) -> list[int]:
         """The places of the data sets that had no say in where the fit was made."""
@@ -45,7 +51,7 @@ class TruncationData:
 
 def _packed(data_sets: DataSets, dataset: DataSet, design: Design) -> Array:
     """As the simulations are."""
-    if not data_sets.per_trial:
+    if not data_sets.is_by_row:
         return dataset.record[0]
     return np.hstack([dataset.record, design.coded(dataset.conditions, len(dataset.record))])
 
@@ -56,16 +62,19 @@ def present_truncation_data(problem: Problem, data_sets: DataSets, cache: Cache)
         list(datasets), [_packed(data_sets, x, data_sets.design) for x in datasets.values()]
     )
     typical = None
-    if not data_sets.per_trial:
+    if not data_sets.is_by_row:
         seen = sorted(
             (data_sets.view(x.record) for x in datasets.values()), key=lambda y: abs(y).max()
         )
         typical = seen[len(seen) // 2]
     settings = {"kin": _kin(problem), "data": digest(given.digests)}
-    file = cache.keep(
-        keep_founders, settings, problem.code, given=given, y=typical, design=data_sets.design
-    )
-    return _truncation_data(file, given.digests, data_sets.design, problem, cache)
+    marginal = None
+    if problem.population:
+        settings["population"] = problem.population.key
+        marginal = PopulationFile(cache.file(problem.population)).marginal
+    drawn_under = {"design": data_sets.design, "marginal": marginal}
+    file = cache.keep(keep_founders, settings, problem.code, given=given, y=typical, **drawn_under)
+    return _truncation_data(file, given.digests, problem, cache, data_sets.design, marginal)
 
 
 def earlier_truncation_data(
@@ -80,9 +89,10 @@ def earlier_truncation_data(
             found.append((len(present & set(given)), path.stat().st_mtime, settings, given, path))
     for *_, settings, given, path in sorted(found, key=lambda x: (-x[0], x[1]))[:MOST_TRIED]:
         design = read(path, "design", Design)
-        trials = (design.coded(x.conditions, len(x.record)) for x in data_sets.by_name.values())
-        if all(map(design.covers, trials)):
-            yield _truncation_data(keep_founders.job(settings, {}), given, design, problem, cache)
+        tables = (design.coded(x.conditions, len(x.record)) for x in data_sets.by_name.values())
+        if all(map(design.covers, tables)):
+            file, marginal = keep_founders.job(settings, {}), find(path, "marginal", Density)
+            yield _truncation_data(file, given, problem, cache, design, marginal)
 
 
 def _kin(problem: Problem) -> str:
@@ -90,8 +100,17 @@ def _kin(problem: Problem) -> str:
 
 
 def _truncation_data(
-    file: Job, digests: list[str], design: Design, problem: Problem, cache: Cache
+    file: Job,
+    digests: list[str],
+    problem: Problem,
+    cache: Cache,
+    design: Design,
+    marginal: Density | None,
 ) -> TruncationData:
-    settings = {"design": digest([design.names, design.levels, design.rows.tolist()])}
-    kept = cache.keep(keep_design, settings, problem.code, design=design) if design.names else None
+    kept, content = None, [design.names, design.levels, design.rows.tolist()]
+    content += [[x.tolist() for x in design.each]] if design.has_memory else []
+    content += [file.settings["population"]] if marginal else []
+    if design.names or marginal:
+        settings = {"design": digest(content)}
+        kept = cache.keep(keep_design, settings, problem.code, design=design, marginal=marginal)
     return TruncationData(file, frozenset(digests), design, kept)

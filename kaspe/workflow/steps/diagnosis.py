@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.cache.results import read_each
+from kaspe.cache.results import pooled, read_each
 from kaspe.cache.storage import DamagedFileError
 from kaspe.diagnostics import fit, model, sampling
 from kaspe.diagnostics.accuracy import Circumstances, check_accuracy, check_information
 from kaspe.diagnostics.budget import check_budget, describe_reuse
 from kaspe.diagnostics.datasets import check_datasets, check_reach
+from kaspe.diagnostics.population import check_subject_errors
 from kaspe.diagnostics.verdict import Check, broken, overall
 from kaspe.errors import explain
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.readers.data.view import SHORT
 from kaspe.seeds import stream
+from kaspe.workflow.steps.files import ResultFile
 from kaspe.workflow.steps.outcome import Method, Outcome
 
 Checks = Iterator[Check]
@@ -33,6 +35,7 @@ class DataSetResult:
     samples: Array
     impossible: float
     derived_failure: str | None
+    names: list[str]  # of its parameters
 
     @property
     def error(self) -> Array | None:
@@ -45,15 +48,24 @@ def diagnose(outcome: Outcome) -> list[Check]:
     checks: list[Check] = []
     for name, file in outcome.results.items():
         method = outcome.methods[name]
-        if outcome.facts.datasets:
+        if outcome.population:
+            checks += _check_population(outcome, method, file)
+        elif outcome.facts.datasets:
             each = {x: overall([Check(**c) for c in own]) for x, _, own in read_each(file.path)}
             checks.append(check_datasets(each))
         else:
             replicates = [own.each[0] for own in method.posteriors]
             found = method, replicates, file.samples, file.impossible, file.derived_failure
-            checks += check_data_set(outcome, DataSetResult(*found))
+            checks += check_data_set(outcome, DataSetResult(*found, outcome.model.names))
     checks = check_model(outcome) + checks + check_fits(outcome) + _run(OF_THE_RUN, outcome)
     return checks + model.check_reading(outcome.facts.data_remarks)
+
+
+def _check_population(outcome: Outcome, method: Method, file: ResultFile) -> list[Check]:
+    replicates = [own.population for own in method.posteriors if own.population]
+    found = method, replicates, file.samples, file.impossible, None, outcome.parameters.names
+    errors = {name: pooled(own).errors for name, own, _ in read_each(file.path)}
+    return [*check_data_set(outcome, DataSetResult(*found)), check_subject_errors(errors)]
 
 
 def check_model(outcome: Outcome) -> list[Check]:
@@ -170,7 +182,7 @@ def accuracy(outcome: Outcome, result: DataSetResult) -> Checks:
     if cause := next((own.failure for own in result.replicates if own.failure), None):
         yield broken("accuracy", cause)
     if result.error is not None:
-        yield check_accuracy(result.error, outcome.model.names, _circumstances(outcome, result))
+        yield check_accuracy(result.error, result.names, _circumstances(outcome, result))
 
 
 def information(outcome: Outcome, result: DataSetResult) -> Checks:
@@ -180,6 +192,8 @@ def information(outcome: Outcome, result: DataSetResult) -> Checks:
 
 def rounds(outcome: Outcome, result: DataSetResult) -> Checks:
     facts, regions = outcome.facts, result.method.regions
+    if outcome.population:  # its sampler has made this check
+        return
     if regions:
         pairs = zip(regions, result.replicates, strict=True)
         rng = stream(0, "leak")
@@ -194,7 +208,7 @@ def rounds(outcome: Outcome, result: DataSetResult) -> Checks:
 
 
 def replicate_agreement(outcome: Outcome, result: DataSetResult) -> Checks:
-    yield sampling.check_replicates(result.samples, outcome.model.names)
+    yield sampling.check_replicates(result.samples, result.names)
 
 
 def calibration(outcome: Outcome, method: Method) -> Checks:

@@ -20,7 +20,7 @@ from kaspe.method.evaluate.derived import derive
 from kaspe.method.evaluate.metrics import TRUE_DRAWS, divergences, kolmogorov, largest_gaps
 from kaspe.method.evaluate.truth import Truth, known_posterior
 from kaspe.method.pool.conditioning import Conditioned
-from kaspe.model.priors import with_constants
+from kaspe.model.priors import Prior, with_constants
 from kaspe.readers.data.choice import choose
 from kaspe.readers.data.observed import DataFile, readings_in_file
 from kaspe.seeds import stream
@@ -30,6 +30,7 @@ from kaspe.workflow.steps.files import (
     File,
     ModelFile,
     ObservationFile,
+    PopulationFile,
     PosteriorsFile,
     TruthFile,
 )
@@ -70,6 +71,7 @@ def evaluate_posterior(
     posteriors: list[PosteriorsFile],
     chains: list[ChainsFile],
     truth: TruthFile | None,
+    population: PopulationFile | None,
     *,
     datasets: list[str],
     replicates: int,
@@ -84,6 +86,10 @@ def evaluate_posterior(
     with task.writing() as file:
         if datasets:
             _write_each(task, file, datasets, _by_data_set(posteriors, replicates), seed)
+            if population:
+                store(file, _population(task, population, posteriors, seed))
+            else:
+                store(file, {"parameters": model.names} | _derived_names(task, model))
         else:
             each = [own.each[0] for own in posteriors]
             densities = [own.density for own in chains] or [own.estimate.density for own in each]
@@ -91,11 +97,16 @@ def evaluate_posterior(
                 density.sample(STORED_DRAWS, stream(seed, "samples", replicate))
                 for replicate, density in enumerate(densities)
             ]
-            store(file, _posterior(task, model, densities, u, each, model.prior_draws))
+            store(
+                file,
+                _posterior(
+                    task, user_code.prior(task), model, densities, u, each, model.prior_draws
+                ),
+            )
             if truth and truth.truth:
                 for facts, density, draws in zip(metrics, densities, u, strict=True):
                     facts |= _distances(truth.truth, model, density, draws)
-        store(file, {"prior_draws": model.prior_draws, "metrics": metrics})
+        store(file, {"prior_draws": (population or model).prior_draws, "metrics": metrics})
 
 
 def _write_each(
@@ -104,23 +115,57 @@ def _write_each(
     """Each of many posteriors holds all its checks, so that it can be loaded on its own."""
     outcome = Outcome.of(task)
     model, common = outcome.model, diagnosis.check_model(outcome) + diagnosis.check_fits(outcome)
+    prior = user_code.prior(task)
     for i, (name, each) in enumerate(zip(names, found, strict=True)):
         densities, rng = [own.estimate.density for own in each], stream(seed, name)
         u = [density.sample(STORED_DRAWS_OF_MANY, rng) for density in densities]
-        values = _posterior(task, model, densities, u, each)
+        values = _posterior(task, prior, model, densities, u, each)
         parts = values["samples"], values["impossible"], values.get("derived_failure")
-        result = diagnosis.DataSetResult(outcome.methods["kaspe"], each, *parts)
+        result = diagnosis.DataSetResult(outcome.methods["kaspe"], each, *parts, model.names)
         checks = [vars(check) for check in diagnosis.check_data_set(outcome, result) + common]
+        if outcome.population:
+            values |= _of_varying(values, model, outcome.population.varying)
         store(file.create_group(f"each/{i}"), values | {"checks": json.dumps(checks)})
         task.progress("data sets", i + 1, len(names))
+    store(file, {"datasets": names})
+
+
+def _of_varying(values: dict[str, Any], model: ModelFile, names: list[str]) -> dict[str, Any]:
+    """A subject's part of the file, without the parameters that it shares."""
+    columns = [model.names.index(name) for name in names]
+    whole = (Distribution(model.names, values["support"], own) for own in values["density"])
+    marginals = [distribution.marginal(*names) for distribution in whole]
+    return {
+        "parameters": names,
+        "samples": values["samples"][..., columns],
+        "support": marginals[0]._support,
+        "density": [own._density for own in marginals],
+        "error": values["error"][:, columns],
+    }
+
+
+def _population(
+    task: Task, population: PopulationFile, files: list[PosteriorsFile], seed: int
+) -> dict[str, Any]:
+    """Its own part of the file. The derived quantities are those of a subject, so it has none."""
+    each = [file.population for file in files if file.population]
+    densities = [own.estimate.density for own in each]
+    u = [x.sample(STORED_DRAWS, stream(seed, "samples", r)) for r, x in enumerate(densities)]
+    values = _closed_forms(user_code.population(task).prior, population, densities, u, each)
+    return values | {"unpooled": files[0].unpooled}
+
+
+def _derived_names(task: Task, model: ModelFile) -> dict[str, Any]:
+    """With their prior draws, which many data sets have in common."""
     draws = {"samples": model.prior_draws[:2], "prior_draws": model.prior_draws}
-    derived = derived_draws(task, model.names, draws)
+    derived = derived_draws(task, user_code.prior(task), draws)
     derived.get("derived", {}).pop("samples", None)
-    store(file, {"datasets": names, "parameters": model.names, **derived})
+    return derived
 
 
 def _posterior(
     task: Task,
+    prior: Prior,
     model: ModelFile,
     densities: list[Density],
     u: list[Array],
@@ -128,18 +173,30 @@ def _posterior(
     prior_draws: Array | None = None,
 ) -> dict[str, Any]:
     """One data set's part of the file. Each list has an entry for each replicate."""
+    values = _closed_forms(prior, model, densities, u, each)
+    draws = {"samples": values["samples"]} | (
+        {} if prior_draws is None else {"prior_draws": prior_draws}
+    )
+    return values | derived_draws(task, prior, draws)
+
+
+def _closed_forms(
+    prior: Prior,
+    model: ModelFile | PopulationFile,
+    densities: list[Density],
+    u: list[Array],
+    each: Sequence[Conditioned],
+) -> dict[str, Any]:
     samples = np.array([model.support.to_bounded(draws) for draws in u])
-    draws = {"samples": samples} | ({} if prior_draws is None else {"prior_draws": prior_draws})
     distributions = suited([Distribution(model.names, model.support, own) for own in densities])
     errors = [own.error for own in each if own.error is not None]
     return {
         "parameters": model.names,
         "samples": samples,
-        **derived_draws(task, model.names, draws),
         "support": distributions[0]._support,
         "density": [own._density for own in distributions],
         "error": np.array(errors) if len(errors) == len(densities) else None,
-        "impossible": 1 - np.mean(user_code.prior(task).log_prob(samples[0]) > -np.inf),
+        "impossible": 1 - np.mean(prior.log_prob(samples[0]) > -np.inf),
     }
 
 
@@ -177,14 +234,14 @@ def _distances(truth: Truth, model: ModelFile, density: Density, u: Array) -> di
     return distances
 
 
-def derived_draws(task: Task, names: list[str], draws: dict[str, Array]) -> dict[str, Any]:
+def derived_draws(task: Task, prior: Prior, draws: dict[str, Array]) -> dict[str, Any]:
     """A fault in `derived` is reported, and the posterior is published without it."""
     if not callable(function := task.definition("derived", required=False)):
         return {}
-    complete = partial(with_constants, user_code.prior(task))
+    complete = partial(with_constants, prior)
     try:
         found = {
-            role: derive(lambda x: function(complete(x)), theta, names)
+            role: derive(lambda x: function(complete(x)), theta, prior.names)
             for role, theta in draws.items()
         }
         quantities = list(found["samples"])

@@ -20,10 +20,10 @@ from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned, Fit
 from kaspe.method.simulate.region import Region
 from kaspe.method.train.estimate import ContrastiveSets, Estimate
+from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
 from kaspe.model.randomness import Randomness
 from kaspe.model.speed import Speed
-from kaspe.model.trials import Design
 from kaspe.networks.history import History
 from kaspe.readers.data.form import Form, as_records
 from kaspe.readers.data.view import View
@@ -115,7 +115,7 @@ class ModelFile(File):
 @dataclass(frozen=True)
 class PackedDataSets:
     digests: list[str]
-    values: Array  # their records, or their trials, end to end
+    values: Array  # their records, or their rows, end to end
     ends: Array
 
     @classmethod
@@ -124,9 +124,13 @@ class PackedDataSets:
         return cls(digests, np.concatenate(flat), np.cumsum([len(x) for x in flat]))
 
     def unpack(self, form: Form) -> list[Array]:
-        """For each data set, a batch of one record; or its trials."""
+        """For each data set, a batch of one record."""
         flat = np.split(self.values, self.ends[:-1])
         return [as_records([x]) if form.ragged else x.reshape(-1, *form.shape) for x in flat]
+
+    def tables(self, form: Form) -> list[Array]:
+        """For each data set, its rows with their conditions."""
+        return [x.reshape(-1, form.shapes[""][-1]) for x in np.split(self.values, self.ends[:-1])]
 
 
 class ObservationFile(File):
@@ -139,7 +143,21 @@ class ObservationFile(File):
 
 
 class DesignFile(File):
+    """What the simulations are drawn under."""
+
     design = Stored(Design)
+    marginal = Optional(Density)  # in a population, the prior of one subject's u
+
+
+class PopulationFile(File):
+    """Of `probe_population`. A prior with no varying entry leaves it empty."""
+
+    structure = Optional(str)
+    names = Stored(list, "parameters")
+    support = Stored(Support)
+    prior_draws = Stored(np.ndarray)
+    varying = Stored(list)  # the names of a subject's own parameters
+    marginal = Stored(Density)
 
 
 class RegionFile(File):
@@ -147,6 +165,7 @@ class RegionFile(File):
     near_posterior = Optional(Mixture, "aim")
     holds_region = Optional(np.ndarray, "fair")  # if a search placed it: see `Search`
     drew_near = Optional(np.ndarray, "aimed")
+    near_thirds = Optional(int)
 
 
 class TableFile(File):
@@ -190,6 +209,8 @@ class PosteriorsFile(File):
 
     estimate = Stored(Estimate)  # of a lone data set
     error = Optional(np.ndarray)
+    population = Optional(Conditioned)  # whose subjects the data sets are
+    unpooled = Stored(np.ndarray)
 
     @cached_property
     def each(self) -> list[Conditioned]:
@@ -219,9 +240,9 @@ class FitFile(File):
     @cached_property
     def fit(self) -> Fit:
         from kaspe.method.pool.pooled_fit import PooledFit
-        from kaspe.method.pool.trials import TrialFit
+        from kaspe.method.pool.row_fit import RowFit
 
-        kind: Any = PooledFit | TrialFit
+        kind: Any = PooledFit | RowFit
         return storage.read(self.path, "fit", kind)
 
 

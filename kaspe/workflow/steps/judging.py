@@ -20,16 +20,16 @@ def judge_budget(task: Task, fits: list[PosteriorsFile], *, simulations: int) ->
 
 @step(version=1)
 def judge_reach(
-    task: Task, fits: list[PosteriorsFile], region: RegionFile, *, newcomers: list[int]
+    task: Task, fits: list[PosteriorsFile], region: RegionFile | None, *, newcomers: list[int]
 ) -> None:
-    """Whether the data sets that came later lie within reach of the earlier fit."""
+    """Whether the data sets that came later, or a new prior, lie within reach of the earlier fit."""
     each, rng = [own for fit in fits for own in fit.each], task.stream("reach")
-    strange = any(
-        check.troubled
-        for own in (each[i] for i in newcomers)
-        for check in (
-            check_reach(region.region.mass_outside(own.estimate.density, rng)),
-            *own.checks[:1],  # of conflict with the prior, or of values that no simulation had
-        )
-    )
-    task.write(within_reach=not strange)
+    # Each one's first check is of conflict with the prior, or of values that no simulation had.
+    checks = [check for i in newcomers for check in each[i].checks[:1]]
+    if population := fits[0].population:
+        own = [*population.checks, *(check for i in newcomers for check in each[i].checks)]
+        checks += [check for check in own if check.name == "rounds"]
+    elif region:
+        densities = (each[i].estimate.density for i in newcomers)
+        checks += [check_reach(region.region.mass_outside(x, rng)) for x in densities]
+    task.write(within_reach=not any(check.troubled for check in checks))

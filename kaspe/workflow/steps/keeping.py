@@ -6,7 +6,8 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.cache.storage import read
-from kaspe.model.trials import Design
+from kaspe.density.blend import Density
+from kaspe.model.conditions import Design
 from kaspe.workflow.steps.files import PackedDataSets
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task
@@ -25,12 +26,14 @@ def keep_datasets(task: Task, *, given: PackedDataSets) -> None:
 
 
 @step(version=1)
-def keep_founders(task: Task, *, given: PackedDataSets, y: Array | None, design: Design) -> None:
+def keep_founders(
+    task: Task, *, given: PackedDataSets, y: Array | None, design: Design, marginal: Density | None
+) -> None:
     """The data sets that set the truncation of a shared fit."""
-    task.write(given=given, y=y, design=design)
+    task.write(given=given, y=y, design=design, marginal=marginal)
 
 
 @step(version=1)
-def keep_design(task: Task, *, design: Design) -> None:
-    """The conditions that simulated trials draw theirs from."""
-    task.write(design=design)
+def keep_design(task: Task, *, design: Design, marginal: Density | None) -> None:
+    """The conditions that simulations draw theirs from, and in a population a subject's prior."""
+    task.write(design=design, marginal=marginal)

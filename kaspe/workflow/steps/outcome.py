@@ -15,6 +15,7 @@ from kaspe.workflow.steps.files import (
     NetworksFile,
     ObservationFile,
     PilotFile,
+    PopulationFile,
     PosteriorsFile,
     PredictiveFile,
     RegionFile,
@@ -33,7 +34,7 @@ class Facts:
     name: str
     methods: list[str]
     datasets: list[str]  # their names; a lone one has none
-    shared: bool  # the fit serves any data set in its region: there are many, or they are trials
+    shared: bool  # the fit serves any data set in its region: there are many, or they are rows
     newcomers: int  # data sets that came after the region was placed
     simulations: int
     wanted_error: float | None
@@ -91,6 +92,7 @@ class Outcome:
     truth: TruthFile | None
     predictive: PredictiveFile | None
     budgets: list[BudgetFile]
+    population: PopulationFile | None
 
     @classmethod
     def of(cls, task: Task, role: str = "") -> Self:
@@ -100,6 +102,11 @@ class Outcome:
         )
         methods = {m: Method(m, *_inputs(Method, task, 1, f"{m} ")) for m in facts.methods}
         return cls(facts, methods, *_inputs(cls, task, 2))
+
+    @property
+    def parameters(self) -> ModelFile | PopulationFile:
+        """Those of the posterior that the experiment is about."""
+        return self.population or self.model
 
     @property
     def results(self) -> dict[str, ResultFile]:

@@ -1,4 +1,4 @@
-"""The two quick steps that run while a study is planned, so that faults show before any job."""
+"""The quick steps that run while a study is planned, so that faults show before any job."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from kaspe.readers.data.axes import axes_text
 from kaspe.readers.data.form import VARIES, Form, Shape, as_records, padded, sides
 from kaspe.readers.data.labels import in_same_order, some
 from kaspe.readers.data.tables import FEWEST_ROWS, Simulations, check_support, row_counts
+from kaspe.seeds import stream
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.files import ModelFile
 from kaspe.workflow.steps.step import step
@@ -30,6 +31,25 @@ PRIOR_DRAWS = 4000  # for the figures
 class Imported:
     note: str  # what was read from the user's table
     columns: list[str]  # that the simulator's labels ask of it
+
+
+@step(version=1)
+def probe_population(task: Task) -> None:
+    """The population's parameters and the prior of one subject, if any entry of the prior varies."""
+    from kaspe.model.population import has_varying
+
+    if not has_varying(task.definition("prior")):
+        return task.write()
+    population = user_code.population(task)
+    check_prior(population.prior, task.stream("prior"))
+    task.write(
+        structure=population.structure,
+        parameters=population.prior.names,
+        support=support_of(population.prior),
+        prior_draws=population.prior.sample(PRIOR_DRAWS, task.stream("prior draws")),
+        varying=list(population.families),
+        marginal=population.marginal(stream(0, "marginal")),
+    )
 
 
 # Every simulation's key rests on this version.

@@ -57,7 +57,7 @@ WEIGHTS = {
         "the kernel's 0 or 1 in the last fit, or the widest kernel's if it had several; 0 for a "
         "row that the fit was not offered"
     ),
-    "trials": "1 for the trials that the likelihood was learned from, else 0",
+    "rows": "1 for the simulations that the likelihood was learned from, else 0",
     "abc": "0 throughout, since ABC's chains make their own simulations",
 }
 VIRTUAL = (
@@ -117,10 +117,10 @@ def publish_simulations(
             file["round"][shard.span] = np.full(len(proposal), shard.round + 1)
             file["proposal"][shard.span] = proposal
             file["from_prior"][shard.span] = proposal == PRIOR
-        weighing = "abc" if method == "abc" else "trials" if probe.per_trial else "kernel"
+        weighing = "abc" if method == "abc" else "rows" if probe.is_by_row else "kernel"
         weight = _variable(file, "weight", ["simulation"], int, WEIGHTS[weighing])
         if weighing != "abc":
-            for shard, mask in (_used if probe.per_trial else _accepted)(raw, shards, source):
+            for shard, mask in (_used if probe.is_by_row else _accepted)(raw, shards, source):
                 weight[shard.span] = mask.astype(int)
 
         if form.ragged:
@@ -130,6 +130,7 @@ def publish_simulations(
         axes = _data_axes(file, form, y.shape, labels or probe.labels)
         kind = "ragged" if form.ragged else "named" if form.named else "plain"
         text = DATA["trials" if probe.per_trial else kind]
+        text += "; a row has its values, then its conditions" * probe.has_conditions
         text += "; one that holds NaN or infinity is invalid"
         data = _gathered(file, "y", y, axes, text, task.output.parent if virtual else None)
         data.attrs["outputs"] = json.dumps(form.shapes, ensure_ascii=False)
@@ -151,10 +152,10 @@ def _proposals(root: Path, shards: list[_Shard], regions: list[str | None]) -> I
     """A search can leave the prior whole, so a later round's region may have no truncation."""
     files = {path: RegionFile(root / path) for path in regions if path}
     for shard, path in zip(shards, regions, strict=True):
-        placed = files[path] if path and files[path].region.truncations else None
-        drew_near = placed is not None and placed.drew_near is not None and placed.drew_near[-1]
-        near = is_near_posterior(np.array(shard.row)) & drew_near
-        yield np.where(near, NEAR_POSTERIOR, TRUNCATED if placed else PRIOR)
+        placed = files.get(path or "")
+        thirds = placed.near_thirds or 1 if placed and placed.near_posterior else 0
+        others = TRUNCATED if placed and placed.region.truncations else PRIOR
+        yield np.where(is_near_posterior(np.array(shard.row), thirds), NEAR_POSTERIOR, others)
 
 
 def _accepted(raw: Shards, shards: list[_Shard], source: File) -> Iterator[tuple[_Shard, Array]]:
@@ -170,7 +171,7 @@ def _accepted(raw: Shards, shards: list[_Shard], source: File) -> Iterator[tuple
 
 
 def _used(raw: Shards, shards: list[_Shard], source: File) -> Iterator[tuple[_Shard, Array]]:
-    """A trial's likelihood takes the latest valid rows near the region, while it has room."""
+    """The likelihood of rows takes the latest valid simulations near the region, while it has room."""
     with reading(source.path) as file:
         left, margin = len(file["fit/u"]), raw.region.with_margin()
     for shard in sorted(shards, key=lambda shard: -shard.round):

@@ -87,7 +87,7 @@ class Shards:
 
         return blocks
 
-    def every_row(self, last: int | None = None) -> Blocks:
+    def every_row(self, last: int | None = None, as_stored: bool = False) -> Blocks:
         """The latest round first, or the `last` one that is wanted.
 
         A likelihood can learn from θ however they were drawn.
@@ -95,7 +95,8 @@ class Shards:
         # Each round stays in order, so that the size of its shards changes nothing.
         order = np.argsort(-self.rounds, kind="stable")
         paths = [self.paths[i] for i in order if last is None or self.rounds[i] <= last]
-        return lambda: (block for path in paths for block in self.read(path))
+        read = self.records if as_stored else self.read
+        return lambda: (block for path in paths for block in read(path))
 
 
 class Summaries(Shards):

@@ -109,7 +109,7 @@ def _proposal(task: Task, role: str = "region") -> Proposal:
     if not task.paths(role):
         return Proposal(Region([]), None)
     placed = RegionFile.of(task, role)
-    return Proposal(placed.region, placed.near_posterior)
+    return Proposal(placed.region, placed.near_posterior, placed.near_thirds or 1)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import numpy as np
 from kaspe.errors import explain
 from kaspe.method.evaluate.prior_density import density_gaps
 from kaspe.method.pool.conditioning import Fit
+from kaspe.model.conditions import Design
 from kaspe.model.priors import Prior
 from kaspe.seeds import draw_seed
 from kaspe.settings import NetworkSettings
@@ -60,7 +61,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, line_ups=contrastive_sets)
 
 
-@step(version=4, trains=True)
+@step(version=5, trains=True)
 def learn_likelihood(
     task: Task,
     raw: Shards,
@@ -73,9 +74,10 @@ def learn_likelihood(
     pooling: bool,
     max_steps: int,
     simulations: int,
+    gaps: float = 0.0,
 ) -> None:
     """The fit: learned likelihoods, and their weights in a pool with the networks."""
-    from kaspe.method.pool.trials import fit_trials
+    from kaspe.method.pool.row_fit import fit_rows
 
     prior, seed = user_code.prior(task), draw_seed(task.stream("likelihood"))
     fit: Fit
@@ -83,8 +85,11 @@ def learn_likelihood(
         limits = (max_steps, simulations) if pooling else None
         fit = _pooled_fit(task, prior, networks, raw, summaries, scores, observation, limits, seed)
     else:
-        conditions = design.design if design else None
-        fit = fit_trials(raw.every_row(), conditions, prior, raw.region, max_steps, seed, task)
+        records, conditions = (
+            raw.every_row(as_stored=True),
+            design.design if design else Design.of([{}]),
+        )
+        fit = fit_rows(records, conditions, gaps, prior, raw.region, max_steps, seed, task)
     valid = np.concatenate([block.valid for block in (summaries or raw).in_region()])
     given = task.definition("prior")
     entries = given.values() if isinstance(given, Mapping) else [given]
@@ -93,7 +98,9 @@ def learn_likelihood(
         fit=fit,
         valid=int(valid.sum()),
         invalid=int(np.sum(~valid)),
-        density_gaps=density_gaps(prior, task.stream("prior")) if is_own else None,
+        density_gaps=density_gaps(prior, task.stream("prior"))
+        if is_own and not task.code.is_population
+        else None,
     )
 
 

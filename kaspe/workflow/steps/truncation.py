@@ -7,6 +7,8 @@ import numpy as np
 from kaspe.cache.storage import as_stored
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks
+from kaspe.method.truncate.search import Search
+from kaspe.model.conditions import Design, share_of_gaps
 from kaspe.seeds import draw_seed, stream
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.files import DesignFile, NetworksFile, ObservationFile, RegionFile
@@ -25,25 +27,56 @@ def place_round(
     resume: bool = False,
 ) -> None:
     """The region that the next round is drawn from, and where the search for it stands."""
-    search, view = shards.search, shards.model.view
-    if search.settled and not resume:
-        search = search.stayed(True, "The region has settled.").drawing_near(search.near_posterior)
+    last, seed = shards.search, draw_seed(task.stream("scout"))
+    if last.settled and not resume:
+        search = last.stayed(True, "The region has settled.")
+        search = search.drawing_near(last.near_posterior, last.near_thirds)
+    elif observation.data_sets:
+        search = _for_many(task, observation, shards, design, replace(last, settled=False), seed)
     else:
-        from kaspe.method.truncate import many_data_sets, one_data_set
+        from kaspe.method.truncate.one_data_set import truncate
 
-        blocks, seed = shards.every_row(), draw_seed(task.stream("scout"))
-        state = user_code.prior(task), replace(search, settled=False), seed, task
-        if not observation.data_sets:
-            search = one_data_set.truncate(blocks, observation.y[0], view.shapes, *state)
-        elif shards.model.probe.per_trial:
-            each = observation.data_sets.unpack(view.form)
-            conditions = design.design if design else None
-            search = many_data_sets.truncate_trials(blocks, each, conditions, *state)
-        else:
-            each = [view(record)[0] for record in observation.data_sets.unpack(view.form)]
-            search = many_data_sets.truncate(blocks, each, observation.y[0], view.shapes, *state)
+        data = shards.every_row(), observation.y[0], shards.model.view.shapes
+        search = truncate(*data, user_code.prior(task), replace(last, settled=False), seed, task)
     task.log(search.note)
     task.write(**as_stored(search))
+
+
+def _for_many(
+    task: Task,
+    observation: ObservationFile,
+    shards: Shards,
+    design: DesignFile | None,
+    last: Search,
+    seed: int,
+) -> Search:
+    from kaspe.analyses.population import truncation
+    from kaspe.method.truncate import many_data_sets as many
+    from kaspe.networks.training import reproducible
+
+    packed = observation.data_sets
+    assert packed
+    prior, view, rng = user_code.prior(task), shards.model.view, stream(seed, "scout")
+    state = prior, last.region, seed, task
+    with reproducible(seed):
+        if shards.model.probe.is_by_row:
+            each, conditions = (
+                packed.tables(view.form),
+                design.design if design else Design.of([{}]),
+            )
+            gaps = share_of_gaps(each)
+            rough = many.rough_of_rows(shards.every_row(as_stored=True), conditions, gaps, *state)
+        else:
+            each = [view(record)[0] for record in packed.unpack(view.form)]
+            rough = many.rough_of_data_sets(
+                shards.every_row(), observation.y[0], view.shapes, *state
+            )
+        if not rough:
+            return last.stayed(False, many.TOO_FEW)
+        if design and design.marginal:
+            population = user_code.population(task)
+            return truncation.truncate(rough, each, population, design.marginal, last, rng)
+        return many.truncate(rough, each, prior, last, rng, task)
 
 
 @step(version=1)

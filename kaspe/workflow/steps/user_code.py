@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kaspe.arrays import ArrayFunction
 from kaspe.cache.jobs import CACHE
 from kaspe.cache.user.code import UserCode
 from kaspe.cache.user.watch import Watch
+from kaspe.model.conditions import Design
 from kaspe.model.prior_checks import effective_support
 from kaspe.model.priors import (
     Prior,
@@ -25,19 +26,32 @@ from kaspe.model.priors import (
 )
 from kaspe.model.program import Program
 from kaspe.model.simulator import Simulate, Simulator
-from kaspe.model.trials import Design
 from kaspe.readers.data.form import Form
 from kaspe.readers.data.tables import Simulations, Wanted, open_table
 from kaspe.readers.data.view import View
+from kaspe.seeds import stream
 from kaspe.workflow.steps.files import DesignFile, EncoderFile, ModelFile
 from kaspe.workflow.steps.task import Task
+
+if TYPE_CHECKING:
+    from kaspe.model.population import Population
 
 
 def prior(task: Task) -> Prior:
     """With the support that the model's probe found, on which all stored coordinates rest."""
+    if task.code.is_population:  # then it is one subject's
+        known = population(task)
+        stored = DesignFile.of(task, "design").marginal if task.paths("design") else None
+        return known.subject_prior(stored or known.marginal(stream(0, "marginal")))
     given = as_prior(task.definition("prior"))
     support = ModelFile.of(task).support if task.paths("model") else effective_support(given)
     return with_support(given, support)
+
+
+def population(task: Task) -> "Population":
+    from kaspe.model.population import Population  # which imports scipy.stats
+
+    return Population(task.definition("prior"))
 
 
 def expected_form(task: Task) -> Form:
@@ -51,7 +65,9 @@ def expected_form(task: Task) -> Form:
 def design(task: Task) -> Design | None:
     """The model's probe comes before any file, so it is told a few of the conditions."""
     if given := task.context.get("design"):
-        return Design(given["names"], given["levels"], np.array(given["rows"]))
+        table = np.array(given["table"])
+        rows = np.array(given["rows"]), table, np.array([len(table)])
+        return Design(given["names"], given["levels"], *rows)
     return DesignFile.of(task, "design").design if task.paths("design") else None
 
 

@@ -1,0 +1,1 @@
+"""Populations whose likelihood is known, and MCMC that uses it."""

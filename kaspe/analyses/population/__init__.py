@@ -1,0 +1,1 @@
+"""Hierarchical models: a population of subjects, from the learned likelihood of one."""
