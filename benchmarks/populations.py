@@ -77,7 +77,15 @@ def main() -> None:
         f"{name}-{options.seed}": functools.partial(case, name, *folders, options.seed)
         for name in PROBLEMS
     }
-    keys = ["gap", "error", "subject_gap", "subject_error", "seconds", "gigabytes", "reference_size"]
+    keys = [
+        "gap",
+        "error",
+        "subject_gap",
+        "subject_error",
+        "seconds",
+        "gigabytes",
+        "reference_size",
+    ]
     harness.print_table(
         ["population", "verdict", *(key.replace("_", " ") for key in keys)],
         [

@@ -361,7 +361,7 @@ def _fit(
     cache: str | Path | None,
     progress: bool,
 ) -> tuple[dict[str, Posterior], list[Check]]:
-    """The posteriors by name, where a lone one or a population has the name "", and the checks of them all."""
+    """The posteriors by name, and all their checks. A lone one or a population is named ""."""
     with running(cache, seed, progress) as run:
         problem = run.pose(code, data)
         with run.line:

@@ -119,7 +119,9 @@ def _lines(table: pd.DataFrame, families: dict[str, Family], shared: dict[str, A
         return totals(_normal(table.y.to_numpy(), a + b * table.x.to_numpy(), noise))
 
     sweeps = 6000 if len(subjects) < 500 else 2500
-    return Problem(families, shared, simulate, subjects, log_likelihood, [1, -0.5, 0.7], ["x"], sweeps)
+    return Problem(
+        families, shared, simulate, subjects, log_likelihood, [1, -0.5, 0.7], ["x"], sweeps
+    )
 
 
 def radon(data: Path) -> Problem:
@@ -136,7 +138,9 @@ def lines(subjects: int, spread: float) -> Problem:
     rng, x = np.random.default_rng(1), np.linspace(-1, 1, 5)
     a, b = rng.normal([1, -0.5], [0.8, spread], (subjects, 2)).T[..., None]
     y = rng.normal(a + b * x, 0.7).ravel()
-    table = pd.DataFrame({"subject": np.arange(subjects).repeat(5), "x": np.tile(x, subjects), "y": y})
+    table = pd.DataFrame(
+        {"subject": np.arange(subjects).repeat(5), "x": np.tile(x, subjects), "y": y}
+    )
     family = Family(stats.norm(0, 3), stats.halfnorm())
     return _lines(table, {"intercept": family, "slope": family}, {"noise": stats.halfnorm()})
 

@@ -18,7 +18,11 @@ def sample(problem: Problem, seed: int = 1) -> tuple[Array, Array]:
     """The population's draws in kaspe's order, (draws, chains, D), and its subjects' (..., S, v)."""
     rng, families = np.random.default_rng(seed), list(problem.families.values())
     v, subjects, is_log = len(families), len(problem.observed), [x.is_log for x in families]
-    priors = [*(x.centre for x in families), *(x.spread for x in families), *problem.shared.values()]
+    priors = [
+        *(x.centre for x in families),
+        *(x.spread for x in families),
+        *problem.shared.values(),
+    ]
     logged = np.array([*is_log, *[True] * v, *[False] * len(problem.shared)])
     typical = np.array([*problem.typical[:v], *[0.3] * v, *problem.typical[v:]], float)
     typical[logged] = np.log(typical[logged])

@@ -35,7 +35,7 @@ def check_population_reach(outside: float) -> Check:
 
 
 def check_outlier(chances: Array, names: Sequence[str]) -> Check:
-    """For each varying parameter, the chance that any subject of the others' population is as far."""
+    """For each varying parameter, the chance that any subject like the others lies as far."""
     if far := [name for name, x in zip(names, chances, strict=True) if x * len(names) < RARE]:
         return Check(
             "outlier",

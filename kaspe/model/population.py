@@ -179,7 +179,7 @@ class Population:
         for j, (family, arguments) in enumerate(self._each(phi)):
             x, step = values[..., j], self.support.columns[j].discrete
             tails.append([family.cdf(x, **arguments), family.sf(x - step, **arguments)])
-        return np.moveaxis(tails, 0, -1)
+        return np.moveaxis(np.array(tails), 0, -1)
 
     def new_subjects(self, phi: Array, rng: np.random.Generator) -> Array:
         """(n, d): the u of one for each draw."""

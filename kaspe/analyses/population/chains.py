@@ -3,9 +3,9 @@
     p(φ, b | y) ∝ p(φ) Πₛ p(bₛ | φ) q(yₛ | bₛ, φ).
 
 A sweep moves every subject at once, then the population with its subjects in tow (see
-`conditionals.py`), and then the families' arguments alone, which needs no likelihood. So it costs two
-passes over the data. Random walks take their steps from differences of earlier draws, and need no
-tuning (ter Braak and Vrugt, 2008, "Differential evolution Markov chain with snooker updater").
+`conditionals.py`), and then the families' arguments alone, which needs no likelihood. So it costs
+two passes over the data. Random walks take their steps from differences of earlier draws, and need
+no tuning (ter Braak and Vrugt, 2008).
 """
 
 from dataclasses import dataclass

@@ -3,8 +3,8 @@
 A subject's log likelihood is fitted by a quadratic in its u, and its family by a normal. Their
 product is N(b; mean(φ), root(φ) root(φ)ᵀ). The sampler proposes from it, and holds the standardised
 ε = root⁻¹ (b − mean) fixed when it moves φ. That is the centred parametrisation for a subject whose
-data say much, and the non-centred one for a subject whose data say little (Papaspiliopoulos, Roberts
-and Sköld, 2007). A poor approximation makes the chains slower, but never wrong.
+data say much, and the non-centred one for a subject whose data say little (Papaspiliopoulos,
+Roberts and Sköld, 2007). A poor approximation makes the chains slower, but never wrong.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Normals:
 
     def restored(self, epsilon: Array) -> Array:
         b = np.zeros(np.broadcast_shapes(epsilon.shape, self.mean.shape))
-        for i in reversed(range(b.shape[2])):  # back substitution, of Lᵀ b = ε
+        for i in reversed(range(epsilon.shape[2])):  # back substitution, of Lᵀ b = ε
             known = (self.factor[..., i] * b).sum(-1)
             b[..., i] = (epsilon[..., i] - known) / self.factor[..., i, i]
         return self.mean + b
@@ -66,7 +66,7 @@ class Conditionals:
         hessian = np.zeros((subjects, d, d))
         hessian[:, i, j] = -found[:, 1 + d :]
         hessian += hessian.mT.copy()
-        varying = population.varying
+        varying = np.array(population.varying)
         own = np.ix_(np.arange(subjects), varying, varying)
         sizes, axes = np.linalg.eigh(hessian[own])
         hessian[own] = axes * sizes.clip(0)[:, None] @ axes.mT

@@ -1,4 +1,4 @@
-"""Each subject's posterior without pooling: under the prior of one subject, whatever the others say.
+"""Each subject's posterior without pooling: under one subject's prior, whatever the others say.
 
 Only the shared parameters are taken from the population.
 """
@@ -11,7 +11,7 @@ from kaspe.density.blend import Density
 
 
 def unpooled_draws(chains: Chains, prior: Density, sweeps: int) -> Array:
-    """(n, S, v), by differential evolution from where the chains are. `prior` is of a subject's u."""
+    """(n, S, v), by a random walk from where the chains are. `prior` is of a subject's u."""
     population, rng, b, kept = chains.population, chains.rng, chains.b, list[Array]()
 
     def log_target(b: Array) -> Array:

@@ -40,7 +40,7 @@ class Likelihood(Protocol):
 
 
 def of_data_sets(log_prob: Callable[[Array, Array], Array], y: Array) -> ArrayFunction:
-    """From u, (n, data sets, d), to the log likelihood of each of the data sets y: (n, data sets)."""
+    """From u, (n, data sets, d), to the log likelihoods of the data sets y: (n, data sets)."""
     return lambda u: log_prob(np.concatenate(u.swapaxes(0, 1)), y).reshape(len(y), -1).T
 
 

@@ -109,7 +109,7 @@ class Network(nn.Module):
         return self.head(torch.cat([hidden, x])).unflatten(1, f.shape[:2])
 
     def read(self, f: Tensor, context: Tensor, previous: Tensor, residual: Tensor) -> Tensor:
-        """(n, rows, inputs): what the memory reads before each row, given the last one's residual."""
+        """(n, rows, inputs): what the memory reads before each row. `residual` is the last's."""
         known = torch.cat([context, previous]).T.expand(len(f), -1, -1)
         errors = torch.stack([residual, residual.square().log1p()], 2)
         return torch.cat([self.tell(soften(f)), known, errors], 2)

@@ -1,4 +1,4 @@
-"""Fit the likelihood of `rows.py`: least squares, a choice of each column's noise, then training."""
+"""Fit the likelihood of `rows.py`: least squares, a choice of each column's noise, training."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -25,7 +25,7 @@ UNSEEN = -30.0  # the log probability of a category that no simulation had, what
 
 @dataclass(frozen=True)
 class Rows:
-    """Several data sets, end to end. A row has its outcomes, with NaN in gaps, then its conditions."""
+    """Data sets, end to end. A row has its outcomes, with NaN in gaps, then its conditions."""
 
     values: Array
     lengths: Array
@@ -132,7 +132,7 @@ class Factor:
         return restored(self.untrained, self.weights).requires_grad_(False)
 
     def bind(self, batch: Batch, y: Array) -> ArrayFunction:
-        """From features, (n, data sets, features), to the (n, rows) log densities of the values y."""
+        """From (n, data sets, features) to the (n, rows) log densities of the values y."""
         column = self.column
         is_other = column.kind(y) == len(column.atoms)
         is_fixed = np.isnan(y) | (is_other & column.is_categorical)

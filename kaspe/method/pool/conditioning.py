@@ -82,7 +82,7 @@ class Ensemble:
 
 
 def within(region: Region, likelihood: ArrayFunction) -> ArrayFunction:
-    """Beyond where it was learned, a likelihood falls steeply, so that a chain finds its way back."""
+    """Beyond where it was learned, a likelihood falls steeply, so that a chain comes back."""
 
     def log_likelihood(u: Array) -> Array:
         flat = u.reshape(-1, u.shape[2])

@@ -1,4 +1,4 @@
-"""KASPE's networks, pooled with learned likelihoods: the fit for all data but tables with conditions.
+"""KASPE's networks, pooled with learned likelihoods: the fit for data without conditions.
 
 With a kernel round one observation, the fit serves that data set. With K ≡ 1 it serves every data
 set whose posterior lies in the simulated region. The two are conditioned in the same way.
@@ -172,7 +172,7 @@ class PooledFit:
         )
         logs = np.nan_to_num(q(near.u, y.reshape(-1, *seen.shape)))
         [mean], [spread] = centre_and_scale(logs[:, None])
-        own = np.mean(q(posterior.sample(20, rng), seen[None]))
+        own = float(q(posterior.sample(20, rng), seen[None]).mean())
         useful = self.stride * count_useful(posterior, self.u, rng)
         return Conditioned(
             replace(

@@ -111,7 +111,7 @@ class RowFit:
         return Conditioned(estimate, checks=checks, predictive=self._bands(data, replicas))
 
     def _bands(self, data: Observed, replicas: Array) -> Predictive:
-        """Along a condition that orders the rows, such as a time. Trials that have none are sorted."""
+        """Along a condition that orders the rows, such as a time. Other trials are sorted."""
         k, rows = len(self.likelihoods[0].factors), len(data.y)
         y, replicas = data.y[:, :k], replicas[..., :k]
         x, axis, order = np.arange(1.0, rows + 1), "row", np.arange(rows)

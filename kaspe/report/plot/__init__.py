@@ -4,10 +4,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-__all__ = ["canvas", "diagnostics", "forest", "joint", "lettering", "marginals"]
+__all__ = ["canvas", "diagnostics", "forest", "joint", "lettering", "marginals", "subjects"]
 
 if TYPE_CHECKING:
-    from kaspe.report.plot import canvas, diagnostics, forest, joint, lettering, marginals
+    from kaspe.report.plot import canvas, diagnostics, forest, joint, lettering, marginals, subjects
 
 
 def __getattr__(name: str) -> ModuleType:

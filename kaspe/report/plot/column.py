@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from kaspe.arrays import Array
 
+MOST_SHOWN = 24  # of many data sets
+
 
 class Column(NamedTuple):
     label: str

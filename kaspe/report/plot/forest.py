@@ -7,24 +7,39 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from kaspe.arrays import Array
 from kaspe.report.plot.canvas import PALETTE, grid, short
 
 Figures = Mapping[str, Mapping[str, Any]]  # summary.csv's, by quantity
 COLOURS = {"ok": PALETTE[0], "warning": PALETTE[1], "failed": "#cf222e"}
+UNPOOLED = "0.55"
 MOST_NAMED, MOST_PANELS, MOST_ACROSS = 60, 12, 4
 
 
-def forest(datasets: Mapping[str, tuple[Figures, str]]) -> Figure:
-    """Each has its figures and its verdict. Too many to name are ranked in each panel instead."""
+def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None = None) -> Figure:
+    """Each has its figures and its verdict. Too many to name are ranked in each panel instead.
+
+    A population has its subjects' quantiles without pooling too: (subjects, parameters, 5).
+    """
     figures, verdicts = zip(*datasets.values(), strict=True)
     names, count, named = list(figures[0])[:MOST_PANELS], len(figures), len(figures) <= MOST_NAMED
     rows = -(-len(names) // MOST_ACROSS)
-    size = 2.6, 0.9 + 0.14 * count if named else 4.5
+    size = 2.6, 0.9 + (0.14 if unpooled is None else 0.2) * count if named else 4.5
     figure, axes = grid(rows, -(-len(names) // rows), size, sharey="all")
     colours, thickness = [COLOURS[verdict] for verdict in verdicts], min(1.0, 150 / count)
-    for ax, name in zip(axes.flat, names, strict=False):
+    for j, (ax, name) in enumerate(zip(axes.flat, names, strict=False)):
         q = np.array([[each[name][f"q{x}"] for x in (2.5, 25, 50, 75, 97.5)] for each in figures]).T
         y = np.arange(count) if named else np.argsort(np.argsort(q[2])) + 1
+        shown = q
+        if unpooled is not None and j < unpooled.shape[1]:
+            alone = unpooled[:, j].T
+            if named:
+                ax.hlines(y + 0.35, alone[0], alone[4], UNPOOLED, lw=0.8)
+                ax.hlines(y + 0.35, alone[1], alone[3], UNPOOLED, lw=2)
+            ax.scatter(
+                alone[2], y + 0.35 * named, 8 if named else 3, UNPOOLED, linewidths=0, zorder=2.5
+            )
+            shown = np.vstack([q, alone[1:4]])
         for low, high, width in ((q[0], q[4], 0.8), (q[1], q[3], 2.4)):
             wraps = low > high  # an angle's interval, round its bounds
             for a, b in (
@@ -39,7 +54,7 @@ def forest(datasets: Mapping[str, tuple[Figures, str]]) -> Figure:
         ax.set_xlabel(short(name))
         ax.locator_params(axis="x", nbins=4)
         if (sound := np.array(verdicts) == "ok").mean() > 0.5:  # an odd one must not squash them
-            low, high = q[:, sound].min(), q[:, sound].max()
+            low, high = shown[:, sound].min(), shown[:, sound].max()
             left, right = ax.get_xlim()
             ax.set_xlim(max(left, 2 * low - high - 1e-9), min(right, 2 * high - low + 1e-9))
     for spare in axes.flat[len(names) :]:
@@ -52,5 +67,8 @@ def forest(datasets: Mapping[str, tuple[Figures, str]]) -> Figure:
             ax.set_ylabel("data sets, ranked")
     present = [verdict for verdict in COLOURS if verdict in verdicts]
     marks = [Line2D([], [], color=COLOURS[verdict], marker="o", ms=3) for verdict in present]
-    figure.legend(marks, present, loc="outside upper right", ncols=3)
+    if unpooled is not None:
+        marks.append(Line2D([], [], color=UNPOOLED, marker="o", ms=3))
+        present = [f"pooled, {verdict}" for verdict in present] + ["not pooled"]
+    figure.legend(marks, present, loc="outside upper right", ncols=4)
     return figure

@@ -80,7 +80,8 @@ def common_view(problems: Mapping[str, Problem]) -> View:
     for name, other in problems.items():
         if other.data_sets:
             raise KaspeError(
-                f"{name} has a per_trial simulator, conditions or many data sets, but a comparison is of one "
+                f"{name} has a per_trial simulator, conditions or many data sets, but a "
+                "comparison is of one "
                 "whole data set. Give it a simulator that returns all the trials together, and "
                 "one data set."
             )

@@ -209,9 +209,9 @@ def _learn_likelihood(
         "max_steps": graph.experiment.network.max_steps,
         "simulations": 0 if graph.is_shared else graph.simulations,
     }
-    if (data_sets := graph.problem.data_sets) and not table:
-        if gaps := share_of_gaps([own.record for own in data_sets.by_name.values()]):
-            settings["gaps"] = gaps
+    data_sets = None if table else graph.problem.data_sets
+    if data_sets and (gaps := share_of_gaps([own.record for own in data_sets.by_name.values()])):
+        settings["gaps"] = gaps
     inputs: dict[str, Any] = {"model": graph.problem.probe, "region": this.region, "raw": this.raw}
     inputs["design"] = graph.design
     if table:

@@ -34,8 +34,8 @@ def add_results(graph: Graph) -> None:
         raise KaspeError(f"methods: abc cannot run. {NO_SIMULATOR} Use kaspe or mdn.")
     if graph.is_shared and methods != ["kaspe"]:
         raise KaspeError(
-            "methods: the baselines fit one data set at a time, and know nothing of conditions or trials. Set "
-            "methods: [kaspe] in this experiment."
+            "methods: the baselines fit one data set at a time, and know nothing of conditions "
+            "or trials. Set methods: [kaspe] in this experiment."
         )
     truth = None if graph.is_shared else _truth(graph)
     graph.show("truth", truth)

@@ -14,6 +14,7 @@ from kaspe.cache.storage import DamagedFileError
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.errors import explain
 from kaspe.method.evaluate.truth import Truth
+from kaspe.method.pool.conditioning import Predictive
 from kaspe.readers.data.form import sides
 from kaspe.readers.data.times import TimeAxis
 from kaspe.readers.data.view import View
@@ -29,20 +30,26 @@ if TYPE_CHECKING:
 
 Figures = Iterator[tuple[str, "Figure"]]
 BROKEN = "broken.json"
-MOST_REPLICATES = 10
+MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@step(version=5, publishes="results/{experiment}/figures")
+@step(version=6, publishes="results/{experiment}/figures")
 def plot(task: Task, outcome: Outcome) -> None:
     """figures/*.png. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))
-    broken = {}
+    is_many, broken = bool(outcome.facts.datasets), {}
+    is_one, names = (
+        bool(outcome.population or not is_many),
+        [*outcome.parameters.names, *first.draws],
+    )
     with replacing(task.output) as folder, draw.canvas.style():
         folder.mkdir()
-        for figures in [*([forest] if outcome.facts.datasets else [marginals, joint]), *OF_THE_FIT]:
+        for figures in [marginals, joint] * is_one + [forest] * is_many + OF_THE_FIT:
             try:
                 for name, figure in figures(outcome):
-                    draw.lettering.make_legible(figure, list(first.draws), outcome.facts.columns)
+                    draw.lettering.make_legible(
+                        figure, list(dict.fromkeys(names)), outcome.facts.columns
+                    )
                     figure.savefig(folder / f"{name}.png")
             except (OSError, DamagedFileError):
                 raise
@@ -65,7 +72,7 @@ def joint(outcome: Outcome) -> Figures:
     results, truth = _results_and_truth(outcome)
     limits = draw.marginals.ranges(results, truth)
     firsts = {method: replicates[0].distribution for method, replicates in results.items()}
-    if (dimension := outcome.model.support.dimension) == 2:
+    if (dimension := outcome.parameters.support.dimension) == 2:
         yield "joint", draw.joint.joint(firsts, truth, limits)
     elif dimension > 2:
         for method, posterior in firsts.items():
@@ -77,7 +84,38 @@ def forest(outcome: Outcome) -> Figures:
         name: (statistics(pooled(results)), overall([Check(**check) for check in checks]))
         for name, results, checks in read_each(outcome.results["kaspe"].path)
     }
-    yield "forest", draw.forest.forest(found)
+    files = outcome.methods["kaspe"].posteriors
+    unpooled = files[0].unpooled if outcome.population else None
+    yield "forest", draw.forest.forest(found, unpooled)
+
+    medians = [next(iter(figures.values()))["q50"] or 0 for figures, _ in found.values()]
+    names, verdicts = list(found), [verdict for _, verdict in found.values()]
+    batches = (file.each for file in files[: len(files) // len(outcome.results["kaspe"].metrics)])
+    each = [own.predictive for batch in batches for own in batch]
+    shown = {
+        names[i]: (list(_banded(own, outcome.model.view)), verdicts[i])
+        for i in draw.subjects.chosen(verdicts, medians)
+        if (own := each[i])
+    }
+    for j in range(min([MOST_COLUMNS * bool(shown), *(len(x) for x, _ in shown.values())])):
+        panels = {name: (columns[j], verdict) for name, (columns, verdict) in shown.items()}
+        yield "predictive" + f"_{j + 1}" * (j > 0), draw.subjects.bands(panels)
+
+
+def _banded(own: Predictive, view: View) -> Iterator[Column]:
+    """With the bands' ends in place of replicas."""
+    if own.x is not None:
+        for j, label in enumerate(own.labels):
+            yield Column(label, own.bands[..., j], own.observed[:, j], own.axis, own.x)
+    elif (
+        own.observed.shape != view.shape
+        or max(x.shape[1] for _, x in view.by_column(own.bands)) < 2
+    ):
+        yield Column("value", own.bands.reshape(4, -1), own.observed.ravel(), "number")
+    else:
+        for label, table in view.by_column(np.concatenate([own.bands, own.observed[None]])):
+            if table.shape[1] > 1:
+                yield Column(label, table[:-1], table[-1])
 
 
 def acceptance(outcome: Outcome) -> Figures:

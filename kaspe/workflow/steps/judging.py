@@ -22,7 +22,7 @@ def judge_budget(task: Task, fits: list[PosteriorsFile], *, simulations: int) ->
 def judge_reach(
     task: Task, fits: list[PosteriorsFile], region: RegionFile | None, *, newcomers: list[int]
 ) -> None:
-    """Whether the data sets that came later, or a new prior, lie within reach of the earlier fit."""
+    """Whether later data sets, or a new prior, lie within reach of the earlier fit."""
     each, rng = [own for fit in fits for own in fit.each], task.stream("reach")
     # Each one's first check is of conflict with the prior, or of values that no simulation had.
     checks = [check for i in newcomers for check in each[i].checks[:1]]

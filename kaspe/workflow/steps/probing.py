@@ -35,7 +35,7 @@ class Imported:
 
 @step(version=1)
 def probe_population(task: Task) -> None:
-    """The population's parameters and the prior of one subject, if any entry of the prior varies."""
+    """The population's parameters and one subject's prior, if any entry of the prior varies."""
     from kaspe.model.population import has_varying
 
     if not has_varying(task.definition("prior")):

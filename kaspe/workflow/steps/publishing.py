@@ -171,7 +171,7 @@ def _accepted(raw: Shards, shards: list[_Shard], source: File) -> Iterator[tuple
 
 
 def _used(raw: Shards, shards: list[_Shard], source: File) -> Iterator[tuple[_Shard, Array]]:
-    """The likelihood of rows takes the latest valid simulations near the region, while it has room."""
+    """A likelihood of rows takes the latest valid simulations near the region, as room allows."""
     with reading(source.path) as file:
         left, margin = len(file["fit/u"]), raw.region.with_margin()
     for shard in sorted(shards, key=lambda shard: -shard.round):

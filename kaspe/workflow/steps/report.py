@@ -7,9 +7,10 @@ from typing import Any
 
 from kaspe import __version__
 from kaspe.cache.atomic import write_text
-from kaspe.cache.results import pooled, read_each
+from kaspe.cache.results import pooled, read_each, read_pooled
 from kaspe.diagnostics.verdict import COMPARISON_HEADLINES, HEADLINES, MANY_HEADLINES, Check
 from kaspe.report.estimates import error_text, odds_rows, rounded
+from kaspe.report.plot.column import MOST_SHOWN
 from kaspe.workflow.steps.figures import broken_figures
 from kaspe.workflow.steps.files import File
 from kaspe.workflow.steps.outcome import Outcome
@@ -20,7 +21,7 @@ from kaspe.workflow.steps.task import Task
 SHOWN_VALUES = 40
 
 
-@step(version=5, publishes="results/{experiment}/report.html")
+@step(version=6, publishes="results/{experiment}/report.html")
 def write_report(task: Task, tables: File, figures: File | None) -> None:
     """report.html"""
     import jinja2
@@ -29,7 +30,11 @@ def write_report(task: Task, tables: File, figures: File | None) -> None:
     if "comparison" in diagnostics:
         template, headlines = "comparison", COMPARISON_HEADLINES
         values = {"rows": odds_rows(diagnostics)}
-    elif (outcome := Outcome.of(task)).facts.datasets:
+    elif (outcome := Outcome.of(task)).population:
+        template, headlines = "population", HEADLINES
+        values = _of_the_fit(outcome) | _of_many_data_sets(outcome, diagnostics)
+        values["population"] = rounded(read_pooled(outcome.results["kaspe"].path))
+    elif outcome.facts.datasets:
         template, headlines = "many", MANY_HEADLINES
         values = _of_the_fit(outcome) | _of_many_data_sets(outcome, diagnostics)
     else:
@@ -61,6 +66,7 @@ def _of_the_fit(outcome: Outcome) -> dict[str, Any]:
     searched = regions and (facts.searches or facts.shared)
     return {
         "per_trial": outcome.model.probe.per_trial,
+        "has_conditions": outcome.model.probe.has_conditions,
         "budgets": outcome.budgets,
         "replicates": len(outcome.results[facts.main].metrics),
         "metrics": metric_rows(outcome),
@@ -92,14 +98,15 @@ def _of_one_data_set(outcome: Outcome) -> dict[str, Any]:
 
 
 def _of_many_data_sets(outcome: Outcome, diagnostics: dict[str, Any]) -> dict[str, Any]:
-    common = {check["name"] for check in diagnostics["checks"]}
+    common = diagnostics["checks"]
     troubles = {
-        name: [c for c in own["checks"] if Check(**c).troubled and c["name"] not in common]
+        name: [c for c in own["checks"] if Check(**c).troubled and c not in common]
         for name, own in diagnostics["datasets"].items()
     }
     each = read_each(outcome.results["kaspe"].path)
     return {
         "estimates": {name: rounded(pooled(results)) for name, results, _ in each},
+        "most_shown": MOST_SHOWN,
         "troubles": {name: found for name, found in troubles.items() if found},
     }
 

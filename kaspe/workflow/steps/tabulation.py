@@ -3,10 +3,11 @@
 import json
 import os
 from collections import ChainMap
+from pathlib import Path
 from typing import Any
 
 from kaspe.cache.atomic import replacing, write_text
-from kaspe.cache.results import csv_text, pooled, read_each
+from kaspe.cache.results import Result, csv_text, pooled, read_each, read_replicates
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.report.estimates import statistics
 from kaspe.workflow.steps.diagnosis import diagnose
@@ -22,29 +23,31 @@ METRICS = (
 
 @step(version=5, publishes="results/{experiment}/diagnostics.json")
 def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
-    """summary.csv, metrics.csv, diagnostics.json and stages/."""
+    """summary.csv, metrics.csv, diagnostics.json and stages/; and a population's subjects.csv."""
     folder, checks = task.output.parent, diagnose(outcome)
     task.log(f"Observed: {outcome.facts.note}")
     rows, each = [], dict[str, Any]()
     for method, file in outcome.results.items():
         for name, results, own in read_each(file.path):
-            for replicate, result in enumerate(results):
-                place = {"method": method, "replicate": replicate}
-                rows += [
-                    ({"dataset": name} if name else {}) | place | {"parameter": key} | figures
-                    for key, figures in statistics(result).items()
-                ]
+            rows += [({"dataset": name} if name else {}) | row for row in _rows(method, results)]
             if method == "kaspe":
                 status = overall([Check(**check) for check in own])
                 each[name] = {"status": status, "error": pooled(results).errors, "checks": own}
-    write_text(folder / "summary.csv", csv_text([list(rows[0]), *(list(r.values()) for r in rows)]))
+    errors = [own["error"] for own in each.values()]
+    if outcome.population:
+        _write_rows(folder / "subjects.csv", rows)
+        results = read_replicates(outcome.results["kaspe"].path)
+        rows, errors = _rows("kaspe", results), [pooled(results).errors]
+    else:
+        (folder / "subjects.csv").unlink(missing_ok=True)
+    _write_rows(folder / "summary.csv", rows)
     write_text(folder / "metrics.csv", csv_text(metric_rows(outcome)))
     with replacing(folder / "stages") as links:
         links.mkdir()
         for label, path in stages.items():
             (links / f"{label}.h5").symlink_to(os.path.relpath(task.root / path, folder / "stages"))
 
-    errors, replicas = [own["error"] for own in each.values()], outcome.replicas
+    replicas = outcome.replicas
     simulated = len(replicas.theta) if replicas and not replicas.reused else 0
     model = outcome.model
     diagnostics = {
@@ -54,7 +57,20 @@ def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
         "diagnostic_simulations": model.probe.calls + model.randomness.calls + simulated,
         "posteriors": {method: file.path.stem for method, file in outcome.results.items()},
     } | ({"datasets": each} if outcome.facts.datasets else {})
+    diagnostics |= {"is_population": True} if outcome.population else {}
     write_text(task.output, json.dumps(diagnostics, indent=2, ensure_ascii=False) + "\n")
+
+
+def _rows(method: str, replicates: list[Result]) -> list[dict[str, Any]]:
+    return [
+        {"method": method, "replicate": replicate, "parameter": name} | figures
+        for replicate, result in enumerate(replicates)
+        for name, figures in statistics(result).items()
+    ]
+
+
+def _write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+    write_text(path, csv_text([list(rows[0]), *(list(row.values()) for row in rows)]))
 
 
 def metric_rows(outcome: Outcome) -> list[list[Any]]:
