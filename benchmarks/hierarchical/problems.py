@@ -1,4 +1,4 @@
-"""Each population has a simulator of one subject or one trial, and an exact likelihood beside it."""
+"""Each population has a simulator of one subject or one trial, and its exact likelihood."""
 
 import json
 from collections.abc import Callable
@@ -49,7 +49,7 @@ class Problem:
 
 
 def _by_subject(table: pd.DataFrame, by: str) -> tuple[dict[Any, Any], Callable[[Array], Array]]:
-    """The subjects' tables, and a function that sums the rows' terms for each. They are in order."""
+    """The subjects' tables, which are in order, and a function that sums each one's terms."""
     starts = np.flatnonzero(table[by].ne(table[by].shift()))
     subjects = {name: own.drop(columns=by) for name, own in table.groupby(by, sort=False)}
     return subjects, lambda terms: np.add.reduceat(terms, starts, axis=1)
@@ -63,17 +63,18 @@ def theoph(data: Path) -> Problem:
     table = pd.read_csv(data / "theoph.csv")[["Subject", "Dose", "Time", "conc"]]
     subjects, totals = _by_subject(table, "Subject")
 
-    def curve(ka: Array, clearance: Array, volume: Array, dose: Array, time: Array) -> Array:
+    def curve(own: list[Array], dose: Array, time: Array) -> Array:
+        ka, clearance, volume = own
         ke = clearance / volume
         return dose * ka * (np.exp(-ke * time) - np.exp(-ka * time)) / (volume * (ka - ke))
 
     def simulate(theta: Array, rng: Rng, conditions: dict[str, Array]) -> Array:
         *own, noise = theta.T[..., None]
-        return rng.normal(curve(*own, conditions["Dose"], conditions["Time"]), noise)
+        return rng.normal(curve(own, conditions["Dose"], conditions["Time"]), noise)
 
     def log_likelihood(theta: Array) -> Array:
         *own, noise = np.moveaxis(theta[:, pd.factorize(table.Subject)[0]], 2, 0)
-        mean = curve(*own, table.Dose.to_numpy(), table.Time.to_numpy())
+        mean = curve(own, table.Dose.to_numpy(), table.Time.to_numpy())
         return totals(_normal(table.conc.to_numpy(), mean, noise))
 
     medians = {"ka": 1.5, "clearance": 0.04, "volume": 0.5}
@@ -146,7 +147,7 @@ def lines(subjects: int, spread: float) -> Problem:
 
 
 def hidden_state(_: Path) -> Problem:
-    """Twenty subjects, each seen 40 times through noise while a hidden level wanders round its own."""
+    """Twenty subjects, each seen 40 times through noise while its hidden level wanders."""
 
     def simulate(theta: Array, rng: Rng) -> Array:
         mean, step, memory, noise = theta.T

@@ -15,7 +15,7 @@ CHAINS, KEPT = 40, 400  # draws of each chain
 
 
 def sample(problem: Problem, seed: int = 1) -> tuple[Array, Array]:
-    """The population's draws in kaspe's order, (draws, chains, D), and its subjects' (..., S, v)."""
+    """The population's draws in kaspe's order, (draws, chains, D); its subjects', (..., S, v)."""
     rng, families = np.random.default_rng(seed), list(problem.families.values())
     v, subjects, is_log = len(families), len(problem.observed), [x.is_log for x in families]
     priors = [
@@ -65,7 +65,9 @@ def sample(problem: Problem, seed: int = 1) -> tuple[Array, Array]:
         phi = keep(heights[0] - heights[1])(new, phi)
 
         # In turn: the shared parameters, one family with its subjects in tow, and all of those.
-        moved = [np.arange(2 * v, len(logged)), [j, v + j], np.arange(len(logged))][sweep % 3]
+        moved = [np.arange(2 * v, len(logged)), np.array([j, v + j]), np.arange(len(logged))][
+            sweep % 3
+        ]
         new = phi + steps(earlier_phi) * np.isin(np.arange(len(logged)), moved)
         stretch = np.exp(new - phi)[:, None, v : 2 * v]
         new_logs = log_likelihood(new, new_b := new[:, None, :v] + stretch * (b - phi[:, None, :v]))

@@ -159,8 +159,13 @@ class _Progress:
         return len(left)
 
 
+def _many(diagnostics: dict[str, Any]) -> dict[str, Any]:
+    """The data sets, unless they are a population's subjects."""
+    return {} if diagnostics.get("is_population") else diagnostics.get("datasets", {})
+
+
 def _estimates(place: Path, diagnostics: dict[str, Any]) -> Iterator[str]:
-    if datasets := diagnostics.get("datasets"):
+    if datasets := _many(diagnostics):
         header, *rows = estimates.by_dataset(islice(read_each(locate(place)), MOST_ROWS))
     elif "comparison" in diagnostics:
         header, *rows = estimates.odds_rows(diagnostics)
@@ -176,7 +181,7 @@ def _outcome(plan: Plan, name: str) -> Iterator[str]:
     place = RESULTS / name
     diagnostics = json.loads((place / "diagnostics.json").read_text("utf-8"))
     yield from _estimates(place, diagnostics)
-    headlines = MANY_HEADLINES if "datasets" in diagnostics else HEADLINES
+    headlines = MANY_HEADLINES if _many(diagnostics) else HEADLINES
     headline = (COMPARISON_HEADLINES if name in plan.comparisons else headlines)[
         diagnostics["status"]
     ]

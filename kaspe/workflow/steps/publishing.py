@@ -98,7 +98,8 @@ def publish_simulations(
     shards, form, names = _shards(raw), raw.model.form, raw.model.names
     n, probe, spans = shards[-1].span.stop, raw.model.probe, [shard.span for shard in shards]
     y = _records(shards) if form.ragged else _stacked("y", raw.paths, spans, form.shape)
-    s = _stacked("summaries", [own.path for own in summaries], spans, (1,)) if summaries else y
+    s = _stacked("summaries", [own.path for own in summaries], spans, (1,))
+    s = y if probe.per_trial else s  # a table with conditions has none, so they are NaN
     virtual = 8 * (math.prod(y.shape) + math.prod(s.shape)) > MOST_COPIED_BYTES
 
     with task.writing() as file:

@@ -1,0 +1,184 @@
+"""Populations: the sampler against exact answers, and the whole road from a simulator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from agreement import assert_recovers
+from scipy import stats
+
+import kaspe
+from kaspe.analyses.population.chains import Chains
+from kaspe.analyses.population.posterior import _outliers
+from kaspe.model.population import Population
+from kaspe.model.priors import support_of
+
+MEAN = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
+PRIOR = {"mean": MEAN, "fixed": 3, "slope": stats.norm(0, 1)}
+SMALL = {"simulations": 6000, "rounds": 3, "effort": 0.3, "progress": False}
+CALLS = []
+
+
+def simulate(theta, rng, conditions):
+    CALLS.append(len(theta))
+    return rng.normal(theta[:, [0]] + theta[:, [2]] * conditions["x"], theta[:, [1]] / 3)
+
+
+def subjects(count, rng, spread=0.8):
+    xs = [rng.uniform(-1, 1, 2 + i % 3) for i in range(count)]
+    return {
+        f"s{i}": pd.DataFrame({"x": x, "y": rng.normal(rng.normal(1, spread) + 0.5 * x)})
+        for i, x in enumerate(xs)
+    }
+
+
+def exact(data, loc_sd=2):
+    """Given the spread, the model is linear and normal. So each marginal is a mixture over a grid.
+
+    Returns the laws of the spread, and of (the centre, the slope, the first subject's mean).
+    """
+    table = pd.concat(data.values(), keys=range(len(data)))
+    member = np.eye(len(data))[table.index.get_level_values(0)]
+    design = np.column_stack([np.ones(len(table)), table.x, member])
+    edges, picks = np.linspace(0, 4, 401), np.eye(design.shape[1])[[0, 1, 2]]
+    picks[2, 0], logs, means, sds = 1, [], [], []
+    for spread in edges[1:] - 0.005:
+        prior = np.diag([loc_sd**2, 1, *[spread**2] * len(data)])
+        total = design @ prior @ design.T + np.eye(len(table))
+        logs.append(stats.multivariate_normal.logpdf(table.y, cov=total) - spread**2 / 2)
+        gain = picks @ prior @ design.T @ np.linalg.inv(total)
+        means.append(gain @ table.y)
+        sds.append(np.sqrt(np.diag((picks - gain @ design) @ prior @ picks.T)))
+    weights, grid = np.exp(logs - np.max(logs)), np.linspace(-6, 6, 2401)
+    masses = np.diff(stats.norm.cdf(grid[:, None, None], means, sds), axis=0).mT @ weights
+    return stats.rv_histogram((weights, edges)), [stats.rv_histogram((x, grid)) for x in masses.T]
+
+
+def chains_for(data, rng):
+    def log_likelihood(u):
+        residuals = (x.y.values - u[:, [s], 0] - u[:, [s], 1] * x.x.values for s, x in tables)
+        return np.column_stack([-(x**2).sum(1) / 2 for x in residuals])
+
+    tables, population = list(enumerate(data.values())), Population(PRIOR)
+    with np.errstate(all="ignore"):
+        chains = Chains.start(
+            population, log_likelihood, len(data), rng.normal(0, 9, (999, 2)), rng
+        )
+        chains.warm_up(10)
+    return chains
+
+
+@pytest.mark.parametrize("spread", [0, 0.8])
+def test_the_chains_draw_from_the_exact_posterior(spread, rng):
+    data = subjects(12, rng, spread)
+    (exact_spread, [centre, slope, first]), chains = exact(data), chains_for(data, rng)
+    phi, b, _ = chains.run(150).flat
+    draws = support_of(chains.population.prior).to_bounded(phi).T
+    for x, law in zip([*draws, b[:, 0, 0]], [centre, exact_spread, slope, first], strict=True):
+        assert_recovers(x, law, effective=500)
+    assert not _outliers(chains)
+
+
+def test_a_subject_far_from_the_others_population_is_found(rng):
+    data = subjects(10, rng, 0.3)
+    data["s4"]["y"] += 9
+    assert list(_outliers(chains_for(data, rng))) == [4]
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    data, cache = subjects(9, np.random.default_rng(2)), tmp_path_factory.mktemp("cache")
+    model = simulate
+
+    def fit(prior=PRIOR, data=data):
+        return kaspe.infer_population(prior, model, data, conditions=["x"], cache=cache, **SMALL)
+
+    return data, fit, fit(data=dict(list(data.items())[:8]))
+
+
+def test_a_population_and_its_subjects_from_a_simulator_with_conditions(fitted, tmp_path):
+    data, _, fit = fitted
+    spread, [centre, slope, first] = exact({name: data[name] for name in fit.subjects})
+    assert fit.names == ["mean.loc", "mean.scale", "slope"] and fit.verdict == "ok"
+    for x, law in zip(fit.sample(10_000, 0).T, [centre, spread, slope], strict=True):
+        assert_recovers(x, law, effective=200)
+    assert fit.subjects["s0"].names == ["mean"]
+    assert_recovers(fit.subjects["s0"].sample(10_000, 0)[:, 0], first, effective=200)
+
+    fit.save(tmp_path / "fit.h5")
+    again, one = kaspe.load(tmp_path / "fit.h5"), kaspe.load(tmp_path / "fit.h5", dataset="s3")
+    assert again.summary().equals(fit.summary()) and list(again.subjects) == list(fit.subjects)
+    assert one.summary().equals(fit.subjects["s3"].summary()) and one.verdict == "ok"
+
+
+def test_a_new_subject_and_a_new_prior_simulate_and_train_nothing(fitted, monkeypatch):
+    data, fit, _ = fitted
+    monkeypatch.setattr("kaspe.method.likelihood.row_training.train", None)
+    calls = len(CALLS)
+    narrow = kaspe.varying(stats.norm, loc=stats.norm(0, 0.4), scale=stats.halfnorm())
+    posterior = fit(PRIOR | {"mean": narrow})
+    assert len(CALLS) == calls and "s8" in posterior.subjects
+    assert_recovers(posterior.sample(10_000, 0)[:, 0], exact(data, 0.4)[1][0], effective=200)
+
+
+def test_a_subject_that_the_model_could_not_have_made_is_named(fitted):
+    data, fit, _ = fitted
+    odd = pd.DataFrame({"x": [0, 0, 0, 0], "y": [5, -3, 5, -3]})
+    with pytest.warns(UserWarning, match="does not suit 1 of 10 subjects: odd"):
+        posterior = fit(data=data | {"odd": odd})
+    assert posterior.verdict == posterior.subjects["odd"].verdict == "warning"
+
+
+@pytest.mark.parametrize(
+    ("family", "arguments", "message"),
+    [
+        (stats.norm(0, 1), {"loc": stats.norm()}, "takes a family"),
+        (stats.norm, {"mean": stats.norm()}, "no argument 'mean'. It has loc, scale"),
+        (stats.lognorm, {"scale": stats.halfnorm()}, "needs its argument 's'"),
+        (stats.norm, {"scale": stats.norm(9, 1)}, "where scale is negative"),
+        (stats.lognorm, {"s": -1, "scale": stats.halfnorm()}, "where s is negative"),
+        (stats.bernoulli, {"p": stats.uniform(0, 2)}, "where p is 1."),
+        (stats.norm, {"loc": "wide"}, "prior of 'loc'"),
+    ],
+)
+def test_a_family_with_a_fault_is_refused(family, arguments, message):
+    with pytest.raises(kaspe.KaspeError, match=message):
+        kaspe.varying(family, **arguments)
+
+
+def test_a_varying_parameter_keeps_to_what_its_family_can_give():
+    shares = kaspe.varying(stats.uniform, loc=stats.uniform(0, 0.5), scale=0.5)
+    rates = kaspe.varying(stats.gamma, a=stats.halfnorm(), scale=2)
+    columns = Population({"share": shares, "rate": rates, "mean": MEAN}).support.columns
+    assert [(x.low, x.high) for x in columns] == [(0, 1), (0, np.inf), (-np.inf, np.inf)]
+
+
+def test_subjects_and_conditions_that_are_lacking_are_named(rng):
+    data = subjects(3, rng)
+    y, x = ({name: table[column] for name, table in data.items()} for column in "yx")
+    fit, some = kaspe.infer_population, {"s0": {"x": x["s0"]}}
+    for function, arguments, conditions, message in [
+        (kaspe.infer, (PRIOR, simulate, data["s0"]), ["x"], "needs a population"),
+        (kaspe.infer_each, (PRIOR, simulate, data), ["x"], "needs a population"),
+        (fit, (PRIOR | {"mean": 0}, simulate, data), ["x"], "no entry that varies"),
+        (fit, (PRIOR, simulate, {"s0": data["s0"]}), ["x"], "two or more"),
+        (fit, (PRIOR, simulate, y), some, "not 's1', 's2'"),
+        (fit, (PRIOR, simulate, y), some | {"s1": {"x": 1}, "s2": {}}, "'s2' lacks"),
+        (fit, (PRIOR, simulate, data | {"s1": data["s1"][["y"]]}), ["x"], "'s1': conditions"),
+        (fit, (PRIOR, lambda t, rng, conditions: t[:, 0], data), ["x"], "each of their rows"),
+    ]:
+        with pytest.raises(kaspe.KaspeError, match=message):
+            function(*arguments, conditions=conditions, progress=False)
+
+
+def test_rows_with_conditions_may_depend_on_each_other_and_have_gaps():
+    def walk(theta, rng, conditions):
+        return rng.normal(theta * conditions["push"]).cumsum(1)
+
+    push, y = np.array([1, 0.5, 2, 1, 0.2, 1.5]), np.array([0.3, 1.4, np.nan, 3.9, 3.1, 4.6])
+    settings = SMALL | {"rounds": 1, "effort": 0.5, "missing": "skip"}
+    posterior = kaspe.infer({"gain": stats.norm()}, walk, y, conditions={"push": push}, **settings)
+    seen = ~np.isnan(y)
+    x, dy, rows = (np.diff(x[seen], prepend=0) for x in (push.cumsum(), y, np.arange(1, 7)))
+    precision = 1 + x @ (x / rows)
+    law = stats.norm(x @ (dy / rows) / precision, precision**-0.5)
+    assert_recovers(posterior.sample(10_000, 0)[:, 0], law, effective=200)
