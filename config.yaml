@@ -11,3 +11,4 @@ experiments:
   flu:
     model: examples/flu/model.py
     observed: { file: examples/flu/in_bed.csv, columns: [in_bed] }
+    simulations: 40000 # examples/flu has the default, 125,000

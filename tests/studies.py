@@ -14,9 +14,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import yaml
+from toys import brief
 
 import kaspe
 from kaspe.readers.config.study import merge, read_study
+from kaspe.workflow.pipeline.folder import is_stale
 from kaspe.workflow.pipeline.plan import plan_study
 
 ROOT = Path(__file__).parents[1]
@@ -44,7 +46,7 @@ EXPERIMENT = {
     "simulations": 3000,
     "shard_size": 2000,
     "kernel": {"acceptance": 0.5},
-    "network": {"components": 2, "max_steps": 300},
+    **brief(150, components=2),
 }
 
 
@@ -113,6 +115,16 @@ class Study:
         with chdir(self.folder):
             return plan_study(read_study([self.folder / "config.yaml"]))
 
+    def pending(self, *methods, name="toy"):
+        """How many jobs of each rule `fit` would run, by the plan alone."""
+        jobs = self.plan().behind(f"results/{name}/{method}.h5" for method in methods or ["kaspe"])
+        with chdir(self.folder):
+            return Counter(
+                job.step
+                for job in jobs
+                if not Path(job.output).exists() or (job.published and is_stale(job))
+            )
+
     def shards(self):
         """The names of the files of simulations that a run would use."""
         jobs = self.plan().jobs.values()
@@ -133,7 +145,7 @@ class Study:
 def assert_same_as_in_a_notebook(study, source=MODEL, observed=(0.5, 1.5, 0, 2), **changes):
     model = {}
     exec(source.replace("from noise import SD", "SD = 2"), model)
-    settings = {key: EXPERIMENT[key] for key in ("simulations", "kernel", "network")}
+    settings = {key: EXPERIMENT[key] for key in ("simulations", "effort", "kernel", "network")}
     settings |= {"summary": model.get("summarize"), **changes}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):  # the simulator counts its calls
         live = kaspe.infer(model["prior"], model["simulate"], list(observed), **settings)

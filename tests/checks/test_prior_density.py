@@ -28,4 +28,4 @@ def test_a_density_must_agree_with_its_sampler(prior, status, rng):
 def test_the_user_hears_of_a_placeholder_for_a_density():
     prior = kaspe.Prior(["a"], lambda n, rng: rng.normal(size=n), lambda x: np.zeros(len(x)))
     with pytest.warns(UserWarning, match="log_prob does not describe"):
-        kaspe.infer(prior, simulate, [1.0], simulations=300, network={"max_steps": 30})
+        kaspe.infer(prior, simulate, [1.0], simulations=300, effort=0.01)

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import EFFECTIVE, PRIOR, QUICK, TINY
+from toys import EFFECTIVE, PRIOR, QUICK, TINY, brief
 
 import kaspe
 
 pytestmark = pytest.mark.filterwarnings("ignore:kaspe,")
-PLAIN = QUICK | {"rounds": 1, "kernel": {"acceptance": 1}}
+PLAIN = QUICK | {"rounds": 1, "kernel": {"acceptance": 1}, **brief(300, components=5)}
 
 
 def two_outputs(theta, rng):

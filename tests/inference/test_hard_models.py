@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import EFFECTIVE, EXACT, PRIOR, QUICK, TINY, simulate
+from toys import EFFECTIVE, EXACT, PRIOR, QUICK, TINY, brief, simulate
 
 import kaspe
 from kaspe.method.abc.sampler import Sampler
@@ -16,7 +16,7 @@ from kaspe.runtime import Runtime
 from kaspe.settings import AbcSettings
 
 UNITS = [(1e-12, 0), (1e15, 0), (1, 1e8)]
-BRIEF = {"simulations": 1000, "network": {"max_steps": 60}}  # the automatic fit, all the same
+BRIEF = {"simulations": 1000, **brief(20)}  # the automatic fit, all the same
 BOX = {"theta": stats.uniform(-1, 2)}
 
 
@@ -27,13 +27,8 @@ def draws(prior, simulate, observed, **settings):
 def test_heavy_tails():
     y = np.array([3.17, 3.41, 3.17, 2.35])
     eta, lam, alpha, beta = normal_gamma.update(y)
-    found = draws(
-        normal_gamma.prior,
-        normal_gamma.simulate,
-        y,
-        simulations=25_000,
-        network={"max_steps": 1500},
-    )
+    settings = {"simulations": 25_000, **brief(400, effort=0.25)}
+    found = draws(normal_gamma.prior, normal_gamma.simulate, y, **settings)
     assert_recovers(found[:, 0], stats.t(2 * alpha, eta, np.sqrt(beta / alpha / lam)), EFFECTIVE)
     assert_recovers(found[:, 1], stats.gamma(alpha, scale=1 / beta), EFFECTIVE)
 

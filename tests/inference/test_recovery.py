@@ -5,7 +5,7 @@ import pytest
 from agreement import agrees, assert_recovers
 from arviz_stats.base import array_stats
 from scipy import stats
-from toys import EFFECTIVE, EXACT, PRIOR, QUICK, simulate
+from toys import EFFECTIVE, EXACT, PRIOR, QUICK, brief, simulate
 
 import kaspe
 from kaspe.method.abc.kde import kernel_density
@@ -66,13 +66,9 @@ def test_abc_recovers_the_kernel_widened_posterior(bandwidth, rng):
 def test_one_component_gives_the_expectation_propagation_estimate(rng):
     """The Gaussian with the mean and covariance of a posterior that has two modes."""
     y = np.array([0.555113, 1.872596, 2.254685, 2.343441])
-    model, settings = (
-        gaussian_mixture,
-        {"network": {"components": 1}, "kernel": {"acceptance": 0.3}},
-    )
-    draws = kaspe.infer(model.prior, model.simulate, y, simulations=100_000, **settings).sample(
-        50_000, rng
-    )
+    model = gaussian_mixture
+    settings = {"simulations": 100_000, "kernel": {"acceptance": 0.3}, **brief(1500, components=1)}
+    draws = kaspe.infer(model.prior, model.simulate, y, **settings).sample(50_000, rng)
     exact = model.true_sample(400_000, rng, y)
     for direction in ([1, 0], [0, 1], [1, 1]):
         matched = stats.norm((exact @ direction).mean(), (exact @ direction).std())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import EFFECTIVE, PRIOR, TINY, simulate
+from toys import EFFECTIVE, PRIOR, TINY, brief, simulate
 
 import kaspe
 from kaspe.readers.data.groups import groups_in_file, require_one_order
@@ -14,7 +14,7 @@ from kaspe.readers.data.observed import DataFile
 
 def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():
     observed = {"low": [-1.5], 2: [1.0], "odd": [40.0]}
-    settings = {"simulations": 6000, "rounds": 1, "network": {"components": 3, "max_steps": 300}}
+    settings = {"simulations": 6000, "rounds": 1, **brief(150, effort=0.25, components=3)}
     with pytest.warns(UserWarning, match="1 of 3 data sets .*: odd"):
         fits = kaspe.infer_each(PRIOR, simulate, observed, **settings)
     assert [fit.verdict for fit in fits.values()] == ["ok", "ok", "failed"]

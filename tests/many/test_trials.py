@@ -6,6 +6,7 @@ import pytest
 from agreement import assert_recovers
 from kaspe.method.likelihood.trials import TrialTrainingSet
 from scipy import stats
+from toys import brief
 
 import kaspe
 from kaspe.density.support import Support
@@ -32,7 +33,7 @@ def subject(n, rng):
 def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
     subjects = {"one": subject(1, rng), "twelve": subject(12, rng)}
     subjects["miscoded"] = subjects["twelve"].assign(hit=2)
-    settings = {"simulations": 20_000, "rounds": 1, "network": {"max_steps": 400}}
+    settings = {"simulations": 20_000, "rounds": 1, **brief(300, effort=0.3)}
     with pytest.warns(UserWarning, match="1 of 3 data sets .*: miscoded"):
         fits = kaspe.infer_each(PRIOR, simulate, subjects, conditions=["dose", "side"], **settings)
     assert "hit = 2" in fits["miscoded"].checks[0]["message"]
@@ -48,7 +49,7 @@ def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
 
 def test_infer_takes_one_data_set_of_trials(rng):
     flip = kaspe.per_trial(lambda theta, rng: rng.random(len(theta)) < theta[:, 0])
-    settings = {"simulations": 8000, "rounds": 1, "network": {"max_steps": 400}}
+    settings = {"simulations": 8000, "rounds": 1, **brief(300, effort=0.3)}
     posterior = kaspe.infer({"p": stats.uniform()}, flip, [1] * 9 + [0], **settings)
     assert_recovers(posterior.sample(20_000, 0)[:, 0], stats.beta(10, 2), EFFECTIVE)
     assert posterior.verdict == "ok"

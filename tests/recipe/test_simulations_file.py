@@ -65,7 +65,7 @@ OBSERVED = {
     "ragged": [0.5, 0.5, 0.5],
 }
 SUMMARY = "\ndef summarize(y):\n    return 10 * y[:, ::2]\n"
-COMMON = {"simulations": 600, "shard_size": 250, "rounds": 1, "network": {"max_steps": 10}}
+COMMON = {"simulations": 600, "shard_size": 250, "rounds": 1, "effort": 0.01}
 
 
 @pytest.fixture(autouse=True)

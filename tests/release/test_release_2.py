@@ -96,7 +96,9 @@ def test_load_gives_its_figures_and_checks(stored, name, dataset):
 def test_its_study_simulates_nothing(stored, environment):
     """As far as the verdicts, which rest on every job that can simulate."""
     before, verdicts = calls(stored), [f"results/{name}/diagnostics.json" for name in FOLDERS]
-    kaspe_command("run", *verdicts, "--cores", "1", cwd=stored, **environment)
+    # What a raised version makes stale is fitted anew at any effort.
+    effort = ["--config", "defaults={effort: 0.05}"] if environment else []
+    kaspe_command("run", *verdicts, "--cores", "1", *effort, cwd=stored, **environment)
     assert calls(stored) == before
     assert all((stored / verdict).exists() for verdict in verdicts)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import counted_model
 import numpy as np
 import yaml
+from toys import brief
 
 import kaspe
 from studies import Study
@@ -25,7 +26,7 @@ MOVED = [-1.0, -0.9, -1.1, -0.95]
 QUICK = {
     "simulations": BUDGET,
     "kernel": {"acceptance": 1},
-    "network": {"components": 2, "max_steps": 500},  # with fewer, two rounds do not narrow
+    **brief(500, effort=0.15, components=2),  # with fewer steps, two rounds do not narrow
 }
 DIAGNOSTICS = "results/toy/diagnostics.json"  # all that simulates, and no figures
 DURATION = r"(?:under a second|about [\d.,]+ (?:second|minute|hour|day)s?)"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import brief
 
 import kaspe
 from kaspe.density.mixture import Mixture
@@ -51,7 +52,7 @@ def test_the_fit_learns_from_no_row_drawn_near_the_posterior(monkeypatch):
         return fit(blocks, *arguments, **keywords)
 
     monkeypatch.setattr(algorithm, "estimate_posterior", spy)
-    settings = {"simulations": 6000, "network": {"max_steps": 50}}
+    settings = {"simulations": 6000, **brief(10, effort=0.1)}
     kaspe.infer({"x": stats.uniform(-100, 200)}, simulate, [0.0], **settings)
 
     def is_level(draws):
@@ -75,7 +76,7 @@ def test_a_series_that_nearly_always_explodes_under_a_vague_prior(rng):
     past = np.column_stack([y[1:-1], y[:-2]])
     covariance = np.linalg.inv(past.T @ past + np.eye(2) / 100)
     prior = {"first": stats.norm(0, 10), "second": stats.norm(0, 10)}
-    posterior = kaspe.infer(prior, simulate, y, simulations=6000, network={"max_steps": 300})
+    posterior = kaspe.infer(prior, simulate, y, simulations=6000, **brief(120, effort=0.3))
     for j, draws in enumerate(posterior.sample(20_000, rng).T):
         exact = stats.norm((covariance @ past.T @ y[2:])[j], np.sqrt(covariance[j, j]))
         assert_recovers(draws, exact, 400)
@@ -86,7 +87,7 @@ def test_a_mode_of_five_per_cent_is_kept_with_no_false_alarm(rng):
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(theta.shape) < 0.05, -theta, theta), 0.05)
 
-    settings = {"simulations": 12_000, "network": {"max_steps": 400}}
+    settings = {"simulations": 12_000, **brief(200, effort=0.3)}
     posterior = kaspe.infer({"x": stats.norm(0, 10)}, simulate, [4.0], **settings)
     draws, effective = posterior.sample(50_000, rng)[:, 0], 500
     limit = 3.3 * np.sqrt(0.0475 / effective)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import brief
 
 import kaspe
 from kaspe.density.mixture import Mixture
@@ -42,10 +43,9 @@ def test_rounds_keep_a_mode_of_five_per_cent_and_the_tails(rng):
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(theta.shape) < 0.05, -theta, theta), 0.05)
 
-    settings = {"simulations": 18_000, "rounds": 3, "network": {"components": 5, "max_steps": 1500}}
-    draws = kaspe.infer({"x": stats.norm(0, 10)}, simulate, [4.0], **settings).sample(50_000, rng)[
-        :, 0
-    ]
+    settings = {"simulations": 18_000, "rounds": 3, **brief(500, effort=0.25, components=5)}
+    posterior = kaspe.infer({"x": stats.norm(0, 10)}, simulate, [4.0], **settings)
+    draws = posterior.sample(50_000, rng)[:, 0]
     effective = 1000  # of about 12,000 simulations in the two modes' regions
     assert np.mean(np.abs(draws + 4) < 0.2) == pytest.approx(
         0.05, abs=3.3 * np.sqrt(0.0475 / effective)
@@ -74,7 +74,7 @@ def test_rounds_recover_three_parameters(rng):
         observed,
         simulations=16_000,
         rounds=2,
-        network={"components": 3, "max_steps": 600},
+        **brief(200, effort=0.25, components=3),
     )
     variance = noise**2 / (1 + noise**2)
     for draws, y in zip(posterior.sample(50_000, rng).T, observed, strict=True):

@@ -36,9 +36,9 @@ def alarm(kind, seed):
     return None
 
 
-@pytest.mark.parametrize("count", [100, pytest.param(300, marks=pytest.mark.long)])
-def test_sound_simulators_pass_and_faulty_ones_are_caught(count):
-    false = [alarm(SOUND[seed % len(SOUND)], seed) for seed in range(count)]
-    true = [alarm(FAULTS[seed % len(FAULTS)], seed) for seed in range(count)]
+@pytest.mark.long
+def test_sound_simulators_pass_and_faulty_ones_are_caught():
+    false = [alarm(SOUND[seed % len(SOUND)], seed) for seed in range(300)]
+    true = [alarm(FAULTS[seed % len(FAULTS)], seed) for seed in range(300)]
     assert np.mean(list(map(bool, false))) <= 0.01
     assert np.mean(list(map(bool, true))) >= 0.95

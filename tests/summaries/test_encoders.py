@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import special, stats
+from toys import brief
 
 import kaspe
 from kaspe.method.simulate.table import Table, split
@@ -9,7 +10,11 @@ from kaspe.method.summarize.learning import KINDS, learn_summary
 from kaspe.runtime import Runtime
 from kaspe.settings import EncoderSettings
 
-NETWORK = {"components": 3, "max_steps": 500}
+
+def learned(kind, steps, effort=0.05):
+    """Settings under which the encoder trains for `steps`. The likelihoods only judge the error."""
+    summary = {"learned": kind, "max_steps": round(steps / effort)}
+    return {"summary": summary, **brief(200, effort, components=3)}
 
 
 def learn(kind, y):
@@ -58,15 +63,9 @@ def test_a_set_encoder_finds_a_scale_that_spans_orders_of_magnitude(rng):
     def simulate(theta, rng):
         return rng.normal(0, theta**-0.5, (len(theta), 60))
 
-    y, summary = rng.normal(0, 2, 60), {"learned": "set", "max_steps": 400}
-    posterior = kaspe.infer(
-        {"precision": stats.gamma(0.6)},
-        simulate,
-        y,
-        summary=summary,
-        simulations=8000,
-        network=NETWORK,
-    )
+    y = rng.normal(0, 2, 60)
+    prior = {"precision": stats.gamma(0.6)}
+    posterior = kaspe.infer(prior, simulate, y, simulations=8000, **learned("set", 400))
     assert_recovers(
         posterior.sample(20_000, rng)[:, 0], stats.gamma(30.6, scale=1 / (1 + y @ y / 2)), 400
     )
@@ -81,9 +80,8 @@ def test_a_set_encoder_sees_the_smallest_of_positive_draws(rng):
         {"shape": stats.uniform(0.1, 0.9)},
         lambda theta, rng: rng.gamma(theta, size=(len(theta), 100)),
         y,
-        summary={"learned": "set", "max_steps": 400},
         simulations=8000,
-        network=NETWORK,
+        **learned("set", 400),
     )
     exact = stats.rv_histogram((likelihood, grid))
     assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 400)
@@ -98,14 +96,8 @@ def test_a_sequence_encoder_finds_how_one_channel_drives_another(rng):
     y = simulate(np.array([[0.3]]), rng)[0]
     cause, effect = y[:-1, 0], y[1:, 1]
     precision = 4 + cause @ cause
-    posterior = kaspe.infer(
-        {"coupling": stats.norm(0, 0.5)},
-        simulate,
-        y,
-        summary={"learned": "sequence", "max_steps": 200},
-        simulations=8000,
-        network=NETWORK,
-    )
+    prior = {"coupling": stats.norm(0, 0.5)}
+    posterior = kaspe.infer(prior, simulate, y, simulations=8000, **learned("sequence", 200))
     exact = stats.norm(cause @ effect / precision, precision**-0.5)
     # A summary that keeps a share e of the information widens the posterior by 1 / √e, and moves it
     # by a normal with the variance 1/e − 1. Here e must be 0.7. The prior is four times as wide.
@@ -117,14 +109,12 @@ def test_a_sequence_encoder_finds_how_one_channel_drives_another(rng):
 def test_the_other_kinds_find_a_trend(kind, rng):
     t = np.linspace(0, 1, 60)
     y, precision = rng.normal(0.5 * t), 1 + t @ t
-    summary = {"learned": kind, "max_steps": 200}
     posterior = kaspe.infer(
         {"slope": stats.norm()},
         lambda theta, rng: rng.normal(theta * t),
         y,
-        summary=summary,
         simulations=8000,
-        network=NETWORK,
+        **learned(kind, 200),
     )
     assert_recovers(
         posterior.sample(20_000, rng)[:, 0], stats.norm(y @ t / precision, precision**-0.5), 200
@@ -142,13 +132,7 @@ def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(rng):
     assert np.abs(simulate(np.array([[6.2]]), rng)).max() > 1e155  # its square overflows
     y = simulate(np.array([[0.6]]), rng)[0]
     precision = 1 / 4 + y[:-1] @ y[:-1]
-    posterior = kaspe.infer(
-        {"memory": stats.norm(0, 2)},
-        simulate,
-        y,
-        summary={"learned": "sequence", "max_steps": 800},
-        simulations=12_000,
-        network=NETWORK,
-    )
+    prior = {"memory": stats.norm(0, 2)}
+    posterior = kaspe.infer(prior, simulate, y, simulations=12_000, **learned("sequence", 500))
     exact = stats.norm(y[:-1] @ y[1:] / precision, precision**-0.5)
     assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 150)

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from toys import brief
 
 import kaspe
 from studies import Study, kaspe_command
@@ -36,7 +37,7 @@ def simulate(theta, rng):
 def derived(theta):
     return {"events": theta[:, 0] * theta[:, 1]}
 """
-QUICK = {"simulations": 1500, "kernel": {"acceptance": 1}, "network": {"max_steps": 150}}
+QUICK = {"simulations": 1500, "kernel": {"acceptance": 1}, **brief(150)}
 
 
 @pytest.mark.long

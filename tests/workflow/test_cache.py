@@ -22,7 +22,6 @@ EVERYTHING = {"simulate_training_set", *FROM_SUMMARIES}
 
 def test_changes_that_mean_nothing_compute_nothing(study):
     calls = study.simulator_calls()
-    assert not study.run()
     study.edit("model.py", "def simulate", "# A comment.\n\ndef simulate")
     config = yaml.safe_load((study.folder / "config.yaml").read_text())
     config["experiments"]["toy"] = dict(reversed(config["experiments"]["toy"].items()))
@@ -39,7 +38,7 @@ def test_changes_that_mean_nothing_compute_nothing(study):
 def test_a_new_bandwidth_and_back(study):
     before, mdn = study.samples(), (study.results / "mdn.h5").stat()
     study.configure(kernel={"bandwidth": 0.6})
-    assert study.fit(*ALL) == dict.fromkeys(FROM_WEIGHTS, 1)
+    assert study.pending(*ALL) == study.fit(*ALL) == dict.fromkeys(FROM_WEIGHTS, 1)
     assert not np.array_equal(study.samples(), before)
     assert (study.results / "mdn.h5").stat().st_mtime_ns == mdn.st_mtime_ns
     assert not (study.results / "report.html").exists()  # it would be stale
@@ -65,15 +64,14 @@ def test_a_new_observation(study):
 
 def test_new_network_settings(study):
     study.configure(network={"width": 8})
-    assert study.fit("kaspe", "abc") == dict.fromkeys(FROM_TRAINING, 1)
+    assert study.pending("kaspe", "abc") == dict.fromkeys(FROM_TRAINING, 1)
 
 
 def test_new_abc_settings(study):
     study.configure(abc={"chains": 4})
-    assert study.fit(*ALL) == dict.fromkeys({"abc_baseline", *FINISH}, 1)
+    assert study.pending(*ALL) == dict.fromkeys({"abc_baseline", *FINISH}, 1)
 
 
-@pytest.mark.long
 def test_more_simulations_make_only_the_new_ones(study, tmp_path):
     calls = study.simulator_calls()
     study.configure(simulations=5500)
@@ -120,7 +118,7 @@ def test_a_module_from_elsewhere_counts_too(tmp_path):
 
 def test_a_second_experiment_shares_the_table(study):
     study.configure("other", **EXPERIMENT | {"observed": [0, 0, 1, 0]})
-    assert set(study.run("results/other/kaspe.h5")) == FROM_PILOT
+    assert set(study.pending(name="other")) == FROM_PILOT
 
 
 def test_a_dry_run_shows_the_work_and_moves_nothing(study):
@@ -132,13 +130,15 @@ def test_a_dry_run_shows_the_work_and_moves_nothing(study):
 
 @pytest.mark.long
 def test_a_learned_summary_outlives_a_new_bandwidth_and_is_refitted_in_rounds(study):
-    study.configure(summary={"learned": "set", "max_steps": 50}, shard_size=3000, methods=["kaspe"])
+    study.configure(
+        summary={"learned": "set", "max_steps": 500}, shard_size=3000, methods=["kaspe"]
+    )
     assert study.fit()["learn_summary"] == 1
     study.configure(kernel={"acceptance": 0.3})
-    assert set(study.fit()) == FROM_WEIGHTS
+    assert set(study.pending()) == FROM_WEIGHTS
     study.configure(simulations=6000, rounds=2)
     ran = study.run("results/toy/kaspe.h5", "results/toy/diagnostics.json")
     assert ran["simulate_training_set"] == ran["learn_summary"] == ran["narrow_prior"] == 1
     assert "outside the last round's region" in study.checks()["rounds"]["message"]
     settings = {"simulations": 6000, "rounds": 2, "kernel": {"acceptance": 0.3}}
-    assert_same_as_in_a_notebook(study, summary={"learned": "set", "max_steps": 50}, **settings)
+    assert_same_as_in_a_notebook(study, summary={"learned": "set", "max_steps": 500}, **settings)

@@ -9,6 +9,7 @@ import sys
 import pandas as pd
 import pytest
 import yaml
+from toys import brief
 
 from kaspe.readers.config.study import read_study
 from kaspe.workflow.pipeline.plan import plan_study
@@ -33,7 +34,9 @@ def test_the_examples_can_be_planned(tmp_path, monkeypatch):
         for folder in (ROOT, ROOT / "examples" / "flu")
     )
     assert sorted(root.graphs) == ["flu", "normal_gamma"]
-    assert set(flu.jobs) < set(root.jobs)
+    # The first run is the example, with a smaller budget.
+    assert root.codes["flu"].identities == flu.codes["flu"].identities
+    assert root.graphs["flu"].problem.observation.key == flu.graphs["flu"].problem.observation.key
     template = plan_study(read_study([ROOT / "kaspe" / "template" / "config.yaml"]))
     assert all(graph.summary.named for graph in (*root.graphs.values(), *template.graphs.values()))
 
@@ -42,7 +45,7 @@ def run_briefly(name, folder):
     """The example as it stands, but with a small budget and effort."""
     shutil.copytree(ROOT / "examples" / name, folder, ignore=shutil.ignore_patterns("results"))
     config = yaml.safe_load((folder / "config.yaml").read_text())
-    config["defaults"] = config.get("defaults", {}) | {"simulations": 3000, "effort": 0.12}
+    config["defaults"] = config.get("defaults", {}) | {"simulations": 3000, "effort": 0.06}
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     kaspe_command("run", cwd=folder)
     assert (folder / "results" / name / "report.html").exists()
@@ -73,7 +76,7 @@ def test_the_papers_study_shrunken(tmp_path):
     shutil.copytree(ROOT / "studies" / "paper" / "observed", tmp_path / "observed")
     config = yaml.safe_load((ROOT / "studies" / "paper" / "config.yaml").read_text())
     assert len(config["experiments"]) == 12 + 3
-    config["defaults"] |= {"simulations": 1500, "replicates": 1, "network": {"max_steps": 100}}
+    config["defaults"] |= {"simulations": 1500, "replicates": 1, **brief(100)}
     chosen = {
         "fitzhugh_nagumo_6": ["abc"],
         "gaussian_mixture_1000": ["mdn"],

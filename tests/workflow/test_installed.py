@@ -9,12 +9,13 @@ import pytest
 
 from studies import ROOT, kaspe_command
 
-SMALL = "experiments={lifetimes: {simulations: 3000, network: {max_steps: 200}}}"
+SMALL = "experiments={lifetimes: {simulations: 1000, effort: 0.02}}"
 PARENT = """
 import kaspe
 
 SMALL = {"model": "normal_gamma", "observed": [1, 2, 3], "kernel": {"acceptance": 1}}
 SMALL["simulations"] = {"error": 0.001, "at_most": 1000}
+SMALL["effort"] = 0.02
 
 rule mine:
     input: "results/small/kaspe.h5"

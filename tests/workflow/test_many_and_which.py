@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import brief
 
 import kaspe
 from studies import MODEL, Study, kaspe_command
@@ -23,7 +24,7 @@ def simulate(theta, rng, conditions):
 def test_a_later_subject_trains_nothing(tmp_path):
     observed = {"file": "trials.csv", "by": "subject", "conditions": ["dose"]}
     study = Study(tmp_path, observed=observed, simulations=2000, kernel={"acceptance": "auto"})
-    study.configure(network={"max_steps": 100})
+    study.configure(**brief(100, effort=0.2))
     study.write("model.py", TRIALS)
     rows = "subject,dose,y\ns1,1,1.2\ns2,2,-2\ns1,2,2.5\ns1,1,0.4\n"
     study.write("trials.csv", rows)
@@ -47,7 +48,12 @@ def test_a_later_subject_trains_nothing(tmp_path):
 
 def compared(study, **rival):
     study.write("rival.py", MODEL.replace("theta + SD", "theta + 3 + SD"))
-    settings = {"model": "rival.py", "observed": "observed.csv", "simulations": 1000}
+    settings = {
+        "model": "rival.py",
+        "observed": "observed.csv",
+        "simulations": 1000,
+        "effort": 0.05,
+    }
     study.configure("rival", **settings | rival)
     study.edit("config.yaml", "experiments:", "comparisons: {which: [toy, rival]}\nexperiments:")
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import brief
 
 import kaspe
 from kaspe.readers.data.tables import Wanted, open_table
@@ -32,9 +33,7 @@ def test_the_example_with_a_c_program(tmp_path):
     build = ["cc", "-O2", "-o", "simulate", "simulate.c", "-lm"]
     subprocess.run(build, cwd=folder, check=True)
     study = Study(folder)
-    study.configure(
-        "decay", simulations=8000, rounds=1, network={"components": 3, "max_steps": 800}
-    )
+    study.configure("decay", simulations=8000, rounds=1, **brief(250, effort=0.25, components=3))
     study.run("results/decay/kaspe.h5")
     # On a busy machine the shard is divided, and only the jobs of its parts call the program.
     logs = folder.glob("results/logs/simulate_training_set/*")

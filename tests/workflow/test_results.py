@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from agreement import assert_recovers
-from toys import EXACT
+from toys import EXACT, brief
 
 import kaspe
 from kaspe.report.estimates import error_text
@@ -98,7 +98,7 @@ def test_and_so_it_does_when_kaspe_chooses_the_rounds_and_the_summary(tmp_path, 
     source = MODEL.replace("(theta), 4)", "(theta), 40)").partition("def summarize")[0]
     observed = rng.normal(0.5, 2, 40).round(2).tolist()
     settings = {"simulations": 600, "kernel": {"acceptance": "auto"}}
-    settings["network"] = {"components": 2, "max_steps": 60}
+    settings |= brief(30, components=2)
     study = Study(tmp_path, observed=observed, methods=["kaspe", "mdn", "abc"], **settings)
     study.configure(abc={"chains": 4, "temperatures": 2})
     study.write("model.py", source)
@@ -133,12 +133,9 @@ def test_the_figures_reach_snakemakes_report(study):
     ("settings", "words"),
     [
         ({"kernel": {"acceptence": 0.1}}, "Did you mean 'acceptance'"),
-        ({"observed": "absent.csv"}, "absent.csv is not a file"),
         ({"observed": [1, 2, 3]}, r"shape \(3,\).*shape \(4,\)"),
-        ({"summary": "sumarize"}, "does not define 'sumarize'"),
-        ({"model": "normal_gama"}, "Did you mean 'normal_gamma'"),
-        ({"abc": {"simulations": 100}}, "Raise abc.simulations"),
     ],
+    ids=["in the config", "in the plan"],
 )
 def test_bad_input_stops_before_any_job_and_loses_nothing(study, settings, words):
     study.configure(**settings)
@@ -148,10 +145,25 @@ def test_bad_input_stops_before_any_job_and_loses_nothing(study, settings, words
     assert (study.results / "report.html").exists()
 
 
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"observed": "absent.csv"}, "absent.csv is not a file"),
+        ({"summary": "sumarize"}, "does not define 'sumarize'"),
+        ({"model": "normal_gama"}, "Did you mean 'normal_gamma'"),
+        ({"abc": {"simulations": 100}}, "Raise abc.simulations"),
+    ],
+)
+def test_other_bad_input_is_found_in_planning_too(study, settings, words):
+    study.configure(**settings)
+    with pytest.raises(kaspe.KaspeError, match=f"experiments.toy.*{words}"):
+        study.plan()
+
+
 def test_a_summary_that_mixes_data_sets_is_refused(study):
     study.edit("model.py", "y.mean(1)", "y.mean(1) / y.std()")
-    study.run(fails=True)
-    assert "missing axis=1" in study.output
+    with pytest.raises(kaspe.KaspeError, match="missing axis=1"):
+        study.plan()
 
 
 def test_a_failed_job_ends_the_output_and_nothing_stale_looks_current(study):
