@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from kaspe.readers.data.choice import Output, choose
-from kaspe.readers.data.observed import DataFile, readings_in_file
+from kaspe.readers.data.observed import readings_in_file
+from kaspe.readers.data.sources import DataFile
 
 
 def simulator(shape=None, labels=(), rising=False):

@@ -13,8 +13,9 @@ from kaspe.cache.user.live import live_code
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.config.validation import validate
 from kaspe.readers.data.groups import groups_in_file
-from kaspe.readers.data.observed import DataFile, readings_in_memory
+from kaspe.readers.data.observed import readings_in_memory
 from kaspe.readers.data.screening import Handling
+from kaspe.readers.data.sources import DataFile
 from kaspe.workflow.pipeline.plan import Plan
 from kaspe.workflow.pipeline.terminal import Terminal
 from kaspe.workflow.recipe.cache import Cache

@@ -9,7 +9,7 @@ from toys import EFFECTIVE, PRIOR, TINY, brief, simulate
 
 import kaspe
 from kaspe.readers.data.groups import groups_in_file, require_one_order
-from kaspe.readers.data.observed import DataFile
+from kaspe.readers.data.sources import DataFile
 
 
 def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():

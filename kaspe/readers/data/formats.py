@@ -21,6 +21,7 @@ from kaspe.readers.data.labels import some
 from kaspe.readers.data.workbooks import OLD_EXCEL, sheets_in
 
 MOST_BYTES = 200_000_000
+MOST_VALUES = 1_000_000  # in one data set
 ARCHIVES = (".npz", ".h5", ".hdf5", ".hdf")
 UNREAD = {
     "R's own format": (".rds", ".rda", ".rdata"),
@@ -131,6 +132,11 @@ def name_in(parts: Mapping[str, Any], wanted: str | None, path: Path) -> str:
             "{file: ..., dataset: ...}."
         )
     return matching[0]
+
+
+def check_size(size: int, source: str) -> None:
+    if not 1 <= size <= MOST_VALUES:
+        raise too_large(source, f"{size:,}", MOST_VALUES)
 
 
 def too_large(source: str, count: str, most: float) -> KaspeError:

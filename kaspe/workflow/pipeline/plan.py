@@ -12,7 +12,8 @@ from kaspe.cache.user.files import find_code
 from kaspe.errors import KaspeError
 from kaspe.readers.config.study import Study
 from kaspe.readers.data.groups import groups_in_file
-from kaspe.readers.data.observed import DataFile, readings_in
+from kaspe.readers.data.observed import readings_in
+from kaspe.readers.data.sources import DataFile
 from kaspe.workflow.pipeline.manifest import Manifest
 from kaspe.workflow.pipeline.preflight import run_probe
 from kaspe.workflow.recipe.cache import Cache
