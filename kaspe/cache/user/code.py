@@ -58,7 +58,7 @@ class UserCode(ABC):
         """Digests, by name, of what else a part is known to depend on before it runs."""
 
     def unchanged(self, part: str, state: dict[str, str]) -> dict[str, str]:
-        """Of the `state` before a trial, what the trial left alone: the rest is scratch space."""
+        """Of the `state` before a probe, what the probe left alone: the rest is scratch space."""
         return state
 
     def model_settings(self, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -94,7 +94,7 @@ class Loan:
         return self.code.definition(name, required, self.root)
 
     def account(self) -> None:
-        """Call it before a result is kept. A rare branch may read what the trial did not."""
+        """Call it before a result is kept. A rare branch may read what the probe did not."""
         require_unchanged(self.sources)
         if self.watch and (further := self.watch.sources(known=self.sources)):
             write_note(self.root / self.code.notes[self.parts[-1]], self.code.folder, further)

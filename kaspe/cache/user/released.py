@@ -1,4 +1,4 @@
-"""Take over a trial that kaspe 0.1 cached, so that the simulations behind it are still found."""
+"""Take over a probe that kaspe 0.1 cached, so that the simulations behind it are still found."""
 
 import json
 from pathlib import Path
@@ -14,9 +14,9 @@ from kaspe.cache.user.syntax import code_digest
 def released_salt(
     old: Path, new: Path, entry: Entry, code: UserCode, part: str
 ) -> list[str] | None:
-    """The salt of a trial by kaspe 0.1, if its results still hold.
+    """The salt of a probe by kaspe 0.1, if its results still hold.
 
-    That release did not note what a model reads. So the trial must have come out the same, and no
+    That release did not note what a model reads. So the probe must have come out the same, and no
     file that is read now may be younger than it.
     """
     if not old.exists():

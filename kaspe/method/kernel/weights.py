@@ -32,13 +32,16 @@ class Weights:
         return np.array([np.sum(self.depth > i) for i in range(len(self.bandwidths))])
 
 
+def _most_rows(pilot: Pilot) -> int:
+    return min(MOST_ROWS, MOST_VALUES // len(pilot.metric.observed))
+
+
 def choose_bandwidths(pilot: Pilot, kernel: KernelSettings) -> Array:
     if kernel.bandwidth is not None:
         return np.array([kernel.bandwidth])
     if kernel.acceptance != "auto":
         return np.array([pilot.bandwidth(kernel.acceptance, kernel.form)])
-    rows = min(MOST_ROWS, MOST_VALUES // len(pilot.metric.observed))
-    rates = [min(1, rows / pilot.valid)]
+    rates = [min(1, _most_rows(pilot) / pilot.valid)]
     while rates[-1] / ACCEPTANCE_RATIO * pilot.valid >= ENOUGH_ACCEPTED and len(rates) < 3:
         rates.append(rates[-1] / ACCEPTANCE_RATIO)
     return np.unique([pilot.bandwidth(rate, kernel.form) for rate in rates])[::-1]
@@ -66,7 +69,7 @@ def draw_weights(
 def flat_weights(blocks: Blocks, pilot: Pilot) -> Weights:
     """K ≡ 1 on the valid simulations, so that a fit owes nothing to any one data set."""
     valid = np.flatnonzero(np.concatenate([block.valid for block in blocks()]))
-    valid = valid[: min(MOST_ROWS, MOST_VALUES // len(pilot.metric.observed))]
+    valid = valid[: _most_rows(pilot)]
     if len(valid) < FEWEST_ACCEPTED:
         raise KaspeError(_too_few(len(valid), pilot, KernelSettings()))
     return Weights(np.array([np.inf]), valid, np.ones(len(valid), np.uint8), np.zeros(len(valid)))

@@ -40,9 +40,7 @@ class Pilot:
     constant: Array  # for each summary: whether it never varies
     copy_of: Array  # the earlier column that it repeats, or −1
     rarity: Array  # the fraction of simulations at or beyond its observed value, on the rarer side
-    isolation: (
-        float  # the fraction of simulations as far from their neighbours as the observation is
-    )
+    isolation: float  # the fraction of simulations at least as isolated as the observation
 
     @property
     def valid(self) -> int:
@@ -50,18 +48,15 @@ class Pilot:
 
     def acceptance(self, bandwidth: float, shape: str) -> float:
         """a(h), as a fraction of the valid simulations."""
-        return float(
-            self.counts @ np.exp(log_kernel(shape, self.distances, bandwidth)) / self.valid
-        )
+        heights = np.exp(log_kernel(shape, self.distances, bandwidth))
+        return float(self.counts @ heights / self.valid)
 
     def curve(self, shape: str) -> Array:
         """Rows of (h, a(h)), from a few accepted simulations to nearly all."""
-        ends = [
-            min(self.bandwidth(rate, shape), FARTHEST) for rate in (min(0.01, 5 / self.valid), 0.98)
-        ]
-        return np.array(
-            [(h, self.acceptance(h, shape)) for h in np.geomspace(ends[0] / 2, 2 * ends[1], 100)]
-        )
+        rates = min(0.01, 5 / self.valid), 0.98
+        low, high = (min(self.bandwidth(rate, shape), FARTHEST) for rate in rates)
+        bandwidths = np.geomspace(low / 2, 2 * high, 100)
+        return np.array([(h, self.acceptance(h, shape)) for h in bandwidths])
 
     def bandwidth(self, acceptance: float, shape: str) -> float:
         """The h with a(h) = acceptance. If exact ties exceed that, one that keeps just them."""
@@ -104,15 +99,12 @@ def run_pilot(blocks: Blocks, observed: Array, scale: str, unit: Metric | None =
         scales[columns], scales[unit.columns] = metric.scale, unit.scale
         metric = Metric(observed, columns, scales[columns])
     distances, counts = _histogram(blocks, metric)
-    rarity = sides.min(0) / counts.sum()
+    rarity, z = sides.min(0) / counts.sum(), (observed - centre) / spread
     rarity[constant & np.isclose(observed, highest, rtol=1e-9, atol=0)] = 1
     for j in np.flatnonzero(copy_of >= 0):  # an observed copy has to repeat its original too
-        deviations = np.abs((observed - centre) / spread)[[j, copy_of[j]]]
+        deviations = np.abs(z)[[j, copy_of[j]]]
         rarity[j] *= np.isclose(deviations[0], deviations[1], rtol=1e-3, atol=1e-3)
-    p_value = isolation(
-        (sample[:, columns] - centre[columns]) / spread[columns],
-        ((observed - centre) / spread)[columns],
-    )
+    p_value = isolation((sample[:, columns] - centre[columns]) / spread[columns], z[columns])
     return Pilot(metric, distances, counts, invalid, constant, copy_of, rarity, p_value)
 
 

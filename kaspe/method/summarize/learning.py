@@ -25,9 +25,7 @@ from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.scaling import SAMPLE_VALUES
 from kaspe.settings import EncoderSettings, NetworkSettings
-from kaspe.transforms import (
-    Standardiser,
-)
+from kaspe.transforms import Standardiser
 
 KINDS: dict[str, type[Encoder]] = {
     "set": SetEncoder,

@@ -7,9 +7,7 @@ import numpy as np
 from kaspe.arrays import Array, map_rows
 from kaspe.method.likelihood.row_codes import principal_shapes
 from kaspe.scaling import centre_and_scale
-from kaspe.transforms import (
-    compressed_standardiser,
-)
+from kaspe.transforms import compressed_standardiser
 
 SHAPES, RAW, HELD_OUT = 12, 64, 2000
 LEAST_NOISE = 0.02  # of a value's scale

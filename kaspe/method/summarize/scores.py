@@ -166,10 +166,8 @@ def _pruned(
     runtime: Runtime,
 ) -> PieceSummary:
     """With only the parts that add information to the `others`."""
-    base, sample = (
-        others(sample.s),
-        replace(sample, s=sample.s.reshape(len(sample.u), -1)[:, whole.place]),
-    )
+    base = others(sample.s)
+    sample = replace(sample, s=sample.s.reshape(len(sample.u), -1)[:, whole.place])
     parts = [*whole.scores(sample.s), *(part(sample.s) for part in whole.projections)]
     centre = None if observed is None else whole.scores(observed.ravel()[whole.place][None])[0][0]
     chosen, levels = _select(base, parts, centre, sample, seed, runtime)
@@ -201,7 +199,8 @@ def _select(
 ) -> tuple[list[int], Array]:
     """Forward selection, by the half of the validation set nearest the observation.
 
-    Also gives the true parameters' quantiles under the fit to the chosen parts.
+    Part 0 is the score at the mode, part 1 the scores at other points, and the rest are
+    projections. Also gives the true parameters' quantiles under the fit to the chosen parts.
     """
     validation = sample.validation
     if observed is not None:
@@ -211,26 +210,20 @@ def _select(
 
     def fit(chosen: list[int]) -> Conditionals:
         s = np.nan_to_num(np.hstack([base, *(parts[j] for j in chosen)]))
-        settings, name = (
-            NetworkSettings(max_steps=800, batch_size=256),
-            f"summary {seed} of {chosen}",
-        )
+        settings = NetworkSettings(max_steps=800, batch_size=256)
+        name = f"summary {seed} of {chosen}"
         return fit_network(replace(sample, s=s), style, settings, seed, runtime, name).given(s)
 
     chosen, best, plain = [0], fit([0]), fit([2])
     if beats((plain.log_prob(sample.u) - best.log_prob(sample.u) - GAIN)[validation]):
         chosen, best = [2], plain  # the likelihood has not caught these data's form
-    waiting = [
-        j
-        for j in range(len(parts))
-        if j not in chosen and (j != 1 or 0 in chosen) and parts[j].size
-    ]
+    offered = [j for j in range(len(parts)) if parts[j].size and (j != 1 or 0 in chosen)]
+    waiting = [j for j in offered if j not in chosen]
     while waiting:
         tried, bar = {j: fit([*chosen, j]) for j in waiting}, best.log_prob(sample.u) + GAIN
         gains = {j: (tried[j].log_prob(sample.u) - bar)[validation] for j in waiting}
-        if waiting := sorted(
-            (j for j in waiting if beats(gains[j])), key=lambda j: gains[j].mean()
-        ):
+        waiting = sorted((j for j in waiting if beats(gains[j])), key=lambda j: gains[j].mean())
+        if waiting:
             chosen.append(waiting.pop())
             best = tried[chosen[-1]]
     return chosen, best.cdf(sample.u)

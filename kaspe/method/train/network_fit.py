@@ -22,9 +22,7 @@ from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.scaling import SAMPLE_VALUES, soften
 from kaspe.settings import NetworkSettings
-from kaspe.transforms import (
-    VarianceStabiliser,
-)
+from kaspe.transforms import VarianceStabiliser
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,8 @@ class RegressionFit:
     joints: list[Mixture]
 
     def given(self, s: Array) -> Conditionals:
-        parts = zip(
-            *(_condition(joint, self.adjustment.inputs(s)) for joint in self.joints), strict=True
-        )
+        x = self.adjustment.inputs(s)
+        parts = zip(*(_condition(joint, x) for joint in self.joints), strict=True)
         weights, means, factors = (np.concatenate(part, axis=1) for part in parts)
         origin = self.adjustment.predict(s)
         return Conditionals(
@@ -89,9 +88,8 @@ def fit_regression(
     ).astype(float)
     if components <= 1:
         return RegressionFit(adjustment, [fit_mixture(points, np.zeros(len(rows)), iterations=1)])
-    locations = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])[
-        :, : d if shared else None
-    ]
+    locations = np.hstack([soften(plain.targets(s, u)), plain.inputs(s)])
+    locations = locations[:, :d] if shared else locations
     # A small cluster needs enough rows for a covariance of its own.
     seed = spread_clusters if not shared and components == MOST_FREE_COMPONENTS else seed_clusters
     starts = [seed(locations, max(2, int(share * components)), rng) for share in RESTARTS]

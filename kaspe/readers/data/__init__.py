@@ -1,1 +1,1 @@
-"""Users' files of observations and simulations."""
+"""Users' observed data (start at `observed.py`) and tables of simulations (`tables.py`)."""

@@ -10,11 +10,8 @@ from kaspe.settings import form
 
 
 def _delimiter(value: Any) -> Any:
-    return (
-        {"\\t": "\t", "tab": "\t", "space": " "}.get(value, value)
-        if isinstance(value, str)
-        else value
-    )
+    named = {"\\t": "\t", "tab": "\t", "space": " "}
+    return named.get(value, value) if isinstance(value, str) else value
 
 
 class DataFile(Handling):

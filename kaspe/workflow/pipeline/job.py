@@ -37,13 +37,8 @@ def run(job: Job, code: UserCode, log: Path, threads: int = 1) -> str | None:
     try:
         print(f"{job.step} → {job.key}", job.context.get("note", ""), sep="\n")
         progress = _reporter(job, terminal)
-        perform(
-            Task(
-                job,
-                code,
-                Runner(Path.cwd(), print, progress, threads, environment=dict(os.environ)),
-            )
-        )
+        runner = Runner(Path.cwd(), print, progress, threads, environment=dict(os.environ))
+        perform(Task(job, code, runner))
         print("Done.")
     except Exception as error:
         message = explain(error)

@@ -157,11 +157,9 @@ class Session:
         return files if words and all(map(plan.files, words)) else plan.targets()
 
     def _name_files(self) -> None:
-        """Snakemake knows no experiments."""
-        settings, names = (
-            self.workflow.dag_settings,
-            () if self.workflow.is_module else self.plan.folders,
-        )
+        """Replace each target that names an experiment by its files, which Snakemake knows."""
+        settings = self.workflow.dag_settings
+        names = () if self.workflow.is_module else self.plan.folders
         settings.targets = {
             target
             for word in settings.targets

@@ -182,10 +182,8 @@ def _outcome(plan: Plan, name: str) -> Iterator[str]:
     diagnostics = json.loads((place / "diagnostics.json").read_text("utf-8"))
     yield from _estimates(place, diagnostics)
     headlines = MANY_HEADLINES if _many(diagnostics) else HEADLINES
-    headline = (COMPARISON_HEADLINES if name in plan.comparisons else headlines)[
-        diagnostics["status"]
-    ]
-    yield f"{name}: {diagnostics['status']}. {headline}"
+    headlines = COMPARISON_HEADLINES if name in plan.comparisons else headlines
+    yield f"{name}: {diagnostics['status']}. {headlines[diagnostics['status']]}"
     checks = [Check(**check) for check in diagnostics["checks"]]
     remarks = [f"{check.name}: {check.message}" for check in checks if check.worth_saying]
     for figure, cause in broken_figures(place / "figures").items():
