@@ -19,7 +19,9 @@ def normal(scale):
 
 def test_rounds_that_narrow_one_prior_far_more_leave_the_odds_alone():
     models = {"tight": normal(1), "vague": normal(300)}
-    table = kaspe.compare(models, [3.5], weights={"tight": 1, "vague": 4}, simulations=5000)
+    table = kaspe.compare(
+        models, [3.5], weights={"tight": 1, "vague": 4}, simulations=5000, effort=0.3
+    )
     exact = stats.norm(0, np.hypot(1, [1, 300])).logpdf(3.5)
     np.testing.assert_allclose(table.log_bayes_factor, exact - exact.max(), atol=2 * TOLERANCE)
     odds = table.probability["vague"] / table.probability["tight"]
@@ -33,7 +35,7 @@ def test_the_odds_see_what_the_sufficient_statistic_does_not():
         "poisson": ({"rate": stats.expon()}, lambda t, rng: rng.poisson(t, (len(t), n))),
         "geometric": ({"p": stats.uniform()}, lambda t, rng: rng.geometric(t, (len(t), n)) - 1),
     }
-    table = kaspe.compare(models, y, simulations=20_000, rounds=1)
+    table = kaspe.compare(models, y, simulations=20_000, rounds=1, effort=0.4)
     poisson = gammaln(y.sum() + 1) - (y.sum() + 1) * np.log(n + 1) - gammaln(y + 1).sum()
     exact = poisson - betaln(n + 1, y.sum() + 1)
     assert exact < -2  # the sum alone would favour the Poisson model
@@ -43,7 +45,9 @@ def test_the_odds_see_what_the_sufficient_statistic_does_not():
 
 def test_data_that_no_model_could_have_made():
     with pytest.warns(UserWarning, match="None of the models"):
-        table = kaspe.compare({"a": normal(1), "b": normal(2)}, [60], simulations=1000, rounds=1)
+        table = kaspe.compare(
+            {"a": normal(1), "b": normal(2)}, [60], simulations=1000, rounds=1, effort=0.05
+        )
     assert table.attrs["verdict"] == "failed"
 
 

@@ -150,6 +150,8 @@ def test_no_advice_to_set_what_is_set(monkeypatch):
 @pytest.mark.long
 def test_the_example_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "notebook.ipynb", as_version=4)
+    [fitting] = [cell for cell in notebook.cells if "kaspe.infer(\n" in cell.source]
+    fitting.source = fitting.source.replace("cache=", "effort=0.05, cache=")
     nbclient.execute(notebook, cwd=tmp_path)
     shown = [
         output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())

@@ -71,6 +71,8 @@ COMMON = {"simulations": 600, "shard_size": 250, "rounds": 1, "effort": 0.01}
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # These simulators use no threads. With torch loaded, each job would start a new interpreter.
+    monkeypatch.setattr("kaspe.workers._has_threads", lambda: False)
     Path("weight.csv").write_text("0.5\n2\n")
     Path("noisy.csv").write_text("1\n")
 

@@ -107,13 +107,13 @@ def test_a_new_model_makes_everything_again(study, file, old, new):
 
 
 def test_a_module_from_elsewhere_counts_too(tmp_path):
-    study, simulate = Study(tmp_path / "study"), ("--until", "simulate_training_set")
+    study = Study(tmp_path / "study")
     (study.folder / "noise.py").rename(tmp_path / "noise.py")
     study.edit("model.py", "import kaspe", "import kaspe, sys\nsys.path.append('..')")
-    assert study.run(*simulate)
-    assert not study.run(*simulate)
+    before = study.shards()
+    assert study.shards() == before
     (tmp_path / "noise.py").write_text("SD = 3")
-    assert study.run(*simulate)["simulate_training_set"] == 2
+    assert study.shards().isdisjoint(before)
 
 
 def test_a_second_experiment_shares_the_table(study):

@@ -45,7 +45,8 @@ def run_briefly(name, folder):
     """The example as it stands, but with a small budget and effort."""
     shutil.copytree(ROOT / "examples" / name, folder, ignore=shutil.ignore_patterns("results"))
     config = yaml.safe_load((folder / "config.yaml").read_text())
-    config["defaults"] = config.get("defaults", {}) | {"simulations": 3000, "effort": 0.06}
+    effort = 0.12 if name == "blight" else 0.06  # a lattice takes longer to learn
+    config["defaults"] = config.get("defaults", {}) | {"simulations": 3000, "effort": effort}
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     kaspe_command("run", cwd=folder)
     assert (folder / "results" / name / "report.html").exists()
