@@ -25,6 +25,7 @@ def test_each_argument_is_explained(name):
     assert set(inspect.signature(PUBLIC[name]).parameters) - {"self"} == explained
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

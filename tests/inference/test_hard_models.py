@@ -24,6 +24,7 @@ def draws(prior, simulate, observed, **settings):
     return kaspe.infer(prior, simulate, observed, **QUICK | settings).sample(20_000, 1)
 
 
+@pytest.mark.long
 def test_heavy_tails():
     y = np.array([3.17, 3.41, 3.17, 2.35])
     eta, lam, alpha, beta = normal_gamma.update(y)

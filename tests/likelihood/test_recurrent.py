@@ -96,6 +96,7 @@ def test_held_out_simulations_find_the_layout(name, rng):
     assert found.width == 14 if name == "a lattice" else found.name.startswith(name)
 
 
+@pytest.mark.long
 def test_the_memory_depends_on_the_parameter(rng):
     u, rates = rng.uniform(0.05, 0.95, (20_000, 1)), np.tile([[0.15], [0.8]], (200, 1))
     q, y = fit(u, learner(u[:, 0], rng), 1200), learner(rng.uniform(0.05, 0.95, 200), rng)

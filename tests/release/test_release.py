@@ -57,6 +57,7 @@ def test_its_files_open_whole(stored):
         assert (posterior.verdict, posterior.error) == ("warning", None)
 
 
+@pytest.mark.long
 def test_its_simulations_are_reused_in_every_round(stored):
     shards = {path: path.read_bytes() for path in stored.folder.glob("results/cache/simulate*/*")}
     assert len(shards) == 3
@@ -125,6 +126,7 @@ def test_every_rule_command_and_flag_is_there(stored):
     assert len(list(stored.folder.glob("results/cache/simulate*/*"))) == 3
 
 
+@pytest.mark.long
 def test_every_command_works_before_the_first_run(counted):
     """Those that only look change nothing, so their order cannot matter."""
 

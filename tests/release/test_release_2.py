@@ -93,6 +93,7 @@ def test_load_gives_its_figures_and_checks(stored, name, dataset):
     assert draws.std() == pytest.approx(first["sd"], rel=0.1)
 
 
+@pytest.mark.long
 def test_its_study_simulates_nothing(stored, environment):
     """As far as the verdicts, which rest on every job that can simulate."""
     before, verdicts = calls(stored), [f"results/{name}/diagnostics.json" for name in FOLDERS]
@@ -116,6 +117,7 @@ def test_the_cache_of_its_infer_simulates_nothing(tmp_path, environment):
     np.testing.assert_allclose(now, then, atol=0.5)
 
 
+@pytest.mark.long
 def test_a_program_with_every_public_name_runs(stored):
     python(HERE / "program_2.py", stored)
 
@@ -127,6 +129,7 @@ def test_a_config_with_every_key_is_accepted():
     assert study.comparisons["weighted"] == {"sequence": 0.8, "pca": 0.2}
 
 
+@pytest.mark.long
 def test_every_rule_command_and_flag_is_there(stored):
     def command(line):
         return kaspe_command(*line.split(), cwd=stored)

@@ -72,6 +72,7 @@ def test_new_abc_settings(study):
     assert study.pending(*ALL) == dict.fromkeys({"abc_baseline", *FINISH}, 1)
 
 
+@pytest.mark.long
 def test_more_simulations_make_only_the_new_ones(study, tmp_path):
     calls = study.simulator_calls()
     study.configure(simulations=5500)

@@ -65,6 +65,7 @@ def test_planning_imports_nothing_slow():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.long
 def test_looking_changes_nothing(study):
     study.edit("noise.py", "2", "3")
     before = contents(study.folder / "results")
@@ -89,6 +90,7 @@ def test_forcing_a_rule_renews_all_that_follows_it(study):
     assert (study.results / "mdn.h5").exists()  # it was not asked for
 
 
+@pytest.mark.long
 def test_forcing_all_mixes_nothing_old_with_the_new_and_deletes_nothing(tmp_path):
     study = Study(tmp_path, simulations=1000, observed=[50.5, 51.5, 50, 52])
     study.edit("model.py", "return theta + SD", f"import os\n    {HIDDEN}")

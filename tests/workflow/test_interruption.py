@@ -95,6 +95,7 @@ def test_a_job_that_outlives_snakemake_is_kept_and_the_run_goes_on(tmp_path):
     assert "toy: no verdict yet" in study.output
 
 
+@pytest.mark.long
 def test_a_full_disk_and_then_two_runs_at_once(finished, tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))

@@ -52,6 +52,7 @@ def test_the_example_with_a_c_program(tmp_path):
     assert study.run("--until", "simulate_training_set")["simulate_training_set"] == 1
 
 
+@pytest.mark.long
 def test_a_table_with_parameters_on_the_bounds(tmp_path, rng):
     theta = np.sort(np.concatenate([[0, 1], rng.random(3998)]))
     y = rng.normal(theta, 0.2)
@@ -108,6 +109,7 @@ def total(x):
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("library", THREADS)
 def test_a_model_that_starts_threads_when_it_is_imported(tmp_path, library):
     study = Study(tmp_path, simulator={"timeout": 30}, summary="identity")

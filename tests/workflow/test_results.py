@@ -173,6 +173,7 @@ def test_a_failed_job_ends_the_output_and_nothing_stale_looks_current(study):
     assert (study.results / "outdated" / "kaspe.h5").exists()
 
 
+@pytest.mark.long
 def test_hostile_names_stay_text_and_a_conflict_fails_the_verdict(tmp_path):
     name, header = "=<script>$\\x{$", "<img src=x onerror=alert(1)>"
     study = Study(tmp_path / "it's $(a); study", replicates=2, shard_size=3000, summary="identity")
