@@ -6,9 +6,11 @@ experiments:
     observed: studies/paper/observed/normal_gamma_4.csv
     summary: identity
     simulations: 20000 # enough for two parameters
+    effort: 0.3 # and so is a short training
+    abc: { simulations: 60000 } # its chains need more to mix
     methods: [kaspe, mdn, abc]
 
   flu:
     model: examples/flu/model.py
     observed: { file: examples/flu/in_bed.csv, columns: [in_bed] }
-    simulations: 40000 # examples/flu has the default, 125,000
+    effort: 0.6 # for a quick first run; examples/flu has the default, 1
