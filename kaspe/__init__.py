@@ -20,6 +20,7 @@ __all__ = [
     "one_at_a_time",
     "ordered",
     "per_trial",
+    "recover",
     "snakefile",
     "to_arviz",
     "varying",
@@ -27,7 +28,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from kaspe.errors import KaspeError
-    from kaspe.inference import compare, infer, infer_each, infer_population
+    from kaspe.inference import compare, infer, infer_each, infer_population, recover
     from kaspe.installation import snakefile
     from kaspe.model.conditions import per_trial
     from kaspe.model.entries import circular, ordered
@@ -50,6 +51,7 @@ _HOMES = {
     "one_at_a_time": "model.simulator",
     "ordered": "model.entries",
     "per_trial": "model.conditions",
+    "recover": "inference",
     "snakefile": "installation",
     "to_arviz": "posterior",
     "varying": "model.population",

@@ -48,6 +48,16 @@ def _parser() -> argparse.ArgumentParser:
         "folder", type=Path
     )
     commands.add_parser("run", help="run the experiments of ./config.yaml")
+    recover = commands.add_parser(
+        "recover", help="before any data: test whether an experiment can find its parameters"
+    )
+    recover.add_argument("experiment")
+    recover.add_argument("--datasets", type=int, default=100, help="to simulate (default: 100)")
+    recover.add_argument("--trials", type=int, help="in a data set, for a per_trial simulator")
+    recover.add_argument(
+        "--conditions", type=Path, metavar="CSV", help="a column for each, and a row for each trial"
+    )
+    recover.add_argument("--configfile", type=Path, default=Path("config.yaml"))
     inspect = commands.add_parser("inspect", help="show what a file or an experiment holds")
     inspect.add_argument("target", metavar="FILE_OR_EXPERIMENT")
     export = commands.add_parser(
@@ -76,6 +86,11 @@ def main() -> None:
     try:
         if options.command == "init":
             init(options.folder)
+        elif options.command == "recover":
+            from kaspe.workflow.pipeline.recovery import recover
+
+            design = options.datasets, options.trials, options.conditions
+            recover(options.experiment, options.configfile, *design)
         elif options.command == "inspect":
             from kaspe.report.inspection import describe
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaspe.analyses.recovery import COLUMNS
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.cache.results import read_each, read_result
 from kaspe.cache.user.code import UserCode
 from kaspe.cache.user.live import live_code
-from kaspe.diagnostics.verdict import Check
+from kaspe.diagnostics.verdict import Check, overall
 from kaspe.errors import KaspeError
 from kaspe.global_settings import default_settings
 from kaspe.model.population import EXAMPLE, has_varying
@@ -27,6 +28,7 @@ from kaspe.readers.data.observed import readings_in_memory
 from kaspe.readers.data.screening import Handling
 from kaspe.workflow.recipe.cache import upgrades
 from kaspe.workflow.recipe.comparing import common_view, plan_comparison
+from kaspe.workflow.recipe.recovering import recover_parameters
 from kaspe.workflow.recipe.running import running
 from kaspe.workflow.steps.comparing import outcome
 from kaspe.workflow.steps.diagnosis import diagnose
@@ -45,7 +47,7 @@ Derived = Callable[[Array], Mapping[str, ArrayLike]]
 
 @default_settings()
 def infer(
-    prior: Prior | Mapping[str, Any],
+    prior: Prior | Posterior | Mapping[str, Any],
     simulate: Simulate,
     observed: Data,
     *,
@@ -69,6 +71,7 @@ def infer(
 
     Args:
         prior: a dict from each parameter's name to its distribution, or a `kaspe.Prior`.
+            The `Posterior` of earlier data will do too, alone or as an entry.
         simulate: `simulate(theta, rng)` takes (n, d) parameters, and returns n data sets.
         observed: one data set, in the form that `simulate` gives.
         summary: a function from n data sets to (n, k) summaries, "identity", or {"learned": KIND}.
@@ -119,7 +122,7 @@ def infer(
 
 @default_settings()
 def infer_each(
-    prior: Prior | Mapping[str, Any],
+    prior: Prior | Posterior | Mapping[str, Any],
     simulate: Simulate,
     observed: Mapping[Any, Data],
     *,
@@ -300,6 +303,65 @@ def compare(
     table = pd.DataFrame(found.pop("comparison")).set_index("experiment")
     table.attrs = {"verdict": found.pop("status"), **found}
     return table
+
+
+@default_settings()
+def recover(
+    prior: Prior | Posterior | Mapping[str, Any],
+    simulate: Simulate,
+    *,
+    datasets: int = 100,
+    trials: int | None = None,
+    conditions: Mapping[str, ArrayLike] | None = None,
+    summary: Summary | None = None,
+    simulations: int | Mapping[str, float | str] = 125_000,
+    rounds: int | str | None = None,
+    kernel: Mapping[str, Any] | None = None,
+    network: Mapping[str, Any] | None = None,
+    effort: float = 1.0,
+    seed: int = 1,
+    derived: Derived | None = None,
+    check_randomness: bool = True,
+    cache: str | Path | None = None,
+    progress: bool = True,
+) -> "DataFrame":
+    """Before any data are collected: can this design find these parameters?
+
+    Args:
+        prior, simulate: as for `infer`.
+        datasets: how many to simulate from the prior, and to find the parameters of.
+        trials: in each of them, for a `per_trial` simulator; or its `observed_size`.
+        conditions: for a simulator that takes them, a dict with a value for each trial or row.
+        rounds: by default 1, since the data sets cover the whole prior.
+        summary, simulations, kernel, network, effort, seed: as for `infer`.
+        derived, check_randomness, cache, progress: as for `infer`.
+
+    Returns:
+        A table of each parameter's `contraction` (1 − the mean posterior variance over the
+        prior's), the `coverage` of its central 90% interval, the `bias` and `rmse` of its posterior
+        mean, its strongest posterior `correlation` and its `partner` in that, and the fit's typical
+        `error`. Its `attrs` hold the verdict, the checks, and the `true` and `estimated` values.
+
+    Example:
+        >>> table = kaspe.recover(prior, simulate, datasets=10, **quick)
+        >>> bool(table.contraction["mean"] > 0.5)
+        True
+    """
+    import pandas as pd
+
+    experiment = _experiment(summary, simulations, rounds or 1, kernel, network, effort)
+    code = _code(prior, simulate, summary, derived, check_randomness)
+    with running(cache, seed, progress) as run:
+        found = recover_parameters(run, "recovery", code, experiment, datasets, trials, conditions)
+    _warn([code], found.checks, cache)
+    table = pd.DataFrame.from_dict(found.table, orient="index", columns=COLUMNS)
+    table.attrs = {
+        "verdict": overall(found.checks),
+        "checks": list(map(vars, found.checks)),
+        "true": found.by_name("true"),
+        "estimated": found.by_name("mean"),
+    }
+    return table.rename_axis("parameter")
 
 
 def _code(

@@ -2,13 +2,17 @@
 
 import html
 import textwrap
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from kaspe.analyses.predictive import SimulatorInputs, simulate_at
 from kaspe.arrays import Array
 from kaspe.cache.export import as_arviz
 from kaspe.cache.results import (
@@ -23,7 +27,9 @@ from kaspe.cache.results import (
 )
 from kaspe.density.distribution import Distribution
 from kaspe.diagnostics.verdict import HEADLINES, Check, overall
+from kaspe.errors import KaspeError
 from kaspe.global_settings import numpy_defaults
+from kaspe.new_prior import under_new_prior
 from kaspe.report import estimates
 from kaspe.report import plot as draw
 
@@ -72,6 +78,9 @@ class Posterior(Distribution):
             distribution=distribution,
             draws={name: whole.draws[name] for name in names},
             error=None if whole.error is None else whole.error[columns],
+            sensitivity=whole.sensitivity and whole.sensitivity.select(columns),
+            implied_likelihood=None,
+            simulator_inputs=SimulatorInputs(),
         )
         return from_result(part, self.checks)
 
@@ -100,6 +109,68 @@ class Posterior(Distribution):
             draw.lettering.make_legible(figure, list(self._result.draws))
         return figure
 
+    @numpy_defaults
+    def predict(
+        self,
+        simulate: Callable[..., Any],
+        n: int = 1000,
+        rng: np.random.Generator | int | None = None,
+        conditions: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """A simulator's output at n posterior draws: new data, or a scenario.
+
+        Args:
+            simulate: any simulator whose θ has the fitted one's columns, with the constants.
+            n: how many data sets. A population's are each of a new subject.
+            rng: a numpy generator, or a seed for one.
+            conditions: for a simulator that takes them, a dict with a value for each trial or row.
+
+        Returns:
+            An array with a data set in each row, or a dict of those for named outputs. Data sets of
+            varying length come as a list.
+
+        Example:
+            >>> posterior.predict(simulate, 1000, rng=1).shape
+            (1000, 4)
+        """
+        inputs, generator = self._inputs, np.random.default_rng(rng)
+        theta = inputs.sample(self, n, generator)
+        outputs = simulate_at(simulate, theta, generator, inputs, conditions)
+        return outputs.get("", outputs)
+
+    @numpy_defaults
+    def with_prior(self, other: Any, derived: Callable[..., Any] | None = None) -> "Posterior":
+        """The posterior under another prior, with its own error and verdict. Nothing is simulated.
+
+        It warns, or refuses, where the new prior leads further than the fit reaches.
+
+        Args:
+            other: a prior of the same parameters, in any form that `infer` takes.
+            derived: as for `infer`. Without it, the result has no derived quantities.
+
+        Example:
+            >>> sceptical = posterior.with_prior({"mean": stats.norm(0, 0.5)})
+            >>> bool(sceptical.mode()[0] < posterior.mode()[0])
+            True
+        """
+        known = None if self.checks is None else self._checks
+        result, checks = under_new_prior(self._result, known, other, derived)
+        for check in (check for check in checks if check.troubled):
+            warnings.warn(f"kaspe, {check.name}: {check.message}", stacklevel=3)
+        return from_result(result, [vars(check) for check in checks])
+
+    def sensitivity(self) -> "DataFrame | None":
+        """How far each parameter leans on the prior, and how much of its variance the data remove.
+
+        Example:
+            >>> list(posterior.sensitivity())
+            ['power_scaling', 'contraction']
+        """
+        import pandas as pd
+
+        found = self._result.sensitivity
+        return found and pd.DataFrame(vars(found), self.names).rename_axis("parameter")
+
     def save(self, path: str | Path) -> None:
         """Write the posterior and its checks to a file that `kaspe.load` opens.
 
@@ -115,6 +186,27 @@ class Posterior(Distribution):
     @property
     def _checks(self) -> list[Check]:
         return [Check(**check) for check in self.checks or ()]
+
+    @property
+    def _inputs(self) -> SimulatorInputs:
+        if not self._result.simulator_inputs and any(c.name == "constants" for c in self._checks):
+            raise KaspeError(
+                "This posterior is from an earlier kaspe, which did not store the prior's "
+                "constants. Run its experiment again, which simulates nothing that is cached."
+            )
+        return self._result.simulator_inputs or SimulatorInputs()
+
+    @property
+    def _layout(self) -> dict[str, float | None]:
+        return self._inputs.layout(self.names)
+
+    def _as_prior_content(self) -> dict[str, Any]:
+        inputs, troubles = self._result.simulator_inputs, [c for c in self._checks if c.troubled]
+        return super()._as_prior_content() | {
+            "constants": inputs and list(inputs.layout(self.names).items()),
+            "error": self.error,
+            "verdict": [self.verdict, *(check.name for check in troubles)],
+        }
 
     @numpy_defaults
     def _rows(self) -> list[list[str]]:

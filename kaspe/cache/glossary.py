@@ -7,7 +7,7 @@ GLOSSARY = {
     "coordinates": "(n, d) theta on the real line; a discrete value lies at random in its cell",
     "records": "data sets of varying length, end to end; each such output follows its length",
     "ends": "where each data set ends in records",
-    "record": "the observed data, packed as the simulations are",
+    "record": "the observed or held-out data, packed as the simulations are",
     "after": "the columns of theta on which this one's limits depend",
     "values": "those that a discrete parameter can take, or none if it takes whole numbers",
     "example": "a few trial data sets",
@@ -69,6 +69,9 @@ GLOSSARY = {
     "log_evidence": "each model's log marginal likelihood, up to a constant that they share",
     "errors": "(models, models) the standard error of each log Bayes factor",
     "recognition": "(models, models) how often a row's simulations were put down to each column",
+    "power_scaling": "how far each marginal moves as the prior is raised to a power",
+    "contraction": "1 - each parameter's posterior variance over its prior variance",
+    "inherited_error": "the part of the error that comes from a posterior that served as the prior",
     # Names that mean something else in one group.
     "truth/axes": "for each parameter, the points of the grid",
     "/depth": "for each round, the number of truncations that it was drawn under",
@@ -77,6 +80,8 @@ GLOSSARY = {
 # For all that lies within these groups.
 GROUPS = {
     "shared": "a part of the posterior of one of many data sets",
+    "implied_likelihood": "a part of the prior's log density, or of where the fit was made",
+    "simulator_inputs": "the prior's constants and their columns, or draws of a subject's theta",
     "stack": "a part of the stacked networks",
     "fit": "a part of the fit, which is conditioned on the observed data",
     "given": "a part of the observed data sets, packed as the simulations are",

@@ -12,6 +12,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from kaspe.analyses.predictive import SimulatorInputs
+from kaspe.analyses.priors.likelihood import ImpliedLikelihood
+from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.arrays import Array
 from kaspe.cache.jobs import RESULTS
 from kaspe.cache.storage import build, creating, fetch, find, reading, store
@@ -35,6 +38,9 @@ class Result:
     draws: dict[str, Array]
     prior_draws: dict[str, Array] = field(default_factory=dict)
     error: Array | None = None
+    sensitivity: Sensitivity | None = None
+    implied_likelihood: ImpliedLikelihood | None = None
+    simulator_inputs: SimulatorInputs | None = None
 
     @property
     def errors(self) -> dict[str, float]:
@@ -144,7 +150,19 @@ def _result(place: h5py.Group, replicate: int) -> Result:
     )
     error = place["error"][replicate] if "error" in list(place) else None
     own = {name: values[replicate] for name, values in _draws(place, "samples").items()}
-    return Result(distribution, own, error=error)
+    after = {
+        "sensitivity": _optional(place, "sensitivity", Sensitivity),
+        "implied_likelihood": _optional(place, "implied_likelihood", ImpliedLikelihood, replicate),
+        "simulator_inputs": _optional(place, "simulator_inputs", SimulatorInputs),
+    }
+    return Result(distribution, own, error=error, **after)
+
+
+def _optional(place: h5py.Group, name: str, kind: type, replicate: int | None = None) -> Any:
+    """A record that the files of earlier releases lack."""
+    if name not in list(place):
+        return None
+    return build(kind, fetch(place[name if replicate is None else f"{name}/{replicate}"]))
 
 
 def read_each(path: Path) -> Iterator[tuple[str, list[Result], Checks]]:
@@ -229,6 +247,9 @@ def _stored(result: Result, checks: Checks | None) -> dict[str, Any]:
         "support": distribution._support,
         "density": [distribution._density],
         "error": None if result.error is None else result.error[None],
+        "sensitivity": result.sensitivity,
+        "implied_likelihood": result.implied_likelihood and [result.implied_likelihood],
+        "simulator_inputs": result.simulator_inputs,
         "checks": None if checks is None else json.dumps(checks),
     }
 

@@ -1,6 +1,8 @@
 """A normalised density in the user's own units."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +24,16 @@ class Distribution:
     def __init__(self, names: Sequence[str], support: Support, density: Density) -> None:
         self.names = list(names)
         self._support, self._density = support, density
+
+    @property
+    def _layout(self) -> dict[str, float | None]:
+        """A simulator's columns: the value of a constant, and None for a parameter."""
+        return dict.fromkeys(self.names)
+
+    def _as_prior_content(self) -> dict[str, Any]:
+        """All that a fit with this prior depends on, as plain values for the cache's keys."""
+        support, density = self._support.record(), asdict(self._density)
+        return {"names": self.names, "support": support, "density": density}
 
     @numpy_defaults
     def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:

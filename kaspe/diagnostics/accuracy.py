@@ -26,6 +26,7 @@ class Circumstances:
     summary_is_weak: bool  # it is learned, or is long raw data
     kernel_is_set: bool
     training_was_cut: bool
+    is_inherited: bool = False  # most of the error is that of a posterior that served as the prior
 
     @property
     def rounds_would_pay(self) -> bool:
@@ -51,6 +52,11 @@ def check_accuracy(error: Array, names: Sequence[str], circumstances: Circumstan
 
 
 def _advice(error: float, case: Circumstances) -> str:
+    if case.is_inherited:
+        return (
+            "Most of that comes from the posterior that served as the prior. Fit that one with "
+            "more simulations, or fit all the data together."
+        )
     if case.summary_is_weak:
         return "Another summary would help most: set summary: auto, and leave rounds unset."
     if case.rounds_would_pay:

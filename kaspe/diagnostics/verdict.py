@@ -6,6 +6,7 @@ from typing import Literal
 
 Status = Literal["ok", "warning", "failed", "skipped"]
 
+REMARKS = ("budget", "constants", "observed_data", "prior_sensitivity")
 HEADLINES = {
     "ok": "No check found a reason to doubt this posterior.",
     "warning": "Use this posterior with care: read the warnings first.",
@@ -36,7 +37,7 @@ class Check:
     @property
     def worth_saying(self) -> bool:
         """Beside the verdict. Whoever asked for an accuracy hears whether it was met."""
-        return self.troubled or self.name in ("budget", "constants", "observed_data")
+        return self.troubled or self.name in REMARKS
 
     def of(self, method: str) -> "Check":
         """KASPE's checks keep their plain names; a baseline's carry its own."""

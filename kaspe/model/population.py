@@ -129,7 +129,7 @@ class Population:
                 "The population has nothing unknown. Give a prior to an argument of kaspe.varying, "
                 "or fit the subjects with kaspe.infer_each."
             )
-        self.prior = as_prior(entries)
+        self.entries, self.prior = entries, as_prior(entries)
         # Only its columns count: the subjects' prior has no closed form until one is fitted.
         self._subject = as_prior({**given, **{k: _entry(x) for k, x in self.families.items()}})
 

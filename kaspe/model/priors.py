@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
+from kaspe.density.distribution import Distribution
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError, user_traceback
 from kaspe.global_settings import users_settings
@@ -190,6 +191,10 @@ def unbounded_log_prob(prior: Prior, u: Array) -> Array:
 def as_prior(prior: Any) -> Prior:
     if isinstance(prior, Prior):
         return prior
+    if isinstance(prior, Distribution):  # a posterior, which brings its own prior's constants
+        result = Prior(prior.names, prior.sample, prior.log_prob)
+        result._support, result._layout = prior._support, prior._layout
+        return result
     if hasattr(prior, "event_shape"):  # one torch distribution, as sbi takes
         prior = {"theta": prior}
     if not isinstance(prior, Mapping):
@@ -203,7 +208,7 @@ def as_prior(prior: Any) -> Prior:
         if (values := _constant(given)) is None:
             entries.append(_entry(name, given))
             values = [None] * len(entries[-1].columns)
-        parts = given.names if isinstance(given, Prior) else range(len(values))
+        parts = given.names if isinstance(given, Prior | Distribution) else range(len(values))
         names = [f"{name}[{part}]" for part in parts] if len(values) > 1 else [name]
         layout += zip(names, values, strict=True)
     if layout and not entries:
@@ -234,7 +239,7 @@ def _entry(name: str, given: Any) -> Entry:
         )
     if isinstance(given, Entry):
         return given
-    if isinstance(given, Prior):
+    if isinstance(given, Prior | Distribution):
         return Entry(list(given._support.columns), given.sample, given.log_prob)
     try:
         with _as_users_code():

@@ -22,6 +22,7 @@ import numpy as np
 
 from kaspe.cache.digests import bytes_digest, digest
 from kaspe.cache.user.syntax import REFLECTION, quoted_words
+from kaspe.density.distribution import Distribution
 from kaspe.libraries import is_own
 
 PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.generic)
@@ -156,6 +157,8 @@ def _parts(value: Any) -> dict[str, Any]:
     library = type(value).__module__.partition(".")[0]
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return {}  # one stream of random numbers is as good as another
+    if isinstance(value, Distribution):
+        return value._as_prior_content()
     if library in ("_thread", "_io", "logging", "tqdm", "abc", "typing"):
         return {"name": getattr(value, "name", None)}
     if isinstance(value, MethodType):

@@ -4,10 +4,28 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-__all__ = ["canvas", "diagnostics", "forest", "joint", "lettering", "marginals", "subjects"]
+__all__ = [
+    "canvas",
+    "diagnostics",
+    "forest",
+    "joint",
+    "lettering",
+    "marginals",
+    "recovery",
+    "subjects",
+]
 
 if TYPE_CHECKING:
-    from kaspe.report.plot import canvas, diagnostics, forest, joint, lettering, marginals, subjects
+    from kaspe.report.plot import (
+        canvas,
+        diagnostics,
+        forest,
+        joint,
+        lettering,
+        marginals,
+        recovery,
+        subjects,
+    )
 
 
 def __getattr__(name: str) -> ModuleType:

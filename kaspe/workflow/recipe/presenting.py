@@ -79,6 +79,7 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
     settings: dict[str, Any] = {"method": method, "derived": graph.problem.versions.get("derived")}
     settings |= {"datasets": [], "replicates": len(replicates), "simulations": graph.simulations}
     inputs: dict[str, Any] = {"model": graph.problem.probe, role: jobs, "truth": truth}
+    inputs[f"{method} regions"] = graph.shown.get(f"{method} regions")
     if graph.problem.names:  # each one's checks are stored with it, but none of the run's history
         settings |= _facts(graph, [method]) | NO_HISTORY
         inputs |= {role: jobs for role, jobs in graph.shown.items() if role != "budgets"}

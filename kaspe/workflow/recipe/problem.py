@@ -33,6 +33,7 @@ class Problem:
     table_columns: list[str]  # that the simulator's labels ask of the user's table
     data_sets: DataSets | None = None  # if there are many, or rows. `observed` is then one
     population: Job | None = None  # the probe of its prior, if the data sets are its subjects
+    is_held_out: bool = False  # the data sets are simulations, of a parameter recovery
 
     @property
     def names(self) -> list[str]:

@@ -96,7 +96,8 @@ def earlier_truncation_data(
 
 
 def _kin(problem: Problem) -> str:
-    return digest([problem.probe.key, problem.view.text])
+    """Held-out data sets cover the whole prior, so they must not place the rounds for real ones."""
+    return digest([problem.probe.key, problem.view.text, *["held out"] * problem.is_held_out])
 
 
 def _truncation_data(

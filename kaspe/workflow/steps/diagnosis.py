@@ -36,6 +36,8 @@ class DataSetResult:
     impossible: float
     derived_failure: str | None
     names: list[str]  # of its parameters
+    inherited_error: Array | None = None  # from a posterior that served as the prior
+    prior_checks: Sequence[Check] | None = None
 
     @property
     def error(self) -> Array | None:
@@ -56,7 +58,8 @@ def diagnose(outcome: Outcome) -> list[Check]:
         else:
             replicates = [own.each[0] for own in method.posteriors]
             found = method, replicates, file.samples, file.impossible, file.derived_failure
-            checks += check_data_set(outcome, DataSetResult(*found, outcome.model.names))
+            of_prior = file.inherited_error, file.prior_checks
+            checks += check_data_set(outcome, DataSetResult(*found, outcome.model.names, *of_prior))
     checks = check_model(outcome) + checks + check_fits(outcome) + _run(OF_THE_RUN, outcome)
     return checks + model.check_reading(outcome.facts.data_remarks)
 
@@ -65,7 +68,8 @@ def _check_population(outcome: Outcome, method: Method, file: ResultFile) -> lis
     replicates = [own.population for own in method.posteriors if own.population]
     found = method, replicates, file.samples, file.impossible, None, outcome.parameters.names
     errors = {name: pooled(own).errors for name, own, _ in read_each(file.path)}
-    return [*check_data_set(outcome, DataSetResult(*found)), check_subject_errors(errors)]
+    result = DataSetResult(*found, file.inherited_error, file.prior_checks)
+    return [*check_data_set(outcome, result), check_subject_errors(errors)]
 
 
 def check_model(outcome: Outcome) -> list[Check]:
@@ -178,11 +182,19 @@ def derived(outcome: Outcome, result: DataSetResult) -> Checks:
         yield broken("derived", result.derived_failure)
 
 
+def role_of_prior(outcome: Outcome, result: DataSetResult) -> Checks:
+    yield from result.prior_checks or ()
+
+
 def accuracy(outcome: Outcome, result: DataSetResult) -> Checks:
     if cause := next((own.failure for own in result.replicates if own.failure), None):
         yield broken("accuracy", cause)
-    if result.error is not None:
-        yield check_accuracy(result.error, result.names, _circumstances(outcome, result))
+    if (error := result.error) is not None:
+        case = _circumstances(outcome, result)
+        if (inherited := result.inherited_error) is not None:
+            case = replace(case, is_inherited=inherited.max() > error.max())
+            error = np.hypot(error, inherited).clip(max=1)
+        yield check_accuracy(error, result.names, case)
 
 
 def information(outcome: Outcome, result: DataSetResult) -> Checks:
@@ -265,7 +277,7 @@ OF_THE_MODEL = [
     summaries,
     true_posterior,
 ]
-OF_THE_MAIN_POSTERIOR = [support, derived]
+OF_THE_MAIN_POSTERIOR = [support, role_of_prior, derived]
 OF_A_POSTERIOR = [accuracy, information, rounds, replicate_agreement]
 OF_NETWORKS = [calibration, accepted_draws, training]
 OF_ABC = [convergence, widening]

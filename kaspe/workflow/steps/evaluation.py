@@ -3,12 +3,14 @@
 import json
 import shutil
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from kaspe.analyses.predictive import SimulatorInputs
 from kaspe.arrays import Array
 from kaspe.cache.atomic import replacing
 from kaspe.cache.storage import fetch, reading, store
@@ -35,6 +37,7 @@ from kaspe.workflow.steps.files import (
     TruthFile,
 )
 from kaspe.workflow.steps.outcome import Outcome
+from kaspe.workflow.steps.role_of_prior import RoleOfPrior
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task, lineage
 
@@ -64,7 +67,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
 
 
-@step(version=3)
+@step(version=4)
 def evaluate_posterior(
     task: Task,
     model: ModelFile,
@@ -97,12 +100,9 @@ def evaluate_posterior(
                 density.sample(STORED_DRAWS, stream(seed, "samples", replicate))
                 for replicate, density in enumerate(densities)
             ]
-            store(
-                file,
-                _posterior(
-                    task, user_code.prior(task), model, densities, u, each, model.prior_draws
-                ),
-            )
+            prior = user_code.prior(task)
+            values = _posterior(task, prior, model, densities, u, each, model.prior_draws)
+            store(file, RoleOfPrior.of(task, prior, model).added_to(values, task.stream("prior")))
             if truth and truth.truth:
                 for facts, density, draws in zip(metrics, densities, u, strict=True):
                     facts |= _distances(truth.truth, model, density, draws)
@@ -116,12 +116,15 @@ def _write_each(
     outcome = Outcome.of(task)
     model, common = outcome.model, diagnosis.check_model(outcome) + diagnosis.check_fits(outcome)
     prior = user_code.prior(task)
+    role = None if outcome.population else RoleOfPrior.of(task, prior, model)
     for i, (name, each) in enumerate(zip(names, found, strict=True)):
         densities, rng = [own.estimate.density for own in each], stream(seed, name)
         u = [density.sample(STORED_DRAWS_OF_MANY, rng) for density in densities]
         values = _posterior(task, prior, model, densities, u, each)
-        parts = values["samples"], values["impossible"], values.get("derived_failure")
-        result = diagnosis.DataSetResult(outcome.methods["kaspe"], each, *parts, model.names)
+        values = role.added_to(values, rng) if role else values
+        parts = values["samples"], values["impossible"], values.get("derived_failure"), model.names
+        of_prior = values.get("inherited_error"), values.pop("prior_checks", None)
+        result = diagnosis.DataSetResult(outcome.methods["kaspe"], each, *parts, *of_prior)
         checks = [vars(check) for check in diagnosis.check_data_set(outcome, result) + common]
         if outcome.population:
             values |= _of_varying(values, model, outcome.population.varying)
@@ -141,6 +144,7 @@ def _of_varying(values: dict[str, Any], model: ModelFile, names: list[str]) -> d
         "support": marginals[0]._support,
         "density": [own._density for own in marginals],
         "error": values["error"][:, columns],
+        "simulator_inputs": replace(values["simulator_inputs"], theta=values["samples"][0]),
     }
 
 
@@ -151,7 +155,12 @@ def _population(
     each = [file.population for file in files if file.population]
     densities = [own.estimate.density for own in each]
     u = [x.sample(STORED_DRAWS, stream(seed, "samples", r)) for r, x in enumerate(densities)]
-    values = _closed_forms(user_code.population(task).prior, population, densities, u, each)
+    known, rng = user_code.population(task), task.stream("prior")
+    values = _closed_forms(known.prior, population, densities, u, each)
+    role = RoleOfPrior(known.entries, known.prior, population.prior_draws, [])
+    values, model = role.added_to(values, rng), ModelFile.of(task)
+    new_subjects = model.support.to_bounded(known.new_subjects(u[0], rng))
+    values["simulator_inputs"] = _inputs(user_code.prior(task), model, new_subjects)
     return values | {"unpooled": files[0].unpooled}
 
 
@@ -177,7 +186,11 @@ def _posterior(
     draws = {"samples": values["samples"]} | (
         {} if prior_draws is None else {"prior_draws": prior_draws}
     )
-    return values | derived_draws(task, prior, draws)
+    return values | derived_draws(task, prior, draws) | {"simulator_inputs": _inputs(prior, model)}
+
+
+def _inputs(prior: Prior, model: ModelFile, theta: Array | None = None) -> SimulatorInputs:
+    return SimulatorInputs.of(prior, model.probe.size if model.probe.adapts else None, theta)
 
 
 def _closed_forms(

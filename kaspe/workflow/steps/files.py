@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.cache import storage
 from kaspe.density.blend import Density
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
 from kaspe.diagnostics.model import Constants
+from kaspe.diagnostics.verdict import Check
 from kaspe.method.abc.sampler import AbcResult
 from kaspe.method.evaluate.truth import Truth
 from kaspe.method.kernel.weights import Weights
@@ -272,6 +274,9 @@ class ResultFile(File):
     metrics = Stored(list)
     impossible = Stored(float)  # the mass where the prior has none
     derived_failure = Optional(str)
+    sensitivity = Optional(Sensitivity)
+    inherited_error = Optional(np.ndarray)
+    prior_checks = Optional(list[Check])
 
 
 class BudgetFile(File):

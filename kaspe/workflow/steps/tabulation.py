@@ -12,6 +12,7 @@ from kaspe.diagnostics.verdict import Check, overall
 from kaspe.report.estimates import statistics
 from kaspe.workflow.steps.diagnosis import diagnose
 from kaspe.workflow.steps.outcome import Outcome
+from kaspe.workflow.steps.role_of_prior import sensitivities
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task
 
@@ -21,7 +22,7 @@ METRICS = (
 )  # fmt: skip
 
 
-@step(version=5, publishes="results/{experiment}/diagnostics.json")
+@step(version=6, publishes="results/{experiment}/diagnostics.json")
 def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
     """summary.csv, metrics.csv, diagnostics.json and stages/; and a population's subjects.csv."""
     folder, checks = task.output.parent, diagnose(outcome)
@@ -50,10 +51,14 @@ def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
     replicas = outcome.replicas
     simulated = len(replicas.theta) if replicas and not replicas.reused else 0
     model = outcome.model
+    sensitivity = sensitivities(outcome.results[outcome.facts.main])
+    for name in sensitivity.keys() & each.keys():
+        each[name]["prior_sensitivity"] = sensitivity[name]
     diagnostics = {
         "status": overall(checks),
         "error": {key: max(own.get(key, 0) for own in errors) for key in ChainMap(*errors)},
         "checks": [vars(check) for check in checks],
+        "prior_sensitivity": sensitivity[""],
         "diagnostic_simulations": model.probe.calls + model.randomness.calls + simulated,
         "posteriors": {method: file.path.stem for method, file in outcome.results.items()},
     } | ({"datasets": each} if outcome.facts.datasets else {})

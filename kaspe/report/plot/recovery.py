@@ -1,0 +1,36 @@
+"""The recovery plot: each held-out data set's estimate against its true value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from kaspe.analyses.recovery import Recovered
+from kaspe.report.plot.canvas import PALETTE, TRUTH, panels, plain_log_axis, short
+
+MOST_PANELS = 24
+SKEWED = 5  # times further from the median up to the largest value than down to the smallest
+
+
+def recovery(each: Sequence[Recovered], table: Mapping[str, Mapping[str, Any]]) -> Figure:
+    names = list(table)[:MOST_PANELS]
+    figure, axes = panels(len(names))
+    for j, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        true, mean, low, high = np.array(
+            [[own.true[j], own.mean[j], own.low[j], own.high[j]] for own in each]
+        ).T
+        plain = low <= high  # an angle's interval may wrap round
+        ax.vlines(true[plain], low[plain], high[plain], color=PALETTE[0], lw=0.6, alpha=0.25)
+        ax.scatter(true, mean, 7, color=PALETTE[0], linewidths=0, zorder=3)
+        least, middle, most = np.quantile(true, [0, 0.5, 1])
+        ax.plot([least, most], [least, most], color=TRUTH, lw=0.8)
+        if min(least, low.min()) > 0 and most - middle > SKEWED * (middle - least):
+            ax.set(xscale="log", yscale="log")
+            plain_log_axis(ax.xaxis)
+            plain_log_axis(ax.yaxis)
+        ax.set_xlabel(short(name))
+        ax.set_title(f"contraction {table[name]['contraction']:z.2f}", fontsize="medium")
+    figure.supxlabel("true value", fontsize="medium")
+    figure.supylabel("posterior mean and 90% interval", fontsize="medium")
+    return figure
