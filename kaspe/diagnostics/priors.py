@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.diagnostics.accuracy import TOLERATED
+from kaspe.diagnostics.accuracy import LOST_GAP, TOLERATED
 from kaspe.diagnostics.fit import SEARCH_LEAK
 from kaspe.diagnostics.verdict import Check, Status, listing
 from kaspe.errors import KaspeError
@@ -46,7 +46,7 @@ def check_new_prior(reach: Reach, names: Sequence[str]) -> Check:
             f"The posterior of {listing(pressing)} is cut off at a bound of the old prior, beyond "
             "which nothing was simulated."
         )
-    if reach.hidden_mode > SEARCH_LEAK:
+    if reach.hidden_mode > LOST_GAP:
         faults.append(
             "The new prior favours values far from the fitted posterior, where few simulations lay "
             "or none. If some of those explain the data too, this posterior lacks them."

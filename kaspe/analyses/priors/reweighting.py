@@ -28,6 +28,7 @@ from kaspe.model.priors import Prior, support_of, unbounded_log_prob
 
 DRAWS, BATCH, TRIED = 30_000, 20_000, 4000
 FEWEST_SHARED = 200  # draws of q that the new prior allows, for a proposal to be fitted to them
+PLAUSIBLE = 0.95  # of the new prior: the places where a second mode is allowed for
 MOST_UNKNOWN = 0.5  # of the new posterior. With more in the far tails, it is refused
 
 
@@ -152,7 +153,7 @@ def _hidden_mode(
     log_mean_ratio: float,
     rng: np.random.Generator,
 ) -> float:
-    """The share that a second mode of the likelihood would take, at a random draw of the new prior.
+    """The share that a second mode of the likelihood could take, at a plausible place.
 
     If it is as high and as wide as the first, its odds are those of the new prior. But the fit did
     not see it, so its odds were below `FAR_TAILS`, and the ratio of the priors multiplies those.
@@ -167,7 +168,8 @@ def _hidden_mode(
     with np.errstate(invalid="ignore"):
         as_the_first = log_density(places) - np.median(log_density(theta))
         unseen = np.log(FAR_TAILS) + prior.log_prob(places) - log_old(places) - log_mean_ratio
-    return float(np.mean(fitted.is_far(places) * expit(np.fmin(as_the_first, unseen))))
+    shares = fitted.is_far(places) * expit(np.fmin(as_the_first, unseen))
+    return float(np.quantile(shares, PLAUSIBLE))
 
 
 def _interpolation_error(
