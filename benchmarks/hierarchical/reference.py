@@ -45,6 +45,7 @@ def sample(problem: Problem, seed: int = 1) -> tuple[Array, Array]:
 
     def steps(earlier: Array) -> Array:
         lengths = 10 ** rng.uniform(-0.9, 0.1, (*earlier.shape[:-1], 1))
+        lengths *= rng.choice([-1, 1], lengths.shape)  # so that each subject's step is symmetric
         return lengths * (rng.permutation(earlier) - rng.permutation(earlier))
 
     def keep(log_ratio: Array) -> Callable[[Array, Array], Array]:

@@ -31,7 +31,7 @@ def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():
         ({}, {}, "0 data sets"),
         ({1: [1.0], "1": [2.0]}, {}, "read alike"),
         ({"a": [1.0], "b": [1.0, 2.0]}, {}, "data set 'b'"),
-        ({"a": [1.0]}, {"conditions": {"a": {"dose": [1]}}}, "per_trial"),
+        ({"a": [1.0]}, {"conditions": {"a": {"dose": [1]}}}, "simulate takes none"),
     ],
 )
 def test_refusals(observed, keywords, message):

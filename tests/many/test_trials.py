@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from agreement import assert_recovers
-from kaspe.method.likelihood.trials import TrialTrainingSet
 from scipy import stats
 from toys import brief
 
 import kaspe
-from kaspe.density.support import Support
-from kaspe.method.likelihood.preprocessing import Features
-from kaspe.method.simulate.table import Sample, split
+from kaspe.method.likelihood.row_training import RowTrainingSet
+from kaspe.method.simulate.region import Region
+from kaspe.method.simulate.table import Table
+from kaspe.model.conditions import Design
+from kaspe.model.priors import as_prior
 
 PRIOR = {"slope": stats.norm(0, 1), "chance": stats.uniform()}
 # The error of one trial's likelihood grows with the trials, so few simulations are effective.
@@ -72,6 +73,6 @@ def test_refusals(keywords, message, rng):
 def test_a_category_that_first_appears_late_is_its_own(rng):
     u, y = rng.normal(size=(60_000, 1)), rng.integers(2, size=(60_000, 1)).astype(float)
     y[55_000::100] = 2
-    features = Features.of(u[:1000], Support.box(np.array([-np.inf]), np.array([np.inf])))
-    found = TrialTrainingSet.of(Sample(u, y, *split(np.arange(len(u)), 0.1)), features, [])
-    assert found.columns[0].atoms.tolist() == [0, 1, 2]
+    blocks, prior = [Table(u, u, y, np.arange(len(u)))], as_prior({"a": stats.norm()})
+    found = RowTrainingSet.of(lambda: blocks, Design.of([{}]), prior, Region([]), len(u))
+    assert found.reader.columns[0].atoms.tolist() == [0, 1, 2]

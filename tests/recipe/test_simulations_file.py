@@ -294,7 +294,7 @@ def test_the_baselines_have_a_table_too():
 @pytest.mark.parametrize("kind", ["plain", "trials"])
 def test_a_shared_fit_weighs_the_rows_that_it_used(kind, monkeypatch):
     monkeypatch.setattr("kaspe.method.kernel.weights.MOST_ROWS", 1000)
-    monkeypatch.setattr("kaspe.method.pool.trials.MOST_TRIALS", 1000)
+    monkeypatch.setattr("kaspe.method.pool.row_fit.MOST_ROWS", 1000)
     Path("each.csv").write_text("who,dose,y\ns,1,0.5\ns,2,2\ns,1,1\nt,2,0\nt,1,1\nt,2,0.3\n")
     observed = {"file": "each.csv", "by": "who", "columns": ["y"]}
     observed |= {"conditions": ["dose"]} if kind == "trials" else {}

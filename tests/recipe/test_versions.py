@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 import kaspe
 from kaspe.cache.user.live import live_code
@@ -44,6 +45,7 @@ ROADS = {
     "automatic rounds and summary": (values(40), Y * 10, {}),
     "many data sets": (values(4), {"a": Y, "b": [0, 1, 0, 1]}, {"rounds": 2}),
     "trials": (kaspe.per_trial(values(1)), Y, {"rounds": 2}),
+    "population": (values(4), {"a": Y, "b": [0, 1, 0, 1]}, {"rounds": 2}),
     "comparison": (values(4, sd=2), Y, {"rounds": 1}),
 }
 
@@ -57,6 +59,9 @@ def sizes(root, road):
     codes, graphs = {k: live_code(prior=PRIOR, simulate=x) for k, x in simulators.items()}, {}
     for name, code in codes.items():
         code.identities["model"].append(name)
+        if road == "population":
+            code.objects["prior"] = {"a": kaspe.varying(stats.norm, loc=PRIOR)}
+            code.may_be_population = True
         read = groups_in_memory(data, None, Handling()) if isinstance(data, dict) else None
         problem = pose(code, read or readings_in_memory(data), 1, cache)
         graphs[name] = plan_experiment(name, Experiment(**COMMON | settings), problem, 1, cache)

@@ -22,6 +22,7 @@ from kaspe.model.priors import unbounded_log_prob, unbounded_sample
 
 CHAINS, STARTS = 24, 240
 STAGE_SWEEPS, FEWEST_STAGES, CENTRED_STAGES = 12, 5, 2
+SUBJECT_DRAWS, DRAWS_PER_COMPONENT = 600, 100  # that proposals are fitted to
 FAMILY_STEPS = 2  # in a sweep
 INDEPENDENT = 0.7  # the share of the proposals that are not steps of a random walk
 FREEDOM = 8  # of the Student's t from which a subject's ε is proposed
@@ -81,10 +82,7 @@ class Chains:
             trace = self.run(STAGE_SWEEPS)
             strays = self._replace_strays()
             recent = Trace(*(x[STAGE_SWEEPS // 3 :, ~strays] for x in trace)).flat
-            if stage >= CENTRED_STAGES:
-                u = self.population.subjects(recent.phi, recent.b)
-                self.conditionals = Conditionals.fit(self.population, u, recent.log_likelihood)
-            self._remember(recent)
+            (self.adapt if stage >= CENTRED_STAGES else self._remember)(recent)
             heights = self.log_likelihood.sum(1) + unbounded_log_prob(
                 self.population.prior, self.phi
             )
@@ -92,6 +90,16 @@ class Chains:
             if stage >= FEWEST_STAGES and is_level and not strays.any():
                 return
             before = heights.mean()
+
+    def adapt(self, draws: Trace) -> None:
+        """Fit the proposals to these earlier draws, which have one leading axis."""
+        some = Trace(*(x[:: 1 + len(draws.phi) // SUBJECT_DRAWS] for x in draws))
+        u = self.population.subjects(some.phi, some.b)
+        self.conditionals = Conditionals.fit(self.population, u, some.log_likelihood)
+        self.earlier_phi = draws.phi
+        self.earlier_b = self.conditionals.given(some.phi).standardised(some.b)
+        size = np.clip(len(draws.phi) // (DRAWS_PER_COMPONENT * draws.phi.shape[1]), 1, 6)
+        self.proposal = fit_proposal(draws.phi, self.rng, int(size)).with_tails()
 
     def run(self, sweeps: int) -> Trace:
         kept = []
@@ -108,10 +116,6 @@ class Chains:
     def _remember(self, draws: Trace) -> None:
         """The earlier draws that proposals are made from."""
         self.earlier_phi, self.earlier_b = draws.phi, draws.b
-        if self.conditionals:
-            self.earlier_b = self.conditionals.given(draws.phi).standardised(draws.b)
-            size = int(np.clip(len(draws.phi) // (40 * draws.phi.shape[1]), 1, 3))
-            self.proposal = fit_proposal(draws.phi, self.rng, size).with_tails()
 
     def _accepted(self, log_ratio: Array) -> Array:
         return np.log(self.rng.random(log_ratio.shape)) < log_ratio
@@ -196,6 +200,7 @@ def differences(earlier: Array, n: int, rng: np.random.Generator) -> Array:
     """n symmetric steps, of lengths that range from short ones to jumps between modes."""
     first, second = (earlier[rng.integers(len(earlier), size=n)] for _ in range(2))
     lengths = 10 ** rng.uniform(-0.9, 0.2, (*first.shape[:-1], 1)).clip(max=0)
+    lengths *= rng.choice([-1, 1], lengths.shape)  # each subject's own, since each accepts its own
     return lengths * (first - second + 1e-3 * earlier.std(0) * rng.normal(size=first.shape))
 
 

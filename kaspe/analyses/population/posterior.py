@@ -30,10 +30,10 @@ from kaspe.model.priors import support_of
 from kaspe.runtime import Runtime
 
 MOST_STAGES = 15
-SWEEPS, MOST_RUNS = 100, 6
-EFFECTIVE, FEWEST_EFFECTIVE, EFFECTIVE_VALUES = 1500, 400, 3_000_000  # large data get fewer
+SWEEPS, MOST_RUNS = 50, 11
+EFFECTIVE, FEWEST_EFFECTIVE, EFFECTIVE_VALUES = 1200, 400, 3_000_000  # large data get fewer
 TILTED, SUBJECT_DRAWS = 300, 5000
-UNPOOLED_SWEEPS, LEVELS = 60, [0.025, 0.25, 0.5, 0.75, 0.975]
+UNPOOLED_SWEEPS, LEVELS = 80, [0.025, 0.25, 0.5, 0.75, 0.975]
 MOST_OUTLIERS = 3
 
 
@@ -90,7 +90,7 @@ def condition_population(
     estimate = Estimate(density, [], np.empty((0, phi.shape[1] + 1)), len(fit.u))
     error = support_of(population.prior).by_column(np.sqrt(squares).clip(max=1))
     unpooled = population.support.to_bounded(
-        unpooled_draws(chains, marginal, runtime.scaled(UNPOOLED_SWEEPS, 20))
+        unpooled_draws(chains, marginal, runtime.scaled(UNPOOLED_SWEEPS, 40))
     )
     quantiles = np.moveaxis(np.quantile(unpooled, LEVELS, axis=0), 0, -1)
     return PopulationPosterior(Conditioned(estimate, error, checks=checks), each, quantiles)
@@ -98,15 +98,16 @@ def condition_population(
 
 def _sample(chains: Chains, wanted: int, runtime: Runtime) -> Trace:
     """Until the population's parameters have this effective sample size."""
-    runs = []
+    trace = chains.run(sweeps := runtime.scaled(SWEEPS, 30))
     for _ in range(MOST_RUNS):
-        runs.append(chains.run(runtime.scaled(SWEEPS, 40)))
-        effective = _effective(np.concatenate([run.phi for run in runs])).min()
+        chains.adapt(trace.flat)  # which changes less and less, as the trace grows
+        trace = Trace(*map(np.concatenate, zip(trace, chains.run(sweeps), strict=True)))
+        effective = _effective(trace.phi).min()
         runtime.progress("effective draws", int(min(effective, wanted)), wanted)
         if effective >= wanted:
             break
-    runtime.log(f"{sum(len(run.phi) for run in runs)} sweeps gave {effective:.0f} effective draws.")
-    return Trace(*map(np.concatenate, zip(*runs, strict=True)))
+    runtime.log(f"{len(trace.phi)} sweeps gave {effective:.0f} effective draws.")
+    return trace
 
 
 def _effective(draws: Array) -> Array:

@@ -15,9 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kaspe.arrays import Array, map_rows
 from kaspe.scaling import centre_and_scale, soften
-from kaspe.transforms import (
-    Standardiser,
-)
+from kaspe.transforms import Standardiser
 
 REWEIGHTINGS = 3
 SAMPLED_COLUMNS, SAMPLED_ROWS, SAMPLED_VALUES = 40, 12, 500_000

@@ -19,9 +19,7 @@ from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.scaling import soften
 from kaspe.settings import NetworkSettings
-from kaspe.transforms import (
-    Whitening,
-)
+from kaspe.transforms import Whitening
 
 MOST_OUTPUTS = 200  # a full covariance that needs more gives way to a diagonal one
 MOST_DRAWS = 400_000

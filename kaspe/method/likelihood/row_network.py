@@ -1,8 +1,9 @@
 """The network for one column of a table of rows: q(y | θ, the row's context, the earlier rows).
 
 It starts from a linear regression whose slopes and whose log noise are linear in θ, and learns the
-distribution of the residual. That is normal, or a mixture from `outcomes.py` after a sinh-arcsinh
-warp, which gives a reaction time its sharp onset and its long tail.
+distribution of the residual. That is normal, or a mixture after an arcsinh warp, which gives a
+reaction time its sharp onset and its long tail. The components are normal, or the logistics of
+`outcomes.py`, which have true masses for counts and can be boxes with sharp edges.
 
 Tensors hold n draws of θ for each of S data sets. Their rows lie end to end on the last axis.
 """
@@ -22,6 +23,7 @@ from kaspe.networks.mixture_density import Dense
 
 COMPONENTS, LAYERS, WIDTHS = 4, 3, (32, 64)
 STATE, PARAMETER_CODE = 24, 8  # of the memory, and of what it is told of θ
+NOISES = NORMAL, NORMALS, LOGISTICS = "normal", "mixture of normals", "mixture of logistics"
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,10 @@ class Batch:
 
 
 class Network(nn.Module):
-    def __init__(self, column: Column, start: Regression, is_normal: bool, previous: int) -> None:
+    def __init__(self, column: Column, start: Regression, noise: str, previous: int) -> None:
         """`previous` counts the inputs of a whole row, and is 0 if the rows are independent."""
         super().__init__()
-        self.column, self.is_normal = column, is_normal
+        self.column, self.noise = column, noise
         self.slopes, self.spread = tensor(start.slopes), tensor(start.spread)
         features, context = start.slopes.shape[0], start.slopes.shape[1] - 1
         inputs, self.memory = features - 1 + context, None
@@ -66,14 +68,14 @@ class Network(nn.Module):
         self.hidden = nn.ModuleList(map(Dense, [inputs] + [width] * LAYERS, [width] * LAYERS))
         # The last outputs are a location and a log scale, or the mixture and its warp.
         self.kinds = len(column.atoms) + (not column.is_categorical)
-        rest = 0 if column.is_categorical else 2 if is_normal else 4 * COMPONENTS + 2
+        rest = 0 if column.is_categorical else 2 if noise == NORMAL else 4 * COMPONENTS + 2
         self.head = Dense(width + inputs, self.kinds + rest, gain=0)
         if rest > 2:  # the components start apart
             with torch.no_grad():
                 bias = self.head.weight[self.kinds :, -1]
                 _, location, log_scale, log_width = bias[:-2].view(4, -1)
                 location[:] = torch.linspace(-0.8, 0.8, COMPONENTS)
-                log_scale[:], log_width[:], bias[-2] = -1.2, 0, -1.5
+                log_scale[:], log_width[:], bias[-2] = -0.6 if noise == NORMALS else -1.2, 0, -1.5
 
     def forward(self, f: Tensor, batch: Batch) -> Tensor:
         """(n, rows): log q of each standardised value. `f` is (n, S, features)."""
@@ -139,7 +141,7 @@ class Network(nn.Module):
 
     def _log_others(self, residual: Tensor, outputs: Tensor, which: Tensor | slice) -> Tensor:
         """The log density of each residual, or the log mass of its cell."""
-        if self.is_normal:
+        if self.noise == NORMAL:
             location, log_scale = outputs[..., which]
             return log_normal(residual[0], location, log_scale.clamp(-9, 9))
         log_weights, location, log_scale, log_width, warp = (
@@ -148,7 +150,10 @@ class Network(nn.Module):
         w, log_slope = _warped(residual, warp)
         if self.column.step:
             return (log_weights + log_masses(w[1], w[2], location, log_scale)).logsumexp(0)
-        logs = log_densities(w[0], location, log_scale, log_width)
+        if self.noise == NORMALS:
+            logs = log_normal(w[0], location, log_scale)
+        else:
+            logs = log_densities(w[0], location, log_scale, log_width)
         return (log_weights + logs).logsumexp(0) + log_slope[0]
 
     def sample(self, outputs: Tensor, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -157,14 +162,17 @@ class Network(nn.Module):
         kind = (outputs[: self.kinds].numpy() + rng.gumbel(size=(self.kinds, n))).argmax(0)
         if self.column.is_categorical:
             return kind, np.zeros(n)
-        if self.is_normal:
+        if self.noise == NORMAL:
             location, log_scale = outputs[self.kinds :].double().numpy()
             return kind, rng.normal(location, np.exp(log_scale.clip(-9, 9)))
         log_weights, *parts, warp = (x.double().numpy() for x in _mixture(outputs[self.kinds :]))
         picks = (log_weights + rng.gumbel(size=log_weights.shape)).argmax(0), np.arange(n)
         location, log_scale, log_width = (x[picks] for x in parts)
-        w = rng.logistic(location, np.exp(log_scale))
-        w += np.exp(log_width) * rng.uniform(-0.5, 0.5, n) * (not self.column.step)
+        if self.noise == NORMALS:
+            w = rng.normal(location, np.exp(log_scale))
+        else:
+            w = rng.logistic(location, np.exp(log_scale))
+            w += np.exp(log_width) * rng.uniform(-0.5, 0.5, n) * (not self.column.step)
         onset, width, stretch, shift = warp
         return kind, onset + width * np.sinh(((w - shift) / stretch).clip(-50, 50))
 

@@ -10,7 +10,7 @@ from kaspe.arrays import Array
 from kaspe.method.likelihood.baseline import regression
 from kaspe.method.likelihood.columns import FEW_VALUES, Column, Covariate
 from kaspe.method.likelihood.preprocessing import Features
-from kaspe.method.likelihood.row_network import Regression
+from kaspe.method.likelihood.row_network import LOGISTICS, NOISES, NORMALS, Regression
 from kaspe.method.likelihood.rows import Factor, Reader, RowLikelihood, Rows
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Table, split
@@ -25,8 +25,8 @@ from kaspe.settings import NetworkSettings
 
 FEWEST_SIMULATIONS, HELD_OUT = 80, 0.14
 BATCH_TRIALS, BATCH_ROWS, VALIDATION_ROWS = 512, 1500, 20_000
-SCREENING_STEPS = 500
-NOTICEABLE = 0.01  # nats for each value, that a mixture must gain on normal noise
+SCREENING_STEPS = 400
+NOTICEABLE = 0.01  # nats for each value, that a more flexible noise must gain
 MOST_REGRESSORS, REGRESSION_VALUES, REWEIGHTINGS = 300, 6_000_000, 5
 
 
@@ -36,7 +36,7 @@ class RowTrainingSet:
     rows: Rows
     validation: Array  # of each simulation
     reader: Reader
-    normal: list[bool]  # whether each column's noise is
+    noises: list[str]  # of each column
 
     @classmethod
     def of(
@@ -72,8 +72,9 @@ class RowTrainingSet:
         covariates = list(map(Covariate.of, given, factors))
         if gaps:
             rows.values[:, :k][stream(0, "gaps").random((len(rows.values), k)) < gaps] = np.nan
+        noises = [LOGISTICS if column.step else NORMALS for column in columns]
         reader = Reader(features, columns, covariates, design.has_memory)
-        return cls(u, rows, ~split(table.row, HELD_OUT)[0], reader, [False] * k)
+        return cls(u, rows, ~split(table.row, HELD_OUT)[0], reader, noises)
 
     @cached_property
     def f(self) -> Array:
@@ -91,26 +92,26 @@ class RowTrainingSet:
                 continue
             plain = [column.untransformed(self.rows.values[:50_000, column.place])]
             options = [
-                best._with(j, own, is_normal)
+                best._with(j, own, noise)
                 for own in plain * bool(column.transform.floor.any()) + [column]
-                for is_normal in [True] * (not column.step) + [False]
+                for noise in ([LOGISTICS] if column.step else NOISES)
             ]
             if len(options) > 1:
                 losses = [
                     option._factor(
                         j, ~self.validation, min(steps, SCREENING_STEPS), seed + i, runtime
                     )[1]
-                    + NOTICEABLE * (not option.normal[j])
+                    + NOTICEABLE * NOISES.index(option.noises[j])
                     for i, option in enumerate(options)
                 ]
                 runtime.log(f"Column {column.place + 1}'s losses: {np.round(losses, 3)}.")
                 best = options[int(np.argmin(np.nan_to_num(losses, nan=np.inf)))]
         return best
 
-    def _with(self, j: int, column: Column, is_normal: bool) -> "RowTrainingSet":
-        columns, normal = list(self.reader.columns), list(self.normal)
-        columns[j], normal[j] = column, is_normal
-        return replace(self, reader=replace(self.reader, columns=columns), normal=normal)
+    def _with(self, j: int, column: Column, noise: str) -> "RowTrainingSet":
+        columns, noises = list(self.reader.columns), list(self.noises)
+        columns[j], noises[j] = column, noise
+        return replace(self, reader=replace(self.reader, columns=columns), noises=noises)
 
     def fit(self, training: Array, steps: int, seed: int, runtime: Runtime) -> RowLikelihood:
         """From the simulations that `training` marks."""
@@ -125,11 +126,11 @@ class RowTrainingSet:
         reader, column, length = self.reader, self.reader.columns[j], self.rows.lengths.mean()
         previous = reader.told(self.rows.values[:1], j).shape[1] * reader.has_memory
         start = self._least_squares(j, np.flatnonzero(training))
-        factor = Factor(column, start, self.normal[j], previous, {})
+        factor = Factor(column, start, self.noises[j], previous, {})
         settings = NetworkSettings(
             max_steps=max(1, steps // 3 if column.is_categorical and not previous else steps),
             batch_size=max(8, int(BATCH_ROWS / length)) if previous else BATCH_TRIALS,
-            learning_rate=0.008,
+            learning_rate=0.012,
         )
         held_out = np.flatnonzero(self.validation)[: max(20, int(VALIDATION_ROWS / length))]
         name = f"likelihood of column {column.place + 1}, {steps} steps, seed {seed}"

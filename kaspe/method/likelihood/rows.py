@@ -120,12 +120,12 @@ class Factor:
 
     column: Column
     start: Regression
-    is_normal: bool
+    noise: str
     previous: int
     weights: dict[str, Array]
 
     def untrained(self) -> Network:
-        return Network(self.column, self.start, self.is_normal, self.previous)
+        return Network(self.column, self.start, self.noise, self.previous)
 
     @cached_property
     def network(self) -> Network:

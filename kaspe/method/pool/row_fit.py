@@ -43,7 +43,7 @@ from kaspe.seeds import stream
 from kaspe.workers import parallel_map
 
 SPLITS = 2  # of the simulations into halves. A network with a memory costs more, and gets one
-STEPS, ROWS_PER_STEP, TRIALS_PER_STEP = (800, 4000), 200, 30
+STEPS, ROWS_PER_STEP, TRIALS_PER_STEP = (800, 4000), 200, 50
 PARTICLES, FEWEST_PARTICLES, PARTICLES_PER_PARAMETER = 500, 200, 30
 GROWTH = 6  # tempering for many rows starts from the posterior of this many times fewer
 DRAWS, FEWEST_DRAWS = 30_000, 1000

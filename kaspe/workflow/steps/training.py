@@ -90,7 +90,8 @@ def learn_likelihood(
             design.design if design else Design.of([{}]),
         )
         fit = fit_rows(records, conditions, gaps, prior, raw.region, max_steps, seed, task)
-    valid = np.concatenate([block.valid for block in (summaries or raw).in_region()])
+    offered = (summaries or raw).in_region if networks else raw.every_row(as_stored=True)
+    valid = np.concatenate([block.valid for block in offered()])
     given = task.definition("prior")
     entries = given.values() if isinstance(given, Mapping) else [given]
     is_own = any(isinstance(entry, Prior) for entry in entries)  # a library's needs no check
