@@ -12,7 +12,8 @@ from benchmarks import harness
 from kaspe.errors import KaspeError
 from kaspe.readers.config.yaml_file import read_yaml
 from kaspe.readers.data.choice import choose
-from kaspe.readers.data.observed import DataFile, readings_in_file
+from kaspe.readers.data.observed import readings_in_file
+from kaspe.readers.data.sources import DataFile
 
 MEMORY_CAP = 1_000_000_000  # bytes of address space, on top of what the imports took
 

@@ -102,7 +102,7 @@ def infer(
         >>> prior = {"mean": stats.norm(0, 1)}
         >>> def simulate(theta, rng):
         ...     return rng.normal(theta, 1, size=(len(theta), 4))
-        >>> quick = {"simulations": 3000, "effort": 0.1}
+        >>> quick = {"simulations": 3000, "effort": 0.05}
         >>> posterior = kaspe.infer(prior, simulate, [0.5, 1.5, 0, 2], **quick)
         >>> posterior.names
         ['mean']

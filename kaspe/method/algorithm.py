@@ -1,6 +1,6 @@
 """KASPE: the paper's Algorithm 2.
 
-1. Draw θᵢ from the prior, simulate yᵢ, and summarise it as sᵢ          `simulate/`, `summaries/`
+1. Draw θᵢ from the prior, simulate yᵢ, and summarise it as sᵢ          `simulate/`, `summarize/`
 2. Turn an acceptance rate into a bandwidth h                           `pilot/`
 3. Set wᵢ = 1 with probability K((sᵢ − s₀) / h), and otherwise 0        `kernel/`
 4. Minimise −Σ wᵢ log q(θᵢ | N(sᵢ, ω)) over the network's weights ω     `train/`

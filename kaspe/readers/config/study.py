@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from kaspe.errors import KaspeError
 from kaspe.readers.config.validation import listed, nearest, validate
 from kaspe.readers.config.yaml_file import read_yaml
-from kaspe.readers.data.observed import DataParts, Source
+from kaspe.readers.data.sources import DataParts, Source
 from kaspe.settings import (
     AbcSettings,
     Count,

@@ -16,8 +16,10 @@ from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.frames import Frame
 from kaspe.readers.data.labels import composed, some
 from kaspe.readers.data.missing_codes import holds
-from kaspe.readers.data.observed import DataFile, readings_among, readings_in_memory, table_in
+from kaspe.readers.data.observed import readings_in_memory, table_in
 from kaspe.readers.data.screening import Handling
+from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.tabular import readings_among
 from kaspe.readers.data.totals import without_totals
 
 MOST_DATASETS = 10_000

@@ -25,21 +25,10 @@ from kaspe.readers.data.in_memory import as_table, observed_array, of_dataset
 from kaspe.readers.data.labels import some
 from kaspe.readers.data.readings import Observed, Reading
 from kaspe.readers.data.screening import Handling
-from kaspe.readers.data.sources import DataFile, DataParts, Source
+from kaspe.readers.data.sources import DataFile, DataParts
 from kaspe.readers.data.tabular import frames_in, readings_among
 from kaspe.readers.data.text import read_text, require_file
 from kaspe.readers.data.time_columns import names_a_time, times_among
-
-__all__ = [
-    "DataFile",
-    "DataParts",
-    "Source",
-    "readings_among",
-    "readings_in",
-    "readings_in_file",
-    "readings_in_memory",
-    "table_in",
-]
 
 AS_USUAL = Handling()
 

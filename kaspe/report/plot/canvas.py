@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import matplotlib as mpl
 import seaborn as sns
@@ -26,9 +27,17 @@ def style() -> Iterator[None]:
         "axes.spines.right": False,
         "axes.formatter.limits": (-3, 5),
         "savefig.dpi": 170,
+        "pdf.fonttype": 42,  # text stays text, as journals ask
     }
     with mpl.rc_context(sns.axes_style("ticks") | sns.plotting_context("paper") | own):
         yield
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """As PNG for the report, and as PDF for a paper."""
+    figure.savefig(f"{stem}.png")
+    figure.set_layout_engine("none")  # which is done, and takes most of the time
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
 class _Displayed(Figure):

@@ -1,51 +1,38 @@
-"""Joint densities."""
+"""Joint densities, as shades under the contours of their highest-density regions."""
 
 import itertools
 
 import numpy as np
 import seaborn as sns
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
 from kaspe.arrays import Array
 from kaspe.density.distribution import Distribution
 from kaspe.method.evaluate.truth import Truth
-from kaspe.report.plot.canvas import COLOURS, TRUTH, grid, short
+from kaspe.report.plot.axis import Axis
+from kaspe.report.plot.canvas import COLOURS, TRUTH, grid
 
 MOST_IN_CORNER = 10
 COUNTED_DRAWS = 100_000
+MASSES = np.array([0.9, 0.5])  # within the contours
 
 
-def joint(posteriors: dict[str, Distribution], truth: Truth | None, limits: Array) -> Figure:
-    """Two parameters: each method's first replicate beside the truth, on one colour scale."""
-    first = next(iter(posteriors.values()))
-    (i, j), shading = first._support.free, "nearest" if first._support.discrete else "gouraud"
-    maps = {
-        method.upper(): _heights(posterior, i, j, limits, 120)
-        for method, posterior in posteriors.items()
-    }
-    if truth:
-        maps["truth"] = _true_heights(truth, first, i, j, limits)
-    top = np.quantile((maps.get("truth") or next(iter(maps.values())))[2], 0.9999)
-    figure, axes = grid(1, len(maps), (2.6, 2.7), sharex="all", sharey="all")
-    for ax, (title, heights) in zip(axes.flat, maps.items(), strict=True):
-        mesh = ax.pcolormesh(*heights, cmap="mako_r", vmin=0, vmax=top, shading=shading)
-        ax.set(
-            title=title,
-            xlabel=short(first.names[i]),
-            xlim=_edges(heights[0])[[0, -1]],
-            ylim=_edges(heights[1])[[0, -1]],
-            facecolor=mesh.cmap(0),
-        )
-        ax.locator_params(nbins=4)
-    axes[0, 0].set_ylabel(short(first.names[j]))
-    figure.colorbar(mesh, ax=axes, label="density", pad=0.02)
+def joint(posteriors: dict[str, Distribution], truth: Truth | None, axes: list[Axis]) -> Figure:
+    """Two parameters: each method's first replicate, side by side."""
+    figure, table = grid(1, len(posteriors), (3.0, 3.0))
+    for ax, (method, posterior) in zip(table.flat, posteriors.items(), strict=True):
+        x, y = (axes[j] for j in posterior._support.free)
+        _panel(ax, method, posterior, truth, x, y, points=100, ticks=4)
+        ax.set_title(_title(method, truth), fontsize=8)
+        ax.label_outer()
     return figure
 
 
-def corner(method: str, posterior: Distribution, truth: Truth | None, limits: Array) -> Figure:
-    """Every pair of the first parameters, with the truth's 50% and 90% regions as lines."""
-    d = len(shown := posterior._support.free[:MOST_IN_CORNER])
+def corner(method: str, posterior: Distribution, truth: Truth | None, axes: list[Axis]) -> Figure:
+    """Every pair of the first parameters."""
+    d = len(shown := [axes[j] for j in posterior._support.free[:MOST_IN_CORNER]])
     side = 1.7 if d <= 5 else 1.2
     figure = Figure((side * (d - 1) + 0.8, side * (d - 1) + 0.8))
     inch = 1 / figure.get_figwidth()
@@ -59,54 +46,60 @@ def corner(method: str, posterior: Distribution, truth: Truth | None, limits: Ar
         wspace=0.08,
         hspace=0.08,
     )
-    colours = sns.light_palette(COLOURS[method], as_cmap=True)
-    for (column, i), (row, j) in itertools.combinations(enumerate(shown), 2):
+    for (column, x), (row, y) in itertools.combinations(enumerate(shown), 2):
         ax = figure.add_subplot(cells[row - 1, column])
-        ax.pcolormesh(
-            *_heights(posterior, i, j, limits, 50), cmap=colours, vmin=0, shading="nearest"
-        )
-        if truth:
-            x, y, heights = _true_heights(truth, posterior, i, j, limits)
-            ordered = np.sort(heights, axis=None)
-            levels = np.unique(
-                ordered[np.searchsorted(ordered.cumsum(), np.array([0.1, 0.5]) * ordered.sum())]
-            )
-            ax.contour(x, y, heights, levels, colors=TRUTH, linewidths=0.6)
-        ax.set(xlabel=short(posterior.names[i]), ylabel=short(posterior.names[j]))
-        ax.locator_params(nbins=3)
+        _panel(ax, method, posterior, truth, x, y, points=50, ticks=3)
         ax.tick_params(labelsize=7)
         ax.label_outer()
-    figure.suptitle(
-        method.upper() + (" (shaded) and the truth (lines)" if truth else ""), y=1 - 0.08 * inch
-    )
+    figure.suptitle(_title(method, truth), y=1 - 0.08 * inch)
     return figure
 
 
-def _heights(
-    posterior: Distribution, i: int, j: int, limits: Array, points: int
-) -> tuple[Array, Array, Array]:
-    x, y = (posterior._support.columns[k].grid(limits[k], points) for k in (i, j))
-    if not posterior._support.coordinates([i, j]):  # no exact marginal
-        return x, y, _counted(posterior.sample(COUNTED_DRAWS, 0), posterior, {i: x, j: y})
-    pair = posterior.marginal(posterior.names[i], posterior.names[j])
-    return x, y, np.exp(pair.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))
+def _title(method: str, truth: Truth | None) -> str:
+    return method.upper() + ", and the truth (dashed)" * bool(truth)
 
 
-def _true_heights(
-    truth: Truth, like: Distribution, i: int, j: int, limits: Array
-) -> tuple[Array, Array, Array]:
-    if truth.axes is not None and truth.heights is not None:
-        return truth.axes[0], truth.axes[1], truth.heights.T
-    x, y = (like._support.columns[k].grid(limits[k], 50) for k in (i, j))
-    return x, y, _counted(truth.theta, like, {i: x, j: y})
+def _panel(
+    ax: Axes,
+    method: str,
+    posterior: Distribution,
+    truth: Truth | None,
+    across: Axis,
+    up: Axis,
+    points: int,
+    ticks: int,
+) -> None:
+    pair = [posterior.names.index(axis.name) for axis in (across, up)]
+    x, y = across.grid(points), up.grid(points)
+    jacobian, is_discrete = (
+        np.outer(up.jacobian(y), across.jacobian(x)),
+        [a.column.discrete for a in (across, up)],
+    )
+    if posterior._support.coordinates(pair):
+        marginal = posterior.marginal(across.name, up.name)
+        heights = jacobian * np.exp(marginal.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))
+    else:  # it has no exact marginal
+        heights = _counted(posterior.sample(COUNTED_DRAWS, 0)[:, pair], x, y, is_discrete)
+    colours = sns.blend_palette(["white", COLOURS[method]], as_cmap=True)
+    ax.pcolormesh(_edges(x), _edges(y), heights, cmap=colours, vmin=0, rasterized=True)
+    if not any(is_discrete):
+        ax.contour(x, y, heights, _levels(heights), colors="0.25", linewidths=0.7)
+    if truth:
+        heights = _counted(truth.theta[:, pair], x, y, is_discrete)
+        ax.contour(x, y, heights, _levels(heights), colors=TRUTH, linewidths=0.6, linestyles="--")
+    across.label(ax, "x", ticks)
+    up.label(ax, "y", ticks)
 
 
-def _counted(draws: Array, like: Distribution, grids: dict[int, Array]) -> Array:
+def _levels(heights: Array) -> Array:
+    ordered = np.sort(np.nan_to_num(heights), axis=None)
+    return np.unique(ordered[np.searchsorted(ordered.cumsum(), (1 - MASSES) * ordered.sum())])
+
+
+def _counted(draws: Array, x: Array, y: Array, is_discrete: list[bool]) -> Array:
     """A histogram, smoothed along its continuous axes."""
-    edges = [_edges(x) for x in grids.values()]
-    counts = np.histogramdd(draws[:, list(grids)], edges, density=True)[0]
-    blur = [0 if like._support.columns[k].discrete else 1.2 for k in grids]
-    return gaussian_filter(np.nan_to_num(counts), blur).T
+    counts = np.histogramdd(draws, [_edges(x), _edges(y)])[0]
+    return gaussian_filter(counts, [0 if own else len(x) / 40 for own in is_discrete]).T
 
 
 def _edges(x: Array) -> Array:

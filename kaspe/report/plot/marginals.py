@@ -12,8 +12,9 @@ from kaspe.cache.results import Result
 from kaspe.density.distribution import Distribution
 from kaspe.density.support import Support
 from kaspe.method.evaluate.truth import Truth
+from kaspe.report.plot.axis import Axis
 from kaspe.report.plot.band import envelope
-from kaspe.report.plot.canvas import BAND, COLOURS, TRUTH, grid, panels, short
+from kaspe.report.plot.canvas import BAND, COLOURS, TRUTH, grid, panels
 from kaspe.scaling import centre_and_scale
 
 Results = dict[str, list[Result]]  # each method's replicates
@@ -21,7 +22,7 @@ MOST_DERIVED = 12
 HEADROOM = 1.6  # over the highest line; a band that is taller runs off the page
 
 
-def ranges(results: Results, truth: Truth | None) -> Array:
+def _ranges(results: Results, truth: Truth | None) -> Array:
     """(d, 2). A method that is far too wide may run off the page rather than squash the rest."""
     columns = next(iter(results.values()))[0].distribution._support.columns
     bounds = np.array([(column.low, column.high) for column in columns])
@@ -37,25 +38,33 @@ def ranges(results: Results, truth: Truth | None) -> Array:
     return np.column_stack([low, np.clip(each[..., 1].max(0), core[:, 1], core[:, 1] + margin)])
 
 
-def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Figure:
-    first, limits = next(iter(results.values()))[0], list(ranges(results, truth))
+def axes_of(results: Results, truth: Truth | None) -> list[Axis]:
+    """Of the parameters, and then of the first derived quantities."""
+    first, limits = next(iter(results.values()))[0], list(_ranges(results, truth))
     names = list(first.draws)[: len(limits) + MOST_DERIVED]
     limits += [_range(first.draws[name]) for name in names[len(limits) :]]
+    pairs = zip(names, limits, strict=True)
+    return [Axis.of(name, first.column(name), own, first.draws[name]) for name, own in pairs]
+
+
+def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Figure:
+    shown = axes_of(results, truth)
     if len(results) == 1:
-        figure, axes = panels(len(names))
+        figure, axes = panels(len(shown))
     else:
-        figure, table = grid(len(names), len(results), (2.7, 1.9), sharey="row")
+        figure, table = grid(len(shown), len(results), (2.7, 1.9), sharey="row")
         axes = list(table.flat)
-    tops = np.zeros(len(names))
-    for ax, (j, method) in zip(axes, itertools.product(range(len(names)), results), strict=True):
-        column = first.column(names[j])
-        x, panel = column.grid(limits[j], 250), _bars if column.discrete else _curves
-        tops[j] = max(tops[j], panel(ax, results[method], names[j], x, truth, COLOURS[method]))
-        ax.set(xlabel=short(names[j]), title=method.upper() if j == 0 and titled else "")
-        if not column.discrete:
-            leftmost = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
-            ax.set(xlim=limits[j], ylabel="density" if leftmost else "")
-        ax.locator_params(nbins=5)
+    tops = np.zeros(len(shown))
+    for ax, (j, method) in zip(axes, itertools.product(range(len(shown)), results), strict=True):
+        axis = shown[j]
+        panel = _bars if axis.column.discrete else _curves
+        tops[j] = max(tops[j], panel(ax, results[method], axis, truth, COLOURS[method]))
+        ax.set_title(method.upper() if j == 0 and titled else "")
+        axis.label(ax, "x", 5)
+        is_leftmost = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+        if axis.is_log or (is_leftmost and not axis.column.discrete):
+            ax.set_ylabel("density" + " per decade" * axis.is_log)
+        ax.locator_params(axis="y", nbins=5)
     for ax, top in zip(axes, np.repeat(tops, len(results)), strict=True):
         ax.set_ylim(0, 1.05 * top or 1)
     entries: dict[str, Artist] = {}
@@ -67,17 +76,18 @@ def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Fig
 
 
 def _curves(
-    ax: Axes, replicates: list[Result], name: str, x: Array, truth: Truth | None, colour: object
+    ax: Axes, replicates: list[Result], axis: Axis, truth: Truth | None, colour: object
 ) -> float:
     """Returns the height that the panel needs."""
-    first, band = replicates[0], 0.0
+    first, band, name, x = replicates[0], 0.0, axis.name, axis.grid(250)
     j = first.distribution.names.index(name) if name in first.distribution.names else None
     if name in first.prior_draws:
         support = None if j is None else first.distribution._support.select([j])
         prior = _smoothed(first.prior_draws[name], x, support)
-        ax.fill_between(x, prior, color=BAND, label="prior")
+        ax.fill_between(x, prior * axis.jacobian(x), color=BAND, label="prior")
     if truth and j is not None:
-        ax.plot(*_true_marginal(truth, j, x), color=TRUTH, lw=1, label="truth")
+        points, heights = _true_marginal(truth, j, x)
+        ax.plot(points, heights * axis.jacobian(points), color=TRUTH, lw=1, label="truth")
     dashes, alpha = ":" if truth or len(replicates) > 1 else "-", 0.25 / len(replicates) ** 0.5
     for i, result in enumerate(replicates):
         if j is None:
@@ -85,6 +95,7 @@ def _curves(
         else:
             marginal = result.distribution.marginal(name)
             heights = np.exp(marginal.log_prob(x))
+        heights = heights * axis.jacobian(x)
         ax.plot(x, heights, lw=1.5, color=colour, ls=dashes, label=None if i else "posterior")
         if name in result.errors:
             low, high = envelope(heights, _cdf(marginal, x), result.errors[name])
@@ -95,9 +106,10 @@ def _curves(
 
 
 def _bars(
-    ax: Axes, replicates: list[Result], name: str, x: Array, truth: Truth | None, colour: object
+    ax: Axes, replicates: list[Result], axis: Axis, truth: Truth | None, colour: object
 ) -> float:
     """The masses of a discrete parameter. Returns the height that the panel needs."""
+    name, x = axis.name, axis.grid(250)
     first, top, width = replicates[0], 0.0, 0.8 * np.diff(x).min(initial=np.ptp(x) or 1)
     if name in first.prior_draws:
         ax.bar(x, _shares(first.prior_draws[name], x), width, color=BAND, lw=0, label="prior")
@@ -115,7 +127,6 @@ def _bars(
         ax.plot(x, masses, ".", color=TRUTH, label="truth")
         top = max(top, masses.max())
     ax.set_ylabel("probability")
-    ax.locator_params(axis="x", integer=bool(np.all(x % 1 == 0)))
     return top
 
 

@@ -92,10 +92,10 @@ def _publish(found: Recovery, folder: Path) -> None:
     rows = [[name, *(own[key] for key in COLUMNS)] for name, own in found.table.items()]
     cells = [["" if x is None or x != x else x for x in row] for row in rows]
     write_text(folder / "recovery.csv", csv_text([["parameter", *COLUMNS], *cells]))
-    with draw.canvas.style(), replacing(folder / "recovery.png") as part:
+    with draw.canvas.style():
         figure = draw.recovery.recovery(found.each, found.table)
         draw.lettering.make_legible(figure, list(found.table))
-        figure.savefig(part, format="png")
+        draw.canvas.save(figure, folder / "recovery")
     with replacing(stages := folder / "recovery_stages") as links:  # which `kaspe clean` follows
         links.mkdir()
         for label, path in found.files.items():

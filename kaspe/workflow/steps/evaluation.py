@@ -24,7 +24,8 @@ from kaspe.method.evaluate.truth import Truth, known_posterior
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.model.priors import Prior, with_constants
 from kaspe.readers.data.choice import choose
-from kaspe.readers.data.observed import DataFile, readings_in_file
+from kaspe.readers.data.observed import readings_in_file
+from kaspe.readers.data.sources import DataFile
 from kaspe.seeds import stream
 from kaspe.workflow.steps import diagnosis, user_code
 from kaspe.workflow.steps.files import (

@@ -33,9 +33,9 @@ BROKEN = "broken.json"
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@step(version=6, publishes="results/{experiment}/figures")
+@step(version=7, publishes="results/{experiment}/figures")
 def plot(task: Task, outcome: Outcome) -> None:
-    """figures/*.png. One that cannot be drawn is reported, and costs no other."""
+    """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))
     is_many, broken = bool(outcome.facts.datasets), {}
     is_one, names = (
@@ -50,7 +50,7 @@ def plot(task: Task, outcome: Outcome) -> None:
                     draw.lettering.make_legible(
                         figure, list(dict.fromkeys(names)), outcome.facts.columns
                     )
-                    figure.savefig(folder / f"{name}.png")
+                    draw.canvas.save(figure, folder / name)
             except (OSError, DamagedFileError):
                 raise
             except Exception as error:
@@ -70,13 +70,13 @@ def marginals(outcome: Outcome) -> Figures:
 
 def joint(outcome: Outcome) -> Figures:
     results, truth = _results_and_truth(outcome)
-    limits = draw.marginals.ranges(results, truth)
+    axes = draw.marginals.axes_of(results, truth)
     firsts = {method: replicates[0].distribution for method, replicates in results.items()}
     if (dimension := outcome.parameters.support.dimension) == 2:
-        yield "joint", draw.joint.joint(firsts, truth, limits)
+        yield "joint", draw.joint.joint(firsts, truth, axes)
     elif dimension > 2:
         for method, posterior in firsts.items():
-            yield f"joint_{method}", draw.joint.corner(method, posterior, truth, limits)
+            yield f"joint_{method}", draw.joint.corner(method, posterior, truth, axes)
 
 
 def forest(outcome: Outcome) -> Figures:
@@ -134,7 +134,7 @@ def loss(outcome: Outcome) -> Figures:
         for method in outcome.networks
         for file in method.networks[:1]
         for fit in file.estimate.candidates
-        if fit.history
+        if fit.history and fit.weight
     }
     for file in (file for method in outcome.networks for file in method.encoders[:1]):
         if file.history:

@@ -3,16 +3,21 @@
 import base64
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 from kaspe import __version__
 from kaspe.cache.atomic import write_text
 from kaspe.cache.results import pooled, read_each, read_pooled
+from kaspe.cache.user.files import FileCode
 from kaspe.diagnostics.verdict import COMPARISON_HEADLINES, HEADLINES, MANY_HEADLINES, Check
+from kaspe.model.description import describe_prior, describe_simulator
 from kaspe.report.estimates import error_text, odds_rows, rounded
 from kaspe.report.plot.column import MOST_SHOWN
+from kaspe.report.references import cited_in
 from kaspe.workflow.steps.figures import broken_figures
 from kaspe.workflow.steps.files import File
+from kaspe.workflow.steps.methods import methods_paragraph
 from kaspe.workflow.steps.outcome import Outcome
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.tabulation import metric_rows
@@ -21,7 +26,7 @@ from kaspe.workflow.steps.task import Task
 SHOWN_VALUES = 40
 
 
-@step(version=7, publishes="results/{experiment}/report.html")
+@step(version=8, publishes="results/{experiment}/report.html")
 def write_report(task: Task, tables: File, figures: File | None) -> None:
     """report.html"""
     import jinja2
@@ -29,7 +34,7 @@ def write_report(task: Task, tables: File, figures: File | None) -> None:
     diagnostics = json.loads(tables.path.read_text("utf-8"))
     if "comparison" in diagnostics:
         template, headlines = "comparison", COMPARISON_HEADLINES
-        values = {"rows": odds_rows(diagnostics)}
+        values: dict[str, Any] = {"rows": odds_rows(diagnostics)}
     elif (outcome := Outcome.of(task)).population:
         template, headlines = "population", HEADLINES
         values = _of_the_fit(outcome) | _of_many_data_sets(outcome, diagnostics)
@@ -40,6 +45,9 @@ def write_report(task: Task, tables: File, figures: File | None) -> None:
     else:
         template, headlines = "report", HEADLINES
         values = _of_the_fit(outcome) | _of_one_data_set(outcome)
+    if template != "comparison":
+        paragraph = methods_paragraph(outcome, task.settings["seed"])
+        values |= _of_the_model(task) | {"paragraph": paragraph, "references": cited_in(paragraph)}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("kaspe.report", ""),
         autoescape=True,
@@ -57,6 +65,17 @@ def write_report(task: Task, tables: File, figures: File | None) -> None:
         version=__version__,
     )
     write_text(task.output, page)
+
+
+def _of_the_model(task: Task) -> dict[str, Any]:
+    assert isinstance(task.code, FileCode)  # only the workflow writes a report
+    about, code = describe_simulator((file := Path(task.code.model)).read_bytes())
+    return {
+        "model_file": file.name,
+        "about_model": about.split("\n\n"),
+        "simulator": " ".join(task.code.command[1:]) if task.code.command else code,
+        "priors": describe_prior(task.definition("prior")),
+    }
 
 
 def _of_the_fit(outcome: Outcome) -> dict[str, Any]:
