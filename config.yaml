@@ -13,4 +13,4 @@ experiments:
   flu:
     model: examples/flu/model.py
     observed: { file: examples/flu/in_bed.csv, columns: [in_bed] }
-    effort: 0.6 # for a quick first run; examples/flu has the default, 1
+    unobserved: [infected, next_week]

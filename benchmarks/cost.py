@@ -55,6 +55,13 @@ kaspe.infer(
     simulations=int(sys.argv[1]),
 )
 """
+# The outbreak without its unobserved outputs, so that any release can fit it.
+ONLY_THE_COUNTS = """
+every_output, summarize = simulate, np.log1p
+
+def simulate(theta, rng):
+    return every_output(theta, rng)["in_bed"]
+"""
 
 
 @contextmanager
@@ -153,7 +160,7 @@ def fast(name: str, way: str, simulations: int, baseline: Path, repeats: int) ->
     flu = ROOT / "examples" / "flu"
     model, observed = {
         "trivial": (f"{TOY}\nsimulate = draw\n", None),
-        "flu": ((flu / "model.py").read_text(), flu / "in_bed.csv"),
+        "flu": ((flu / "model.py").read_text() + ONLY_THE_COUNTS, flu / "in_bed.csv"),
     }[name]
     arguments = (RUN, "run", "--cores", "2") if way == "run" else (INFER, str(simulations))
     checkouts = [("ours", ROOT), ("baseline", baseline)]

@@ -63,6 +63,7 @@ def infer(
     order: str = "check",
     conditions: Conditions | None = None,
     derived: Derived | None = None,
+    unobserved: str | Sequence[str] = (),
     check_randomness: bool = True,
     cache: str | Path | None = None,
     progress: bool = True,
@@ -91,6 +92,8 @@ def infer(
         conditions: of each observed row, for a simulator that takes them: names of observed
             columns, or a dict of arrays.
         derived: a function from (n, d) parameters to a dict of further quantities to report.
+        unobserved: the names of outputs of `simulate` that were not observed, such as a hidden path
+            or later values. They are inferred given the data, as `Posterior.unobserved`.
         check_randomness: False accepts a simulator whose rows are not independent given θ.
         cache: a folder that keeps the simulations, and each step's result, for later calls.
         progress: whether to show the cost, and a line of progress, on stderr.
@@ -107,7 +110,7 @@ def infer(
         >>> posterior.names
         ['mean']
     """
-    experiment = _experiment(summary, simulations, rounds, kernel, network, effort)
+    experiment = _experiment(summary, simulations, rounds, kernel, network, effort, unobserved)
     handling = _handling(missing, na_values, order)
     data = (
         readings_in_memory(observed, handling)
@@ -321,6 +324,7 @@ def recover(
     effort: float = 1.0,
     seed: int = 1,
     derived: Derived | None = None,
+    unobserved: str | Sequence[str] = (),
     check_randomness: bool = True,
     cache: str | Path | None = None,
     progress: bool = True,
@@ -334,6 +338,7 @@ def recover(
         conditions: for a simulator that takes them, a dict with a value for each trial or row.
         rounds: by default 1, since the data sets cover the whole prior.
         summary, simulations, kernel, network, effort, seed: as for `infer`.
+        unobserved: the names of outputs that the design would not observe. They are left out.
         derived, check_randomness, cache, progress: as for `infer`.
 
     Returns:
@@ -349,7 +354,7 @@ def recover(
     """
     import pandas as pd
 
-    experiment = _experiment(summary, simulations, rounds or 1, kernel, network, effort)
+    experiment = _experiment(summary, simulations, rounds or 1, kernel, network, effort, unobserved)
     code = _code(prior, simulate, summary, derived, check_randomness)
     with running(cache, seed, progress) as run:
         found = recover_parameters(run, "recovery", code, experiment, datasets, trials, conditions)
@@ -395,7 +400,13 @@ def _handling(missing: str, na_values: float | Sequence[float], order: str) -> H
 
 
 def _experiment(
-    summary: Any, simulations: Any, rounds: Any, kernel: Any, network: Any, effort: float
+    summary: Any,
+    simulations: Any,
+    rounds: Any,
+    kernel: Any,
+    network: Any,
+    effort: float,
+    unobserved: Any = (),
 ) -> Experiment:
     if isinstance(summary, Mapping):
         summary = dict(summary)
@@ -409,6 +420,7 @@ def _experiment(
         "simulations": dict(simulations) if isinstance(simulations, Mapping) else simulations,
         "rounds": rounds,
         "effort": effort,
+        "unobserved": unobserved or [],
         "kernel": kernel or {},
         "network": network or {},
     }
@@ -425,7 +437,7 @@ def _fit(
 ) -> tuple[dict[str, Posterior], list[Check]]:
     """The posteriors by name, and all their checks. A lone one or a population is named ""."""
     with running(cache, seed, progress) as run:
-        problem = run.pose(code, data)
+        problem = run.pose(code, data, unobserved=experiment.unobserved)
         with run.line:
             graph = run.plan("", experiment, problem)
             task = run.prepare(graph.only(tabulate), graph.jobs, lambda _: code)

@@ -32,6 +32,7 @@ from kaspe.global_settings import numpy_defaults
 from kaspe.new_prior import under_new_prior
 from kaspe.report import estimates
 from kaspe.report import plot as draw
+from kaspe.report.unobserved import frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +61,11 @@ class Posterior(Distribution):
     def error(self) -> Array | None:
         """(d,): how far each marginal's distribution function may be from the exact one."""
         return self._result.error
+
+    @property
+    def unobserved(self) -> dict[str, "DataFrame"]:
+        """For each unobserved output, `summary`'s figures of each of its values, given the data."""
+        return {output.name: frame(output) for output in self._result.unobserved}
 
     def marginal(self, *names: str) -> "Posterior":
         """The posterior of some of the parameters, with their errors.

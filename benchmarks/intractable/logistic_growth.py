@@ -25,7 +25,7 @@ PRIOR = {
 }
 
 
-def _drifted(log_size: Array, r: Array | float, sigma: Array | float, k: Array | float) -> Array:
+def drifted(log_size: Array, r: Array | float, sigma: Array | float, k: Array | float) -> Array:
     return log_size + (r * (1 - np.exp(log_size) / k) - sigma**2 / 2) / STEPS_A_YEAR
 
 
@@ -34,7 +34,7 @@ def simulate(theta: Array, rng: Rng) -> Array:
     log_size, counts = np.log(start), np.empty((len(theta), YEARS))
     for year in range(YEARS):
         for shock in rng.standard_normal((STEPS_A_YEAR, len(theta))):
-            log_size = _drifted(log_size, r, sigma, k) + sigma * shock / np.sqrt(STEPS_A_YEAR)
+            log_size = drifted(log_size, r, sigma, k) + sigma * shock / np.sqrt(STEPS_A_YEAR)
         counts[:, year] = rng.poisson(np.exp(log_size))
     return counts
 
@@ -51,8 +51,8 @@ def log_likelihood(theta: Array, y: Array, rng: Rng) -> Array:
         margin = 0.3 + 2 * sigma  # between two counts, a path's sd is at most σ/2
         low, high = np.log([min(start, y.min() + 1), max(start, y.max())])
         grid = np.arange(low - margin, high + margin, spacing)
-        step = spacing * normal_densities(_drifted(grid, r, sigma, k), sd, grid)
-        [first] = spacing * normal_densities(_drifted(np.log([start]), r, sigma, k), sd, grid)
+        step = spacing * normal_densities(drifted(grid, r, sigma, k), sd, grid)
+        [first] = spacing * normal_densities(drifted(np.log([start]), r, sigma, k), sd, grid)
         for _ in range(STEPS_A_YEAR - 1):
             first = first @ step
         poisson = np.exp(counts * grid - np.exp(grid) - log_factorials)

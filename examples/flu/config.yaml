@@ -2,3 +2,4 @@ experiments:
   flu:
     model: model.py
     observed: in_bed.csv
+    unobserved: [infected, next_week]

@@ -87,6 +87,7 @@ GROUPS = {
     "given": "a part of the observed data sets, packed as the simulations are",
     "design": "the distinct conditions of the observed trials; a text is given by its number",
     "contender": "a part of what one model brings to a comparison",
+    "unobserved": "a figure of each value of an unobserved output, given the data",
     "arrays": "a fitted part of a network",
     "likelihoods": "a fitted part of a learned likelihood",
     "projections": "of the further summaries: softened (y - centre) / scale, over noise, on axes",

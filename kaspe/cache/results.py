@@ -15,6 +15,7 @@ import numpy as np
 from kaspe.analyses.predictive import SimulatorInputs
 from kaspe.analyses.priors.likelihood import ImpliedLikelihood
 from kaspe.analyses.priors.sensitivity import Sensitivity
+from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array
 from kaspe.cache.jobs import RESULTS
 from kaspe.cache.storage import build, creating, fetch, find, reading, store
@@ -38,6 +39,7 @@ class Result:
     draws: dict[str, Array]
     prior_draws: dict[str, Array] = field(default_factory=dict)
     error: Array | None = None
+    unobserved: list[Marginals] = field(default_factory=list)
     sensitivity: Sensitivity | None = None
     implied_likelihood: ImpliedLikelihood | None = None
     simulator_inputs: SimulatorInputs | None = None
@@ -154,6 +156,7 @@ def _result(place: h5py.Group, replicate: int) -> Result:
         "sensitivity": _optional(place, "sensitivity", Sensitivity),
         "implied_likelihood": _optional(place, "implied_likelihood", ImpliedLikelihood, replicate),
         "simulator_inputs": _optional(place, "simulator_inputs", SimulatorInputs),
+        "unobserved": _optional(place, "unobserved", list[Marginals]) or [],
     }
     return Result(distribution, own, error=error, **after)
 
@@ -250,6 +253,7 @@ def _stored(result: Result, checks: Checks | None) -> dict[str, Any]:
         "sensitivity": result.sensitivity,
         "implied_likelihood": result.implied_likelihood and [result.implied_likelihood],
         "simulator_inputs": result.simulator_inputs,
+        "unobserved": result.unobserved or None,
         "checks": None if checks is None else json.dumps(checks),
     }
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.analyses.unobserved.marginals import QUANTILES
 from kaspe.cache.results import Checks, Result
 from kaspe.density.columns import Interval
 from kaspe.diagnostics.verdict import Check, overall
 
-QUANTILES = (2.5, 25, 50, 75, 97.5)
 MOST_ACROSS = 4
 HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "error"]
 

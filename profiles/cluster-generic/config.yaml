@@ -23,6 +23,7 @@ set-resources:
   judge_region: *training
   learn_likelihood: *training
   refine_posterior: *training
+  infer_unobserved: *training
   weigh_model: *training
   compare_models: *training
 set-threads:

@@ -34,9 +34,7 @@ def test_the_examples_can_be_planned(tmp_path, monkeypatch):
         for folder in (ROOT, ROOT / "examples" / "flu")
     )
     assert sorted(root.graphs) == ["flu", "normal_gamma"]
-    # The first run is the example with a lower effort, which changes only the training.
-    untrained = {path for path, job in flu.jobs.items() if job.step == "kernel_weight"}
-    assert untrained and untrained < set(root.jobs)
+    assert set(flu.jobs) < set(root.jobs)
     template = plan_study(read_study([ROOT / "kaspe" / "template" / "config.yaml"]))
     assert all(graph.summary.named for graph in (*root.graphs.values(), *template.graphs.values()))
 

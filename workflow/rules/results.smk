@@ -12,6 +12,20 @@ rule true_posterior:
         JOB
 
 
+rule infer_unobserved:
+    """Infer a hidden path or a forecast, given the data."""
+    input:
+        ancient(plan.inputs("infer_unobserved")),
+    output:
+        "results/cache/infer_unobserved/{key}.h5",
+    log:
+        "results/logs/infer_unobserved/{key}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB
+
+
 rule evaluate_posterior:
     """Gather one method's replicates, draw from them, and score them."""
     input:

@@ -64,6 +64,7 @@ class Experiment(MethodSettings):
     abc: AbcSettings = AbcSettings()
     simulator: SimulatorSettings = SimulatorSettings()
     files: Annotated[list[str], BeforeValidator(listed)] = Field(default=[])
+    unobserved: Annotated[list[str], BeforeValidator(listed)] = Field(default=[])
     table: str | None = None
     reference: str | None = None
 

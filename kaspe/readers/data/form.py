@@ -6,7 +6,7 @@ follows that length, and the records are then an array of arrays.
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -69,6 +69,9 @@ class Form:
     def widened(self, other: "Form") -> "Form":
         """To hold the other's data sets too."""
         return Form({name: _either(own, other.shapes[name]) for name, own in self.shapes.items()})
+
+    def without(self, names: Collection[str]) -> "Form":
+        return Form({name: shape for name, shape in self.shapes.items() if name not in names})
 
     def failure(self) -> dict[str, Array]:
         """One invalid data set."""

@@ -105,10 +105,14 @@ def _sources(readings: Readings, form: Form) -> list[Readings]:
                 return [replace(readings, candidates=_slice(whole, k, place)) for place in places]
     if len(wanted) == 1 and not readings.parts and not isinstance(whole, KaspeError):
         return [readings]  # there is nothing to mix up
+    lacking = [name for name in wanted if not order([name], given)]
+    is_partly_observed = 0 < len(lacking) < len(wanted) or (not given and len(wanted) > 1)
     raise KaspeError(
         f"The simulator gives {some(wanted)}, but the observed data have "
         f"{some(given) if given else 'no names'}. They are matched by name: give a dict, a table "
         "with those columns, or observed: {parts: {NAME: FILE, ...}}."
+        + " To infer an output that was not observed, list it under unobserved."
+        * is_partly_observed
     )
 
 

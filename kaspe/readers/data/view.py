@@ -3,7 +3,7 @@
 The observation's gaps are left out, or in a long piece filled with a constant, which says nothing.
 An output of varying length gives its length and a few statistics, and then its rows, repeated or
 cut to the observed number. Nothing is lost from a data set of the observed length, and only those
-decide the posterior.
+decide the posterior. An unobserved output is stored in the records, but is no part of the view.
 """
 
 import json
@@ -18,7 +18,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.errors import KaspeError
-from kaspe.readers.data.form import VARIES, Form, Shape, sides
+from kaspe.readers.data.form import VARIES, Form, Parts, Shape, sides
 
 SHORT = 32  # values in a data set; longer ones are summarised, and learned a value at a time
 MOST_APART = 10  # labelled values that each get a panel in a figure
@@ -50,12 +50,20 @@ class View:
     gaps: dict[str, _Gaps]
     windows: dict[str, _Window]
     columns: list[str]  # of the last axis of an output that has no name
+    unobserved: Sequence[str] = ()  # the observation's record holds NaN for these outputs
 
     @classmethod
-    def of(cls, form: Form, observed: Array, example: Array, columns: Sequence[str]) -> "View":
+    def of(
+        cls,
+        form: Form,
+        observed: Array,
+        example: Array,
+        columns: Sequence[str],
+        unobserved: Sequence[str] = (),
+    ) -> "View":
         """From the observation's record, (1, ...), and some simulated ones."""
         gaps, windows, simulated = {}, {}, form.unpack(example)
-        for name, [y] in form.unpack(observed).items():
+        for name, [y] in cls(form, {}, {}, [], unobserved).parts(observed).items():
             if VARIES in form.shapes[name]:
                 if np.isnan(y).any():
                     raise KaspeError(
@@ -68,7 +76,7 @@ class View:
                 middle = np.ma.median(np.ma.array(table, mask=missing), axis=0).filled(0)
                 fills = np.broadcast_to(middle, table.shape)[missing]
                 gaps[name] = _Gaps(np.flatnonzero(missing).tolist(), fills.tolist())
-        view = cls(form, gaps, windows, list(columns))
+        view = cls(form, gaps, windows, list(columns), tuple(sorted(unobserved)))
         if not view.shapes:
             raise KaspeError("Every observed value is missing. Check the data, and their columns.")
         return view
@@ -103,11 +111,17 @@ class View:
             {name: _Gaps(**gaps) for name, gaps in found["gaps"].items()},
             {name: _Window(**window) for name, window in found["windows"].items()},
             found["columns"],
+            tuple(found.get("unobserved", ())),
         )
 
     @property
     def text(self) -> str:
-        return json.dumps(asdict(self))
+        """It enters keys, so it names unobserved outputs only if there are any."""
+        return json.dumps({k: x for k, x in asdict(self).items() if x or k != "unobserved"})
+
+    @property
+    def observed_form(self) -> Form:
+        return self.form.without(self.unobserved)
 
     @property
     def plain(self) -> bool:
@@ -129,7 +143,7 @@ class View:
     def rising(self) -> list[bool] | None:
         """If the data are one list of varying length: whether each of its columns rises."""
         lists = [window.rising for window in self.windows.values()]
-        return lists[0] if lists and len(self.form.shapes) == 1 else None
+        return lists[0] if lists and len(self.observed_form.shapes) == 1 else None
 
     @property
     def is_one_table(self) -> bool:
@@ -146,9 +160,19 @@ class View:
         flat = [_table(piece.values) for piece in self.pieces(records)]
         return np.hstack(flat).reshape(len(records), *self.shape)
 
+    def parts(self, records: Array) -> dict[str, Any]:
+        """The observed outputs, as the simulator gave them."""
+        return {k: x for k, x in self.form.unpack(records).items() if k not in self.unobserved}
+
+    def records(self, parts: Parts) -> Array:
+        """Of the observed outputs. The others are NaN."""
+        n, shapes = len(next(iter(parts.values()))), self.form.shapes
+        blanks = {name: np.full((n, *shapes[name]), np.nan) for name in self.unobserved}
+        return self.form.pack({**parts, **blanks})
+
     def pieces(self, records: Array) -> list[Piece]:
         found: list[Piece] = []
-        for name, part in self.form.unpack(records).items():
+        for name, part in self.parts(records).items():
             labels = [name] if name else self.columns
             if name in self.windows:
                 found += _windowed(part, self.windows[name], labels)
@@ -179,7 +203,7 @@ class View:
         """
         if self.plain:
             return records
-        parts = self.form.unpack(records)
+        parts = self.parts(records)
         for name, gaps in self.gaps.items():
             missing = np.zeros(self.form.shapes[name], bool)
             missing.flat[gaps.places] = True

@@ -13,6 +13,7 @@ __all__ = [
     "marginals",
     "recovery",
     "subjects",
+    "unobserved",
 ]
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
         marginals,
         recovery,
         subjects,
+        unobserved,
     )
 
 

@@ -144,7 +144,7 @@ def plan_study(study: Study, cache: Cache | None = None) -> Plan:
             source = experiment.observed
             grouped = isinstance(source, DataFile) and (source.by or source.conditions)
             readings = (groups_in_file if grouped else readings_in)(source, study.folder)  # type: ignore[arg-type]
-            problem = pose(code, readings, study.seed, cache)
+            problem = pose(code, readings, study.seed, cache, experiment.unobserved)
             graph = plan_experiment(name, experiment, problem, study.seed, cache)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None

@@ -34,8 +34,9 @@ READ_AT_START = ("PYTHON", "LD_", "APPTAINER_", "SINGULARITY_")
 # The server imports the method, and so torch, before the first of these steps. A step that is
 # missing here still works, and imports what it needs by itself.
 NEED_TORCH = {
-    "choose_summary", "compare_models", "judge_reach", "judge_region", "learn_likelihood",
-    "learn_summary", "place_round", "refine_posterior", "train_network", "weigh_model",
+    "choose_summary", "compare_models", "infer_unobserved", "judge_reach", "judge_region",
+    "learn_likelihood", "learn_summary", "place_round", "refine_posterior", "train_network",
+    "weigh_model",
 }  # fmt: skip
 
 

@@ -96,8 +96,8 @@ def common_view(problems: Mapping[str, Problem]) -> View:
 
 
 def _same_data(a: Problem, b: Problem) -> bool:
-    shapes = [{k: sides(shape) for k, shape in x.view.form.shapes.items()} for x in (a, b)]
+    shapes = [{k: sides(shape) for k, shape in x.view.observed_form.shapes.items()} for x in (a, b)]
     if shapes[0] != shapes[1]:
         return False
-    [own], [other] = (record_of(x.observed, a.view.form) for x in (a, b))
+    [own], [other] = (record_of(x.observed, a.view.observed_form) for x in (a, b))
     return np.array_equal(own, other, equal_nan=True)

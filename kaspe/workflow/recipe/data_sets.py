@@ -1,6 +1,6 @@
 """Read the observed data: one data set, or several that will share a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -46,12 +46,17 @@ class DataSets:
 
 
 def read_data(
-    code: UserCode, given: Readings | Groups, seed: int, cache: Cache
+    code: UserCode,
+    given: Readings | Groups,
+    seed: int,
+    cache: Cache,
+    unobserved: Sequence[str] = (),
 ) -> tuple[Observed, Probed, DataSets | None]:
     groups = {"": Group(lambda _: given)} if isinstance(given, Readings) else given
     groups = _with_the_same_conditions(groups)
     design = Design.of([group.conditions for group in groups.values()])
-    matcher, first = Matcher(code, seed, cache, design), max(groups, key=lambda k: groups[k].rows)
+    matcher = Matcher(code, seed, cache, design, unobserved)
+    first = max(groups, key=lambda k: groups[k].rows)
     with _about(first, matcher):
         observed = matcher.choose(readings := groups[first].readings([]))
     model = matcher.model(observed)
@@ -81,7 +86,8 @@ def read_data(
                 if by_row
                 else DataSet(record_of(own, model.form), {})
             )
-    data_sets = _collected(datasets, observed, model, design.of_trials() if per_trial else design)
+    design_of_rows = design.of_trials() if per_trial else design
+    data_sets = _collected(datasets, observed, model, design_of_rows, unobserved)
     note, remarks = _note(observed.note, first, groups, design), _remarks(each, design)
     return replace(observed, note=note, remarks=remarks), model, data_sets
 
@@ -173,7 +179,11 @@ def _rows(observed: Observed, conditions: Conditions, k: int, per_trial: bool) -
 
 
 def _collected(
-    datasets: dict[str, DataSet], observed: Observed, model: Probed, design: Design
+    datasets: dict[str, DataSet],
+    observed: Observed,
+    model: Probed,
+    design: Design,
+    unobserved: Sequence[str],
 ) -> DataSets:
     form, first = model.form, next(iter(datasets.values()))
     if model.trial.is_by_row:
@@ -192,6 +202,8 @@ def _collected(
     views = {}
     for name, dataset in datasets.items():
         with _about(name):
-            views[name] = View.of(form, dataset.record, model.trial.records, observed.columns)
+            views[name] = View.of(
+                form, dataset.record, model.trial.records, observed.columns, unobserved
+            )
     view = View.common(views)
     return DataSets(datasets, view, False, design, [], first.record)

@@ -1,6 +1,7 @@
 """Try the model, and let it choose among the readings of the observed data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.jobs import Job
 from kaspe.cache.user.code import UserCode
+from kaspe.errors import KaspeError
 from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
 from kaspe.model.randomness import refusal
@@ -17,12 +19,17 @@ from kaspe.readers.data.choice import Output, Readings, conform
 from kaspe.readers.data.form import VARIES, Form, Shape
 from kaspe.readers.data.parts import choose_data, listed_form
 from kaspe.readers.data.readings import Observed
+from kaspe.readers.data.unobserved import remarks_on_data, require_outputs
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.steps.files import ModelFile
 from kaspe.workflow.steps.probing import probe_model
 
 RAGGED_SIZE = 1000  # stands for the size of data sets that have none
 TRIED_CONDITIONS = 200
+ONLY_ONE_DATA_SET = (
+    "unobserved outputs are inferred for one whole data set, not for trials, conditions or many "
+    "data sets. Give each data set an experiment, with a simulator that returns all of it."
+)
 
 
 @dataclass(frozen=True)
@@ -48,13 +55,15 @@ class Matcher:
     seed: int
     cache: Cache
     design: Design
+    unobserved: Sequence[str] = ()
     listed: Form | None = None
     trials: dict[Shape, Probed] = field(default_factory=dict)
 
     def choose(self, readings: Readings) -> Observed:
         if self.code.table or self.code.simulator["command"]:
             self.listed = listed_form(readings)
-        return choose_data(readings, self._output_for)
+        remarks = remarks_on_data(self.unobserved, readings)
+        return choose_data(readings, self._output_for).remarking(*remarks)
 
     def model(self, observed: Observed) -> Probed:
         first = next(iter(self.trials.values()))
@@ -62,6 +71,8 @@ class Matcher:
             return self._tried(())
         if first.form.ragged and not first.trial.adapts:  # it serves data of any length
             return self._try((RAGGED_SIZE,), first.form)
+        if self.unobserved and not first.trial.adapts:  # as if all were, to share the simulations
+            return self._tried(first.form.shape)
         return self._tried(observed.shape)
 
     def _output_for(self, shape: Shape) -> Output:
@@ -69,13 +80,20 @@ class Matcher:
         shape = () if self.design.names else shape  # a table with conditions may have any length
         model = first if first and not first.trial.adapts else self._tried(shape)
         trial, form = model.trial, model.form
+        if self.unobserved:
+            if trial.is_by_row:
+                raise KaspeError(ONLY_ONE_DATA_SET)
+            require_outputs(self.unobserved, form)
         if trial.is_by_row:
             rows = trial.example if trial.per_trial else np.vstack(form.unpack(trial.records)[""])
             k = rows.shape[1] - len(self.design.names)
             output = Output.of(Form({"": (VARIES, k)}), [rows[:, :k]], trial.labels[:k])
             return replace(output, ordered=False)
         if form.named:
-            return Output(trial.records, form=form, axes=parse_axes(trial.axes))
+            seen = form.without(self.unobserved)
+            return Output(
+                seen.pack(form.unpack(trial.records)), form=seen, axes=parse_axes(trial.axes)
+            )
         output = Output.of(form, form.unpack(trial.records)[""], trial.labels, trial.flat)
         return replace(output, axes=parse_axes(trial.axes))
 
@@ -106,8 +124,8 @@ class Matcher:
 
 
 def record_of(observed: Observed, form: Form) -> Array:
-    """As a batch of one."""
+    """As a batch of one, with NaN for the outputs that were not observed."""
     if form.plain:
         return conform(observed.values, form.shape)[None]
-    parts = observed.parts or {"": observed.values}
+    parts = form.failure() | (observed.parts or {"": observed.values})
     return form.pack({name: [parts[name].reshape(shape)] for name, shape in form.shapes.items()})

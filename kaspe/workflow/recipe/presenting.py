@@ -10,6 +10,7 @@ from kaspe.readers.data.times import TimeAxis
 from kaspe.workflow.recipe.cache import upgrades
 from kaspe.workflow.recipe.fitting import abc_chains, posteriors
 from kaspe.workflow.recipe.graph import Graph
+from kaspe.workflow.recipe.matching import ONLY_ONE_DATA_SET
 from kaspe.workflow.recipe.publishing import add_simulations
 from kaspe.workflow.steps.evaluation import (
     evaluate_posterior,
@@ -21,6 +22,7 @@ from kaspe.workflow.steps.prediction import predictive_check
 from kaspe.workflow.steps.report import write_report
 from kaspe.workflow.steps.step import Inputs
 from kaspe.workflow.steps.tabulation import tabulate
+from kaspe.workflow.steps.unobserved import infer_unobserved
 
 EARLIER_CHECKS = 3
 NO_SIMULATOR = "It needs a simulator, and this experiment has only a table."
@@ -39,9 +41,9 @@ def add_results(graph: Graph) -> None:
         )
     truth = None if graph.is_shared else _truth(graph)
     graph.show("truth", truth)
-    for method in methods:
-        _add_posterior(graph, method, truth)
     main = "kaspe" if "kaspe" in methods else methods[0]
+    for method in methods:
+        _add_posterior(graph, method, truth, method == main)
     add_simulations(graph, main)
     if graph.can_simulate and not graph.is_shared:  # which is checked against its own simulations
         graph.show("predictive", _predictive(graph, main))
@@ -69,7 +71,7 @@ def _role(method: str) -> str:
     return "chains" if method == "abc" else "posteriors"
 
 
-def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
+def _add_posterior(graph: Graph, method: str, truth: Job | None, is_main: bool) -> None:
     replicates, role = range(graph.experiment.replicates), _role(method)
     if method == "abc":
         jobs = [abc_chains(graph, replicate) for replicate in replicates]
@@ -80,6 +82,8 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
     settings |= {"datasets": [], "replicates": len(replicates), "simulations": graph.simulations}
     inputs: dict[str, Any] = {"model": graph.problem.probe, role: jobs, "truth": truth}
     inputs[f"{method} regions"] = graph.shown.get(f"{method} regions")
+    if is_main:
+        inputs["unobserved"] = _unobserved(graph, method, jobs[0])
     if graph.problem.names:  # each one's checks are stored with it, but none of the run's history
         settings |= _facts(graph, [method]) | NO_HISTORY
         inputs |= {role: jobs for role, jobs in graph.shown.items() if role != "budgets"}
@@ -87,6 +91,26 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None) -> None:
     result = graph.add(evaluate_posterior, method, settings, inputs)
     graph.add(publish_posterior, None, {}, {"posterior": result}, {"method": method})
     graph.show(f"{method} result", result)
+
+
+def _unobserved(graph: Graph, method: str, fit: Job) -> list[Job]:
+    """A job for each such output, from the first replicate's posterior and simulations."""
+    problem, shards = graph.problem, graph.drawn[-1].raw
+    if problem.is_held_out:  # recovery hides them from the fit, but asks only about θ
+        return []
+    if problem.view.unobserved and graph.is_shared:
+        raise KaspeError(ONLY_ONE_DATA_SET)
+    inputs: Inputs = {
+        "model": problem.probe,
+        "observation": problem.observation,
+        "fit": fit,
+        "shards": shards,
+    }
+    for i, name in enumerate(problem.view.form.shapes):
+        if name in problem.view.unobserved:
+            settings = {"method": method, "output": name}
+            graph.show("unobserved", graph.add(infer_unobserved, f"output{i}", settings, inputs))
+    return graph.shown.get("unobserved", [])
 
 
 def _truth(graph: Graph) -> Job | None:

@@ -1,6 +1,7 @@
 """The recipe's start: try the user's code, and check that it fits the observed data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,10 +50,16 @@ class Problem:
         return RAGGED_SIZE if self.view.form.ragged else math.prod(self.view.form.shape)
 
 
-def pose(code: UserCode, readings: Readings | Groups, seed: int, cache: Cache) -> Problem:
+def pose(
+    code: UserCode,
+    readings: Readings | Groups,
+    seed: int,
+    cache: Cache,
+    unobserved: Sequence[str] = (),
+) -> Problem:
     """The probes run now, unless they are cached, so that a fault shows before any long job."""
     population = _population(code, readings, seed, cache)
-    observed, model, data_sets = read_data(code, readings, seed, cache)
+    observed, model, data_sets = read_data(code, readings, seed, cache, unobserved)
     code.sources, code.notes = model.code.sources, model.code.notes
     probe, stems, columns = model.probe, {"model": model.stem}, []
     if code.table:
@@ -66,7 +73,7 @@ def pose(code: UserCode, readings: Readings | Groups, seed: int, cache: Cache) -
     view = (
         data_sets.view
         if data_sets
-        else View.of(form, record, model.trial.records, observed.columns)
+        else View.of(form, record, model.trial.records, observed.columns, unobserved)
     )
     values = record[0].squeeze() + 0.0  # −0 is 0
     data = [values.shape, bytes_digest(values.tobytes())]

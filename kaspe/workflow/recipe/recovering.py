@@ -52,14 +52,15 @@ def recover_parameters(
     conditions: Mapping[str, Any] | None,
 ) -> Recovery:
     design = _design(datasets, trials, conditions)
-    held_out = _held_out(run, code, design)
+    hidden = experiment.unobserved
+    held_out = _held_out(run, code, design | ({"unobserved": hidden} if hidden else {}))
     data, theta = dict(enumerate(held_out.data_sets, start=1)), held_out.theta
     rows = max([trials or 1, *map(np.size, design["conditions"].values())])
     columns = {name: np.resize(x, rows) for name, x in design["conditions"].items()}
     groups = groups_in_memory(
         data, dict.fromkeys(data, columns) if columns else None, Handling(missing="skip")
     )
-    problem = replace(run.pose(code, groups, quietly=True), is_held_out=True)
+    problem = replace(run.pose(code, groups, quietly=True, unobserved=hidden), is_held_out=True)
     with run.line:
         graph = run.plan(name, experiment, problem)
         task = run.prepare(graph.only(tabulate), graph.jobs, lambda _: code)

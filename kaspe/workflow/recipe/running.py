@@ -3,7 +3,7 @@
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -33,8 +33,14 @@ class Run:
     seed: int
     graphs: dict[str, Graph] = field(default_factory=dict)  # as last planned
 
-    def pose(self, code: UserCode, data: Readings | Groups, quietly: bool = False) -> Problem:
-        problem = pose(code, data, self.seed, self.cache)
+    def pose(
+        self,
+        code: UserCode,
+        data: Readings | Groups,
+        quietly: bool = False,
+        unobserved: Sequence[str] = (),
+    ) -> Problem:
+        problem = pose(code, data, self.seed, self.cache, unobserved)
         chose = isinstance(data, Readings) and not isinstance(data.candidates, Observed)
         if self.line.shown and (chose or problem.observed.remarks) and not quietly:
             print(f"kaspe: read {problem.observed.note}", file=sys.stderr)

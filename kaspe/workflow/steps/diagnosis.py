@@ -14,6 +14,7 @@ from kaspe.diagnostics.accuracy import Circumstances, check_accuracy, check_info
 from kaspe.diagnostics.budget import check_budget, describe_reuse
 from kaspe.diagnostics.datasets import check_datasets, check_reach
 from kaspe.diagnostics.population import check_subject_errors
+from kaspe.diagnostics.unobserved import check_unobserved
 from kaspe.diagnostics.verdict import Check, broken, overall
 from kaspe.errors import explain
 from kaspe.method.pilot.curve import Pilot
@@ -254,6 +255,15 @@ def widening(outcome: Outcome, method: Method) -> Checks:
         yield sampling.describe_widening(results["abc"].samples, results[other].samples)
 
 
+def unobserved(outcome: Outcome) -> Checks:
+    for file in outcome.unobserved:
+        if found := file.marginals:
+            errors = found.error, found.inherited_error, found.spread_error
+            yield check_unobserved(found.name, *errors, found.undefined)
+        else:
+            yield broken("unobserved", str(file.failure))
+
+
 def reuse(outcome: Outcome) -> Checks:
     replicas = bool(outcome.replicas and outcome.replicas.reused)
     if outcome.facts.has_history or replicas:
@@ -281,7 +291,7 @@ OF_THE_MAIN_POSTERIOR = [support, role_of_prior, derived]
 OF_A_POSTERIOR = [accuracy, information, rounds, replicate_agreement]
 OF_NETWORKS = [calibration, accepted_draws, training]
 OF_ABC = [convergence, widening]
-OF_THE_RUN = [reuse, budget]
+OF_THE_RUN = [unobserved, reuse, budget]
 
 
 def _circumstances(outcome: Outcome, result: DataSetResult) -> Circumstances:

@@ -36,6 +36,7 @@ from kaspe.workflow.steps.files import (
     PopulationFile,
     PosteriorsFile,
     TruthFile,
+    UnobservedFile,
 )
 from kaspe.workflow.steps.outcome import Outcome
 from kaspe.workflow.steps.role_of_prior import RoleOfPrior
@@ -53,7 +54,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     density = task.definition("true_log_prob", required=False)
     y: Any = observation.y[0]
     if observation.record is not None:  # the user's functions take the data as they were given
-        parts = model.form.unpack(observation.record)
+        parts = model.view.parts(observation.record)
         y = {name: own for name, [own] in parts.items()} if model.form.named else parts[""][0]
     draws = None
     if reference := task.code.reference:
@@ -75,6 +76,7 @@ def evaluate_posterior(
     posteriors: list[PosteriorsFile],
     chains: list[ChainsFile],
     truth: TruthFile | None,
+    unobserved: list[UnobservedFile],
     population: PopulationFile | None,
     *,
     datasets: list[str],
@@ -104,6 +106,7 @@ def evaluate_posterior(
             prior = user_code.prior(task)
             values = _posterior(task, prior, model, densities, u, each, model.prior_draws)
             store(file, RoleOfPrior.of(task, prior, model).added_to(values, task.stream("prior")))
+            store(file, {"unobserved": [x.marginals for x in unobserved if x.marginals] or None})
             if truth and truth.truth:
                 for facts, density, draws in zip(metrics, densities, u, strict=True):
                     facts |= _distances(truth.truth, model, density, draws)

@@ -172,12 +172,17 @@ def predictive(outcome: Outcome) -> Figures:
     yield "predictive", draw.diagnostics.predictive(columns)
 
 
+def unobserved(outcome: Outcome) -> Figures:
+    if outcome.inferred:
+        yield "unobserved", draw.unobserved.bands(outcome.inferred)
+
+
 def _over_time(
     view: View, axes: Mapping[str, TimeAxis], replicas: Array, observed: Array
 ) -> Iterator[Column]:
     """From the records, in which a gap keeps its row."""
     simulated = view.form.unpack(replicas)
-    for name, [y] in view.form.unpack(observed).items():
+    for name, [y] in view.parts(observed).items():
         axis, rows = axes.get(name), sides(y.shape)[0]
         table, each = y.reshape(rows, -1), simulated[name].reshape(len(replicas), rows, -1)
         labels = view.columns if len(view.columns) == table.shape[1] else []
@@ -189,7 +194,7 @@ def _over_time(
             yield column
 
 
-OF_THE_FIT = [acceptance, loss, calibration, abc_chains, predictive]
+OF_THE_FIT = [acceptance, loss, calibration, abc_chains, predictive, unobserved]
 
 
 def _results_and_truth(outcome: Outcome) -> tuple[dict[str, list[Result]], Truth | None]:

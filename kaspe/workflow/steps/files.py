@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import numpy as np
 
 from kaspe.analyses.priors.sensitivity import Sensitivity
+from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.cache import storage
 from kaspe.density.blend import Density
@@ -265,6 +266,10 @@ class PredictiveFile(File):
     record = Optional(np.ndarray)  # as the simulator gave them, if that differs from y
     summaries = Optional(np.ndarray)
     reused = Optional(bool)
+
+
+class UnobservedFile(File):
+    marginals = Optional(Marginals, "unobserved")
 
 
 class ResultFile(File):

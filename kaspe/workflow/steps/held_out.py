@@ -1,7 +1,7 @@
 """The data sets of a parameter recovery, which stand in for observed ones."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import Prior, with_constants
 from kaspe.model.probe import probe
 from kaspe.readers.data.form import Form, Parts, as_records, padded
+from kaspe.readers.data.unobserved import require_outputs
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.files import File, Stored
 from kaspe.workflow.steps.step import step
@@ -41,7 +42,12 @@ class HeldOutFile(File):
 
 @step(version=1)
 def simulate_held_out(
-    task: Task, *, datasets: int, trials: int | None, conditions: dict[str, Any]
+    task: Task,
+    *,
+    datasets: int,
+    trials: int | None,
+    conditions: dict[str, Any],
+    unobserved: Sequence[str] = (),
 ) -> None:
     """Draws from the prior, each with a valid data set that no fit will learn from."""
     prior, rng = user_code.prior(task), task.stream("held out")
@@ -50,6 +56,10 @@ def simulate_held_out(
     with _simulator(task, prior, trials, conditions, rng) as (simulate, is_valid):
         for _ in range(MOST_BATCHES):
             form, records = simulate(theta := prior.sample(datasets, rng))
+            if unobserved:
+                require_outputs(unobserved, form)
+                form, parts = form.without(unobserved), form.unpack(records)
+                records = form.pack(parts)
             kept += [
                 (x, y) for x, y in zip(theta, records, strict=True) if is_valid(np.isfinite(y))
             ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.readers.data.times import TimeAxis
 from kaspe.workflow.steps.files import (
@@ -22,6 +23,7 @@ from kaspe.workflow.steps.files import (
     ResultFile,
     TableFile,
     TruthFile,
+    UnobservedFile,
 )
 from kaspe.workflow.steps.step import bind
 from kaspe.workflow.steps.task import Task
@@ -92,6 +94,7 @@ class Outcome:
     truth: TruthFile | None
     predictive: PredictiveFile | None
     budgets: list[BudgetFile]
+    unobserved: list[UnobservedFile]
     population: PopulationFile | None
 
     @classmethod
@@ -119,6 +122,11 @@ class Outcome:
     @property
     def replicas(self) -> PredictiveFile | None:
         return self.predictive if self.predictive and not self.predictive.failure else None
+
+    @property
+    def inferred(self) -> list[Marginals]:
+        """The unobserved outputs whose jobs did not break."""
+        return [file.marginals for file in self.unobserved if file.marginals]
 
     @property
     def last_pilots(self) -> list[PilotFile]:

@@ -111,7 +111,10 @@ def _of_one_data_set(outcome: Outcome) -> dict[str, Any]:
     ]
     observed = []
     if file := outcome.observation:
-        observed = [f"{x:.10g}" for x in (file.y if file.record is None else file.record).flat]
+        view, record = outcome.model.view, file.y if file.record is None else file.record
+        if view.unobserved:
+            record = view.observed_form.pack(view.parts(record))[0]
+        observed = [f"{x:.10g}" for x in record.flat]
     shown = ", ".join(observed[:SHOWN_VALUES]) + ", …" * (len(observed) > SHOWN_VALUES)
     return {"estimates": estimates, "observed": shown}
 

@@ -60,10 +60,10 @@ class Shards:
 
     def read(self, path: Path) -> Iterator[Table]:
         view, own = self.model.view, self.model.form
-        # In a comparison, the view may list the outputs in another model's order.
-        same_order = list(own.shapes) == list(view.form.shapes)
+        # In a comparison, the view may list the outputs of another model.
+        is_own = list(own.shapes.items()) == list(view.form.shapes.items())
         for block in self.records(path):
-            y = block.summaries if same_order else view.form.pack(own.unpack(block.summaries))
+            y = block.summaries if is_own else view.records(own.unpack(block.summaries))
             yield replace(block, summaries=view(y))
 
     @cached_property

@@ -10,6 +10,7 @@ from kaspe.cache.atomic import replacing, write_text
 from kaspe.cache.results import Result, csv_text, pooled, read_each, read_replicates
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.report.estimates import statistics
+from kaspe.report.unobserved import csv_rows
 from kaspe.workflow.steps.diagnosis import diagnose
 from kaspe.workflow.steps.outcome import Outcome
 from kaspe.workflow.steps.role_of_prior import sensitivities
@@ -43,6 +44,8 @@ def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
         (folder / "subjects.csv").unlink(missing_ok=True)
     _write_rows(folder / "summary.csv", rows)
     write_text(folder / "metrics.csv", csv_text(metric_rows(outcome)))
+    if outcome.inferred:
+        write_text(folder / "unobserved.csv", csv_text(csv_rows(outcome.inferred)))
     with replacing(folder / "stages") as links:
         links.mkdir()
         for label, path in stages.items():

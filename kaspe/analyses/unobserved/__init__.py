@@ -1,0 +1,1 @@
+"""Hidden paths and forecasts, given the data. Start at `inference.py`."""

@@ -1,0 +1,96 @@
+"""Where the network starts: a ridge regression of each unobserved value on θ and the data.
+
+The data enter as their nearest rows, and as sums over bins that widen with the distance. For a
+linear Gaussian model at one θ, that is nearly the Kalman smoother.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kaspe.analyses.unobserved.alignment import Alignment
+from kaspe.analyses.unobserved.features import Inputs
+from kaspe.arrays import Array
+from kaspe.scaling import centre_and_scale
+
+GROWTH = 1.6  # of the bins' distances
+MOST_REGRESSORS = 120  # from one series
+PENALTIES = np.logspace(-9, 1, 21)  # for each simulation
+SMALLEST_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class Design:
+    """For each series, the rows that are observed, and each output row's bin edges among them."""
+
+    seen: list[Array]
+    edges: list[list[Array]]
+
+    @classmethod
+    def of(cls, alignments: Sequence[Alignment], gaps: Sequence[Array]) -> Self:
+        seen, edges = [np.flatnonzero(~is_gap.all(1)) for is_gap in gaps], []
+        for alignment, rows, is_gap in zip(alignments, seen, gaps, strict=True):
+            distances = np.unique(np.round(GROWTH ** np.arange(25)).astype(int))
+            distances = distances[: max(1, MOST_REGRESSORS // (4 * is_gap.shape[1]))]
+            offsets = np.concatenate([1 - distances, distances])
+            centres = np.searchsorted(rows, alignment.nearest).clip(max=len(rows) - 1)
+            edges.append([np.unique((at + offsets).clip(0, len(rows))) for at in centres])
+        return cls(seen, edges)
+
+    def matrices(self, inputs: Inputs, count: int) -> Iterator[Array]:
+        """(regressors, n) for each of the output's rows."""
+        static = np.vstack([np.ones(len(inputs)), inputs.static.T, inputs.static.T**2 / 2])
+        sums = [
+            np.pad(x.transpose(1, 2, 0)[rows], ((1, 0), (0, 0), (0, 0))).cumsum(0, dtype=float)
+            for x, rows in zip(inputs.series, self.seen, strict=True)
+        ]
+        for row in range(count):
+            bins = (
+                np.diff(total[edges[row]], axis=0) / np.sqrt(np.diff(edges[row]))[:, None, None]
+                for total, edges in zip(sums, self.edges, strict=True)
+            )
+            yield np.vstack([static, *(x.reshape(-1, len(inputs)) for x in bins)])
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    design: Design
+    coefficients: list[Array]  # (regressors, columns) for each row
+    noise: Array  # (rows, columns): the residuals' scale
+
+    @classmethod
+    def fit(cls, design: Design, inputs: Inputs, z: Array) -> Self:
+        """`z` is (n, rows, columns), with NaN where it is undefined."""
+        coefficients, noise = [], np.ones(z.shape[1:])
+        for row, x in enumerate(design.matrices(inputs, z.shape[1])):
+            target = z[:, row]
+            is_defined, found = np.isfinite(target), np.zeros((len(x), z.shape[2]))
+            is_whole = is_defined.all(0)
+            found[:, is_whole] = _ridge(x, target[:, is_whole])
+            for j in np.flatnonzero(~is_whole & is_defined.any(0)):
+                found[:, [j]] = _ridge(x[:, is_defined[:, j]], target[is_defined[:, j]][:, [j]])
+            residuals = (target - x.T @ found)[:2000]
+            noise[row] = centre_and_scale(np.nan_to_num(residuals))[1]
+            coefficients.append(found)
+        return cls(design, coefficients, noise.clip(SMALLEST_NOISE))
+
+    def __call__(self, inputs: Inputs) -> Array:
+        """(n, rows, columns)"""
+        pairs = zip(self.design.matrices(inputs, len(self.noise)), self.coefficients, strict=True)
+        return np.stack([x.T @ own for x, own in pairs], 1, dtype=np.float32)
+
+
+def _ridge(x: Array, y: Array) -> Array:
+    """Each column's penalty is chosen by generalised cross-validation. x's first row is of ones."""
+    n, centre, mean = len(y), x.mean(1), y.mean(0)
+    variances, axes = np.linalg.eigh(x @ x.T / n - np.outer(centre, centre))
+    variances, covariances = variances.clip(0)[:, None], axes.T @ (x @ (y - mean)) / n
+    slopes = covariances / (variances + PENALTIES[:, None, None])
+    squares = y.var(0) - (slopes * (2 * covariances - variances * slopes)).sum(1)
+    freedom = (variances / (variances + PENALTIES[:, None, None])).sum(1)
+    best = np.argmin(squares.clip(1e-12) / (1 - freedom / n).clip(1e-6) ** 2, 0)
+    found = axes @ slopes[best, :, np.arange(y.shape[1])].T
+    found[0] += mean - centre @ found
+    return found
