@@ -41,7 +41,7 @@ class Problem:
     log_likelihood: Callable[[Array], Array]  # (n, subjects, d) → (n, subjects)
     typical: list[float]  # a subject's θ, where the reference's chains start
     conditions: list[str] | None = None
-    sweeps: int = 6000
+    sweeps: int = 9000
 
     @property
     def prior(self) -> dict[str, Any]:
@@ -119,7 +119,7 @@ def _lines(table: pd.DataFrame, families: dict[str, Family], shared: dict[str, A
         a, b, noise = np.moveaxis(theta[:, pd.factorize(table.subject)[0]], 2, 0)
         return totals(_normal(table.y.to_numpy(), a + b * table.x.to_numpy(), noise))
 
-    sweeps = 6000 if len(subjects) < 500 else 2500
+    sweeps = 9000 if len(subjects) < 500 else 3000
     return Problem(
         families, shared, simulate, subjects, log_likelihood, [1, -0.5, 0.7], ["x"], sweeps
     )
@@ -208,7 +208,7 @@ def drift_diffusion(_: Path) -> Problem:
         "delay": Family(stats.lognorm(0.5, scale=0.4), stats.halfnorm(scale=0.3), is_log=True),
     }
     rest = simulate, dict(enumerate(y)), log_likelihood, [0.8, 1.3, 0.2, 0.55]
-    return Problem(families, {"bias": stats.uniform(0.3, 0.4)}, *rest, sweeps=1800)
+    return Problem(families, {"bias": stats.uniform(0.3, 0.4)}, *rest, sweeps=3200)
 
 
 PROBLEMS: dict[str, Callable[[Path], Problem]] = {

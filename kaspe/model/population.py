@@ -35,7 +35,7 @@ def varying(family: Any, **arguments: Any) -> Varying:
 
     Args:
         family: of the subjects' values: a scipy distribution without its arguments.
-        **arguments: of that family, by name. Each is a prior, or a number.
+        arguments: of that family, by name. Each is a prior, or a number.
 
     Example:
         >>> mean = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())

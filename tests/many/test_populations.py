@@ -78,6 +78,16 @@ def test_the_chains_draw_from_the_exact_posterior(spread, rng):
     assert not _outliers(chains)
 
 
+def test_chains_that_have_come_together_part_again(rng):
+    data = subjects(12, rng)
+    chains = chains_for(data, rng)
+    chains.phi[:, 2], chains.conditionals = 3, None
+    chains.log_likelihood = chains.likelihood(chains.population.subjects(chains.phi, chains.b))
+    chains._remember(chains._now())
+    chains.warm_up(10)
+    assert_recovers(chains.run(100).flat.phi[:, 2], exact(data)[1][1], effective=300)
+
+
 def test_a_subject_far_from_the_others_population_is_found(rng):
     data = subjects(10, rng, 0.3)
     data["s4"]["y"] += 9

@@ -19,12 +19,14 @@ from kaspe.density.clustering import fit_proposal
 from kaspe.density.tempering import highest_power, resample
 from kaspe.model.population import Population
 from kaspe.model.priors import unbounded_log_prob, unbounded_sample
+from kaspe.scaling import centre_and_scale
 
 CHAINS, STARTS = 24, 240
 STAGE_SWEEPS, FEWEST_STAGES, CENTRED_STAGES = 12, 5, 2
 SUBJECT_DRAWS, DRAWS_PER_COMPONENT = 600, 100  # that proposals are fitted to
 FAMILY_STEPS = 2  # in a sweep
 INDEPENDENT = 0.7  # the share of the proposals that are not steps of a random walk
+NORMAL_STEPS = 0.2  # the share of those steps that owe nothing to earlier draws
 FREEDOM = 8  # of the Student's t from which a subject's ε is proposed
 
 
@@ -49,6 +51,8 @@ class Chains:
     phi: Array  # (chains, D)
     b: Array  # (chains, S, v)
     log_likelihood: Array  # (chains, S)
+    widest_phi: Array  # (D,) and (v,): how widely the chains might have to look
+    widest_b: Array
     conditionals: Conditionals | None = None
 
     @classmethod
@@ -64,10 +68,14 @@ class Chains:
         u = rng.choice(simulated, STARTS)
         logs = likelihood(np.repeat(u[:, None], subjects, axis=1))
         picks = [resample(highest_power(x, CHAINS / 2) * x, CHAINS, rng) for x in logs.T]
-        u, phi = u[np.transpose(picks)], unbounded_sample(population.prior, CHAINS, rng)
+        u, phi = u[np.transpose(picks)], unbounded_sample(population.prior, STARTS, rng)
+        spread, widest, phi = centre_and_scale(simulated)[1], centre_and_scale(phi)[1], phi[:CHAINS]
+        widest[population.shared_in_population] = spread[population.shared]
         b, shared = u[..., population.varying], np.median(u[..., population.shared], axis=1)
-        phi[:, population.shared_in_population] = shared
-        chains = cls(population, likelihood, rng, phi, b, likelihood(population.subjects(phi, b)))
+        jitter = spread[population.shared] * rng.normal(0, 0.1, shared.shape)
+        phi[:, population.shared_in_population] = shared + jitter
+        state = phi, b, likelihood(population.subjects(phi, b))
+        chains = cls(population, likelihood, rng, *state, widest, spread[population.varying])
         chains._remember(chains._now())
         for _ in range(10):
             chains.move_families(10)
@@ -122,7 +130,8 @@ class Chains:
 
     def _move_subjects(self) -> None:
         rng, (chains, subjects, v) = self.rng, self.b.shape
-        steps, correction = differences(self.earlier_b, chains, rng), np.zeros((chains, subjects))
+        steps = differences(self.earlier_b, 3 if self.conditionals else self.widest_b, chains, rng)
+        correction = np.zeros((chains, subjects))
         if self.conditionals:
             normals = self.conditionals.given(self.phi)
             epsilon = normals.standardised(self.b)
@@ -141,7 +150,7 @@ class Chains:
         self.log_likelihood = np.where(moves, logs, self.log_likelihood)
 
     def _move_population(self) -> None:
-        steps = differences(self.earlier_phi, len(self.phi), self.rng)
+        steps = self._steps()
         if self.conditionals:
             independent = self.rng.random(len(steps)) < INDEPENDENT
             fresh = self.proposal.sample(len(steps), self.rng)
@@ -163,10 +172,13 @@ class Chains:
         """Given the subjects' parameters."""
         height = self._log_prior(self.phi, self.b)
         for _ in range(steps):
-            phi = self.phi + differences(self.earlier_phi, len(height), self.rng) * ~self._is_shared
+            phi = self.phi + self._steps() * ~self._is_shared
             new = self._log_prior(phi, self.b)
             moves = self._accepted(new - height)
             self.phi, height = np.where(moves[:, None], phi, self.phi), np.where(moves, new, height)
+
+    def _steps(self) -> Array:
+        return differences(self.earlier_phi, self.widest_phi, len(self.phi), self.rng)
 
     @property
     def _is_shared(self) -> Array:
@@ -196,12 +208,17 @@ class Chains:
         return strays
 
 
-def differences(earlier: Array, n: int, rng: np.random.Generator) -> Array:
-    """n symmetric steps, of lengths that range from short ones to jumps between modes."""
+def differences(earlier: Array, widest: Array | float, n: int, rng: np.random.Generator) -> Array:
+    """n symmetric steps, of lengths that range from short ones to jumps between modes.
+
+    A few are normal instead, at any scale up to `widest`. They part chains that have come together.
+    """
     first, second = (earlier[rng.integers(len(earlier), size=n)] for _ in range(2))
-    lengths = 10 ** rng.uniform(-0.9, 0.2, (*first.shape[:-1], 1)).clip(max=0)
-    lengths *= rng.choice([-1, 1], lengths.shape)  # each subject's own, since each accepts its own
-    return lengths * (first - second + 1e-3 * earlier.std(0) * rng.normal(size=first.shape))
+    shape = *first.shape[:-1], 1
+    lengths = 10 ** rng.uniform(-0.9, 0.2, shape).clip(max=0)
+    lengths *= rng.choice([-1, 1], shape)  # each subject's own, since each accepts its own
+    normal = widest * 10 ** rng.uniform(-3.5, 0, shape) * rng.normal(size=first.shape)
+    return np.where(rng.random(shape) < NORMAL_STEPS, normal, lengths * (first - second))
 
 
 def _lag(heights: Array, dimension: int) -> Array:

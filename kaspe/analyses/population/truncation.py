@@ -26,7 +26,7 @@ from kaspe.model.population import Population
 from kaspe.scaling import centre_and_scale
 
 MOST_VALUES, FEWEST_SUBJECTS = 4000, 30  # that have a say
-STAGES, SWEEPS, DRAWS = 5, 10, 3000
+STAGES, SWEEPS, DRAWS = 8, 10, 3000
 OWN_WIDENING, NEW_WIDENING, LEAST_SHARED_WIDENING = 2.0, 1.3, 3.0
 FASTEST = 4  # the most by which a round narrows a parameter, since the likelihood is rough
 FURTHEST = 4  # robust deviations, at which draws from heavy tails are clipped

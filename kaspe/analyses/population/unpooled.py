@@ -22,7 +22,7 @@ def unpooled_draws(chains: Chains, prior: Density, sweeps: int) -> Array:
     for sweep in range(sweeps):
         # The steps grow with the chains' spread, and are fixed for the half that is kept.
         earlier = b if sweep <= sweeps // 2 else kept[0]
-        proposed = b + 2 * differences(earlier, len(b), rng)
+        proposed = b + 2 * differences(earlier, chains.widest_b, len(b), rng)
         new = log_target(proposed)
         moves = np.log(rng.random(new.shape)) < new - heights
         b, heights = np.where(moves[..., None], proposed, b), np.where(moves, new, heights)

@@ -61,7 +61,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, line_ups=contrastive_sets)
 
 
-@step(version=5, trains=True)
+@step(version=6, trains=True)
 def learn_likelihood(
     task: Task,
     raw: Shards,
@@ -78,6 +78,7 @@ def learn_likelihood(
 ) -> None:
     """The fit: learned likelihoods, and their weights in a pool with the networks."""
     from kaspe.method.pool.row_fit import fit_rows
+    from kaspe.networks.training import reproducible
 
     prior, seed = user_code.prior(task), draw_seed(task.stream("likelihood"))
     fit: Fit
@@ -89,7 +90,8 @@ def learn_likelihood(
             raw.every_row(as_stored=True),
             design.design if design else Design.of([{}]),
         )
-        fit = fit_rows(records, conditions, gaps, prior, raw.region, max_steps, seed, task)
+        with reproducible(seed):  # on one thread, or a process that is forked after it could hang
+            fit = fit_rows(records, conditions, gaps, prior, raw.region, max_steps, seed, task)
     offered = (summaries or raw).in_region if networks else raw.every_row(as_stored=True)
     valid = np.concatenate([block.valid for block in offered()])
     given = task.definition("prior")

@@ -17,7 +17,7 @@ from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task
 
 
-@step(version=8, trains=True)
+@step(version=9, trains=True)
 def place_round(
     task: Task,
     observation: ObservationFile,
