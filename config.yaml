@@ -11,6 +11,6 @@ experiments:
     methods: [kaspe, mdn, abc]
 
   flu:
-    model: examples/flu/model.py
+    model: examples/flu/counts.py
     observed: { file: examples/flu/in_bed.csv, columns: [in_bed] }
-    unobserved: [infected, next_week]
+    effort: 0.6 # examples/flu has the default, 1, and a forecast

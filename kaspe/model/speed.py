@@ -7,6 +7,7 @@ import numpy as np
 
 PROPORTIONAL = 0.6  # a slope above this share of the mean rate leaves no fixed cost worth telling
 TELLING_ROWS = 20  # smaller calls cannot show a slope that is slight beside the fixed cost
+TELLING_SECONDS = 0.05  # on a busy machine, shorter calls can seem to have any slope
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,11 @@ class Speed:
         if row_by_row or rows.max() < 1.4 * rows.min():
             return cls(rate, row_by_row=row_by_row)
         slope = float(np.polyfit(rows, seconds, 1)[0])
-        if slope > PROPORTIONAL * rate:
-            return cls(rate)
+        is_proportional = slope > PROPORTIONAL * rate
         if rows.max() < TELLING_ROWS:
-            return cls(rate, is_bound=True)
+            return cls(rate, is_bound=not (is_proportional and seconds.min() > TELLING_SECONDS))
+        if is_proportional:
+            return cls(rate)
         slope = max(slope, 0.01 * rate)
         return cls(slope, float(np.mean(seconds - slope * rows)))
 

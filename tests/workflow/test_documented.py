@@ -34,7 +34,8 @@ def test_the_examples_can_be_planned(tmp_path, monkeypatch):
         for folder in (ROOT, ROOT / "examples" / "flu")
     )
     assert sorted(root.graphs) == ["flu", "normal_gamma"]
-    assert set(flu.jobs) < set(root.jobs)
+    assert flu.graphs["flu"].problem.observed.values.size == root.graphs["flu"].problem.size
+    assert "infer_unobserved" in {job.step for job in flu.jobs.values()}
     template = plan_study(read_study([ROOT / "kaspe" / "template" / "config.yaml"]))
     assert all(graph.summary.named for graph in (*root.graphs.values(), *template.graphs.values()))
 

@@ -19,7 +19,7 @@ def methods_paragraph(outcome: Outcome, seed: int) -> str:
         if method.chains
         else [*_simulations(outcome, method), *_fit(outcome, method)]
     )
-    return " ".join([_software(outcome, seed), *own, *_accuracy(outcome)])
+    return " ".join([_software(outcome, seed), *own, *_accuracy(outcome), *_unobserved(outcome)])
 
 
 def _software(outcome: Outcome, seed: int) -> str:
@@ -157,4 +157,13 @@ def _accuracy(outcome: Outcome) -> Iterator[str]:
         yield (
             "The approximation error, as the largest Kolmogorov distance of a marginal from the "
             f"exact posterior's, was estimated at {error_text(max(errors))}."
+        )
+
+
+def _unobserved(outcome: Outcome) -> Iterator[str]:
+    if names := [each.name for each in outcome.inferred]:
+        yield (
+            f"The distributions of {', '.join(names)}, given the parameters and "
+            "the data, were learned from the same simulations by a bidirectional recurrent "
+            "network, and averaged over the posterior."
         )
