@@ -11,6 +11,8 @@ from kaspe.analyses.population.chains import Chains
 from kaspe.analyses.population.posterior import _outliers
 from kaspe.model.population import Population
 from kaspe.model.priors import support_of
+from kaspe.readers.data.groups import groups_in_file
+from kaspe.readers.data.sources import DataFile
 
 MEAN = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
 PRIOR = {"mean": MEAN, "fixed": 3, "slope": stats.norm(0, 1)}
@@ -192,3 +194,9 @@ def test_rows_with_conditions_may_depend_on_each_other_and_have_gaps():
     precision = 1 + x @ (x / rows)
     law = stats.norm(x @ (dy / rows) / precision, precision**-0.5)
     assert_recovers(posterior.sample(10_000, 0)[:, 0], law, effective=200)
+
+
+def test_a_spreadsheets_error_is_no_subject(tmp_path):
+    (tmp_path / "rows.csv").write_text("who,y\na,1\n#REF!,2\nb,3\n")
+    with pytest.raises(kaspe.KaspeError, match="row 3: 'who' is '#REF!'"):
+        groups_in_file(DataFile(file="rows.csv", by="who"), tmp_path)

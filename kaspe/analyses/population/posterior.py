@@ -82,11 +82,12 @@ def condition_population(
     density, effective = project(phi, rng), _effective(trace.phi)
     squares = population_errors + 0.25 / effective + kolmogorov(density.cdf(phi)) ** 2
     r_hat = np.nan_to_num(array_stats.rhat(trace.phi, chain_axis=1, draw_axis=0), nan=99)
-    checks = [
-        check_population_reach(float(np.mean(outside))),
-        check_chains(r_hat.max(), effective.min()),
-        check_subjects({name: own.checks for name, own in zip(subjects, each, strict=True)}),
-    ]
+    reach = check_population_reach(float(np.mean(outside)))
+    # If the simulations missed the whole population, no one subject is to blame for lying outside.
+    blamed = (own.checks[:-1] if reach.troubled else own.checks for own in each)
+    mixing = check_chains(r_hat.max(), effective.min())
+    checks = [reach, mixing, check_subjects(dict(zip(subjects, blamed, strict=True)))]
+    each = [replace(own, checks=own.checks + [mixing] * mixing.troubled) for own in each]
     estimate = Estimate(density, [], np.empty((0, phi.shape[1] + 1)), len(fit.u))
     error = support_of(population.prior).by_column(np.sqrt(squares).clip(max=1))
     unpooled = population.support.to_bounded(

@@ -23,6 +23,7 @@ from kaspe.readers.data.tabular import readings_among
 from kaspe.readers.data.totals import without_totals
 
 MOST_DATASETS = 10_000
+SPREADSHEET_ERRORS = {"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
 Conditions = dict[str, Array]  # numbers or texts, one for each row
 
 
@@ -94,7 +95,10 @@ def _without(frame: Frame, places: list[int]) -> Frame:
 
 def _texts(frame: Frame, j: int) -> Array:
     for i in np.flatnonzero(
-        [is_gap(cell) and cell.lower() != "none" for cell in frame.cells[:, j]]
+        [
+            (is_gap(cell) and cell.lower() != "none") or cell in SPREADSHEET_ERRORS
+            for cell in frame.cells[:, j]
+        ]
     ):
         raise KaspeError(
             f"{frame.source}, row {frame.numbers[i]}: {frame.names[j]!r} is "
