@@ -11,6 +11,7 @@ from kaspe.arrays import Array
 from kaspe.density.distribution import Distribution
 from kaspe.diagnostics.model import Constants
 from kaspe.errors import KaspeError, WorkerError
+from kaspe.model.conditions import Given
 from kaspe.model.priors import Prior, all_names, constants_of
 from kaspe.model.seeded import Seeded
 from kaspe.model.simulator import Simulate
@@ -122,7 +123,7 @@ def _keywords(simulate: Simulate, conditions: dict[str, Array], size: int | None
         )
     if "conditions" in required and not conditions:
         raise KaspeError('simulate takes conditions. Give them, as in conditions={"dose": [0, 1]}.')
-    keywords: dict[str, Any] = {"conditions": conditions} if conditions else {}
+    keywords: dict[str, Any] = {"conditions": Given(conditions)} if conditions else {}
     if "observed_size" in required and not size:
         raise KaspeError(
             "simulate takes observed_size, which is not known here. Give that argument a default."

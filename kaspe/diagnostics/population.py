@@ -49,6 +49,7 @@ def check_outlier(chances: Array, names: Sequence[str]) -> Check:
 def check_subjects(checks: Mapping[str, Sequence[Check]]) -> Check:
     """Each subject's checks against the model. An odd one bears on all the others."""
     odd = [name for name, own in checks.items() if any(check.troubled for check in own)]
+    odd.sort(key=lambda name: all(c.name == "rounds" for c in checks[name] if c.troubled))
     if not odd:
         return Check("subjects", "ok", f"The model suits each of the {len(checks)} subjects.")
     return Check(

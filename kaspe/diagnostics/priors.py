@@ -74,7 +74,8 @@ def check_inherited(name: str, source: str, checks: Sequence[Check] | None) -> C
     if checks is None:
         text = "has no verdict or no estimated error, so it is unknown how far to trust this one."
         return Check(name, "warning", f"{source} {text} Fit it again, and pass it on with save.")
-    if not (troubled := [check for check in checks if check.troubled]):
+    # Its hidden paths and forecasts have no bearing on another posterior.
+    if not (troubled := [x for x in checks if x.troubled and x.name != "unobserved"]):
         return Check(name, "ok", f"{source} passed its checks. Its error is part of this one's.")
     status: Status = "failed" if any(c.status == "failed" for c in troubled) else "warning"
     reasons = " ".join(f"{check.name}: {check.message}" for check in troubled)
@@ -88,7 +89,7 @@ def describe_sensitivity(
     uninformed = contraction < UNINFORMED
     findings = {
         "The data hardly narrow the prior of {}.": uninformed,
-        "The posterior of {} leans on the prior.": (power_scaling > SENSITIVE) & ~uninformed,
+        "For {}, the posterior leans on the prior.": (power_scaling > SENSITIVE) & ~uninformed,
     }
     said = [
         text.format(listing(list(compress(names, found))))

@@ -40,7 +40,8 @@ def check_rows(
     simulated = np.column_stack([np.vstack(list(replicas)), others.ravel()])
     gaps = largest_gaps(np.column_stack([table, own]), simulated)
     unlike = (gaps > GAP) & (special.kolmogorov(gaps * size) < RARE / len(gaps) / tests)
-    if unlike.any():
+    # One odd subject can widen the noise of all. The others then look too good, through no fault.
+    if unlike.any() and (tests == 1 or own.mean() < np.nanmean(others)):
         where = [f"the spread of {x}" for x in labels[: table.shape[1]]] + ["how likely they are"]
         what = listing([where[j] for j in np.flatnonzero(unlike)])
         text = f"The rows differ from those that the posterior predicts, in {what}."

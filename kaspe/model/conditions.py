@@ -41,6 +41,21 @@ def per_trial(simulate: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
+class MissingConditionError(KaspeError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Given(dict[str, Array]):
+    """The conditions, as a simulator gets them."""
+
+    def __missing__(self, name: str) -> Array:
+        raise MissingConditionError(
+            f"simulate asks for the condition {name!r}, but has only {some(list(self))}. Add it "
+            "to conditions."
+        )
+
+
 @dataclass(frozen=True)
 class Design:
     """The distinct conditions of the observed data. Simulations draw theirs from these."""
@@ -118,7 +133,7 @@ class Design:
                 return np.array(self.levels[j])[coded[..., j].astype(int)]
             return coded[..., j].astype(float if np.any(self.rows[:, j] % 1) else int)
 
-        return {name: column(j) for j, name in enumerate(self.names)}
+        return Given({name: column(j) for j, name in enumerate(self.names)})
 
 
 def share_of_gaps(tables: Sequence[Array]) -> float:

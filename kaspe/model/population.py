@@ -42,7 +42,7 @@ def varying(family: Any, **arguments: Any) -> Varying:
     """
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise KaspeError(
-            f"kaspe.varying takes a family, but got {family!r:.50}. Give one such as stats.norm or "
+            f"kaspe.varying takes a family, but got a {type(family).__name__}. Give stats.norm or "
             f"stats.lognorm without brackets, and then its arguments by name: {EXAMPLE}."
         )
     shapes = (family.shapes or "").replace(",", " ").split()

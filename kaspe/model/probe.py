@@ -9,6 +9,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.errors import KaspeError
+from kaspe.model.conditions import MissingConditionError
 from kaspe.model.contract import Returned
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import Prior, all_names, with_constants
@@ -50,6 +51,8 @@ def probe(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Probe
     check_prior(prior, rng)
     try:
         return _trial(prior, simulator, rng)
+    except MissingConditionError:
+        raise
     except KaspeError as error:
         raise KaspeError(f"{_likely_cause(prior, simulator, rng)}{error}") from None
 
@@ -60,6 +63,11 @@ def _likely_cause(prior: Prior, simulator: Simulator, rng: np.random.Generator) 
         return (
             f"simulate is called as simulate(theta, rng), so its argument {second!r} got a random "
             "generator. If it expects something else, put rng before it.\n"
+        )
+    if simulator.has_conditions and simulator.form is None and not simulator.row_by_row:
+        return (
+            "simulate is given θ of shape (n, d), and conditions of shape (n, rows). If it is "
+            "written for one θ, put @kaspe.one_at_a_time above it.\n"
         )
     if (
         not simulator.row_by_row

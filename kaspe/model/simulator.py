@@ -10,7 +10,7 @@ import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.errors import KaspeError
-from kaspe.model.conditions import Design, under
+from kaspe.model.conditions import Design, Given, under
 from kaspe.model.contract import (
     Returned,
     check_arguments,
@@ -45,7 +45,9 @@ def one_at_a_time(simulate: Simulate) -> Simulate:
     @functools.wraps(simulate)
     def for_each(theta: Array, rng: np.random.Generator, **keywords: Any) -> list[Any]:
         if conditions := keywords.pop("conditions", None):
-            each = [{name: x[i] for name, x in conditions.items()} for i in range(len(theta))]
+            each = [
+                Given({name: x[i] for name, x in conditions.items()}) for i in range(len(theta))
+            ]
             return [
                 simulate(row, rng, conditions=own) for row, own in zip(theta, each, strict=True)
             ]

@@ -9,10 +9,13 @@ from scipy import stats
 import kaspe
 from kaspe.analyses.population.chains import Chains
 from kaspe.analyses.population.posterior import _outliers
+from kaspe.cache.user.syntax import code_digest
 from kaspe.model.population import Population
 from kaspe.model.priors import support_of
 from kaspe.readers.data.groups import groups_in_file
+from kaspe.readers.data.readings import Observed
 from kaspe.readers.data.sources import DataFile
+from kaspe.workflow.recipe.data_sets import _in_other_units
 
 MEAN = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
 PRIOR = {"mean": MEAN, "fixed": 3, "slope": stats.norm(0, 1)}
@@ -107,6 +110,7 @@ def fitted(tmp_path_factory):
     return data, fit, fit(data=dict(list(data.items())[:8]))
 
 
+@pytest.mark.long
 def test_a_population_and_its_subjects_from_a_simulator_with_conditions(fitted, tmp_path):
     data, _, fit = fitted
     spread, [centre, slope, first] = exact({name: data[name] for name in fit.subjects})
@@ -122,6 +126,7 @@ def test_a_population_and_its_subjects_from_a_simulator_with_conditions(fitted, 
     assert one.summary().equals(fit.subjects["s3"].summary()) and one.verdict == "ok"
 
 
+@pytest.mark.long
 def test_a_new_subject_and_a_new_prior_simulate_and_train_nothing(fitted, monkeypatch):
     data, fit, _ = fitted
     monkeypatch.setattr("kaspe.method.likelihood.row_training.train", None)
@@ -132,6 +137,7 @@ def test_a_new_subject_and_a_new_prior_simulate_and_train_nothing(fitted, monkey
     assert_recovers(posterior.sample(10_000, 0)[:, 0], exact(data, 0.4)[1][0], effective=200)
 
 
+@pytest.mark.long
 def test_a_subject_that_the_model_could_not_have_made_is_named(fitted):
     data, fit, _ = fitted
     odd = pd.DataFrame({"x": [0, 0, 0, 0], "y": [5, -3, 5, -3]})
@@ -176,6 +182,7 @@ def test_subjects_and_conditions_that_are_lacking_are_named(rng):
         (fit, (PRIOR, simulate, y), some, "not 's1', 's2'"),
         (fit, (PRIOR, simulate, y), some | {"s1": {"x": 1}, "s2": {}}, "'s2' lacks"),
         (fit, (PRIOR, simulate, data | {"s1": data["s1"][["y"]]}), ["x"], "'s1': conditions"),
+        (fit, (PRIOR, lambda t, rng, conditions: conditions["z"], data), ["x"], "^simulate asks"),
         (fit, (PRIOR, lambda t, rng, conditions: t[:, 0], data), ["x"], "each of their rows"),
     ]:
         with pytest.raises(kaspe.KaspeError, match=message):
@@ -200,3 +207,25 @@ def test_a_spreadsheets_error_is_no_subject(tmp_path):
     (tmp_path / "rows.csv").write_text("who,y\na,1\n#REF!,2\nb,3\n")
     with pytest.raises(kaspe.KaspeError, match="row 3: 'who' is '#REF!'"):
         groups_in_file(DataFile(file="rows.csv", by="who"), tmp_path)
+
+
+def test_only_a_prior_that_the_simulator_can_reach_enters_its_key(tmp_path):
+    def key(prior, body="pass", before=""):
+        path = tmp_path / f"model{len(list(tmp_path.iterdir()))}.py"
+        lines = ["from scipy import stats", "from kaspe import varying", before, f"prior = {prior}"]
+        path.write_text("\n".join([*lines, f"def simulate(theta, rng): {body}"]))
+        return code_digest(path, ["simulate"])
+
+    priors = [f"{{'a': varying(stats.norm, loc=stats.norm(0, {sd}))}}" for sd in (1, 2)]
+    assert key(priors[0]) == key(priors[1])
+    assert key(priors[0], "len(prior)") != key(priors[1], "len(prior)")
+    assert key("set_up(1)") != key("set_up(2)")
+    assert key(1, before="x = stats.norm.rvs(1)") != key(1, before="x = stats.norm.rvs(2)")
+
+
+def test_a_subject_in_other_units_gets_a_remark_before_any_job(rng):
+    each = {f"s{i}": rng.lognormal(3, 0.3, 6) for i in range(8)} | {"zero": np.zeros(3)}
+    assert not _in_other_units({name: Observed(y, [], "") for name, y in each.items()})
+    each["s5"] /= 1000
+    [remark] = _in_other_units({name: Observed(y, [], "") for name, y in each.items()})
+    assert "'s5'" in remark and "smaller" in remark

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy.special import softmax
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm, rankdata
 
 from kaspe.analyses.population.chains import Chains, Trace
 from kaspe.analyses.population.unpooled import unpooled_draws
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.projection import project
-from kaspe.density.sampler import reweighting_distances
 from kaspe.diagnostics.datasets import check_reach
 from kaspe.diagnostics.population import (
     check_chains,
@@ -131,12 +131,29 @@ def _squared_errors(
     own, common = (ensemble.log_ratios(population.subjects(phi, x)) for x in (b, towed))
 
     def squares(values: Array, log_ratios: Array) -> Array:
-        excess = softmax(log_ratios, axis=0) - 1 / len(values)
-        return ensemble.error_weights @ reweighting_distances(values, excess) ** 2
+        return ensemble.error_weights @ _distances(values, chosen, log_ratios) ** 2
 
-    total = common.sum(1)
-    each = [squares(b[:, s], own[:, s] + total - common[:, s]) for s in range(b.shape[1])]
-    return squares(phi, total), np.array(each)
+    total, (_, subjects, v) = common.sum(1), b.shape
+    each = [
+        squares(np.hstack([draws.b[:, s], draws.phi]), own[:, s] + total - common[:, s])[:v]
+        for s in range(subjects)
+    ]
+    return squares(draws.phi, total), np.array(each)
+
+
+def _distances(draws: Array, chosen: Array, log_ratios: Array) -> Array:
+    """(experts, d): how far each marginal moves if the draws are reweighted by an expert.
+
+    The weights themselves could be too uneven to tell. So their logs, which are known at the
+    `chosen` draws, are fitted by a parabola, which shifts and rescales a normal distribution.
+    """
+    z = ndtri(rankdata(draws, axis=0) / (len(draws) + 1))
+    terms = np.column_stack([np.ones(len(chosen)), z[chosen], z[chosen] ** 2])
+    log_ratios = log_ratios.clip(*np.quantile(log_ratios, [0.01, 0.99], axis=0))
+    slopes, curvatures = np.split(np.linalg.lstsq(terms, log_ratios, rcond=None)[0][1:], 2)
+    correlation = z.T @ z / len(z)
+    shifts, log_scales = correlation @ slopes, correlation**2 @ curvatures
+    return np.hypot(2 * ndtr(shifts / 2) - 1, norm.pdf(1) * log_scales).clip(max=1).T
 
 
 def _outliers(chains: Chains) -> dict[int, list[Check]]:

@@ -27,6 +27,7 @@ REFLECTION = {
     "__globals__",
 }
 INERT_DECORATORS = {"njit", "jit", "vectorize", "cache", "lru_cache", "one_at_a_time"}
+PURE = {"dict", "np.exp", "np.log", "np.sqrt", "math.exp", "math.log", "math.sqrt"}
 # The built-in models import these. Under their names in kaspe 0.1, its caches are still found.
 FIRST_NAMES = {"kaspe.arrays": "kaspe.core.arrays", "kaspe.density.mixture": "kaspe.core.mixture"}
 
@@ -170,6 +171,32 @@ def _is_inert(node: ast.stmt, folder: Path) -> bool:
     )
 
 
+def _makers_of_priors(statements: list[ast.stmt]) -> set[str]:
+    """The names under which a file knows scipy.stats and kaspe, or anything from them."""
+    found = set(PURE)
+    for node in statements:
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            origin = f"{getattr(node, 'module', '')}.{alias.name}.".lstrip(".")
+            if origin.startswith(("scipy.stats.", "kaspe.")):
+                found.add(alias.asname or alias.name)
+    return found
+
+
+def _only_calls(node: ast.stmt, makers: set[str]) -> bool:
+    """Whether it is an assignment that calls nothing but these, and their direct attributes."""
+    called = (ast.unparse(part.func) for part in ast.walk(node) if isinstance(part, ast.Call))
+    is_plain = not any(isinstance(part, ast.NamedExpr) for part in ast.walk(node))
+    return (
+        isinstance(node, ast.Assign)
+        and bool(_bound(node))
+        and is_plain
+        and all(
+            {name, name.rpartition(".")[0]} & makers and not name.endswith(".rvs")
+            for name in called
+        )
+    )
+
+
 def _calls(node: ast.AST) -> bool:
     return any(isinstance(part, ast.Call | ast.NamedExpr) for part in ast.walk(node))
 
@@ -204,6 +231,11 @@ def _reachable(
         )
     ]
     certain = [not _is_inert(statement, folder) for statement in statements]
+    if needed == {"simulate"}:  # a population's simulator, which its prior has no bearing on
+        makers = _makers_of_priors(statements)
+        certain = [
+            x and not _only_calls(s, makers) for x, s in zip(certain, statements, strict=True)
+        ]
     while True:
         kept = [
             s for s, always in zip(statements, certain, strict=True) if always or _bound(s) & needed

@@ -111,18 +111,16 @@ class RowFit:
         return Conditioned(estimate, checks=checks, predictive=self._bands(data, replicas))
 
     def _bands(self, data: Observed, replicas: Array) -> Predictive:
-        """Along a condition that orders the rows, such as a time. Other trials are sorted."""
+        """Along a condition with many values, at best one that rises. Other trials are sorted."""
         k, rows = len(self.likelihoods[0].factors), len(data.y)
         y, replicas = data.y[:, :k], replicas[..., :k]
         x, axis, order = np.arange(1.0, rows + 1), "row", np.arange(rows)
-        for label, condition in zip(data.labels[k:], data.y[:, k:].T, strict=True):
-            own = order if self.has_memory else np.argsort(condition)
-            if rows > 1 and np.all(np.diff(condition[own]) > 0):
-                x, axis, order = condition[own], label, own
-                break
-        else:
-            if not self.has_memory:
-                y, replicas, axis = np.sort(y, axis=0), np.sort(replicas, axis=1), "trials, sorted"
+        conditions = zip(data.labels[k:], data.y[:, k:].T, strict=True)
+        if fine := [(name, c) for name, c in conditions if len(np.unique(c)) > max(2, rows / 2)]:
+            axis, condition = min(fine, key=lambda each: np.any(np.diff(each[1]) < 0))
+            x = condition[order := np.argsort(condition, kind="stable")]
+        elif not self.has_memory:
+            y, replicas, axis = np.sort(y, axis=0), np.sort(replicas, axis=1), "trials, sorted"
         bands = np.quantile(replicas[:, order], BAND_LEVELS, axis=0)
         return Predictive(y[order], bands, list(data.labels[:k]), x, axis)
 

@@ -12,7 +12,7 @@ from kaspe.report.plot.canvas import PALETTE, grid, short
 
 Figures = Mapping[str, Mapping[str, Any]]  # summary.csv's, by quantity
 COLOURS = {"ok": PALETTE[0], "warning": PALETTE[1], "failed": "#cf222e"}
-UNPOOLED = "0.55"
+UNPOOLED = "0.3"
 MOST_NAMED, MOST_PANELS, MOST_ACROSS = 60, 12, 4
 
 
@@ -36,9 +36,7 @@ def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None =
             if named:
                 ax.hlines(y + 0.35, alone[0], alone[4], UNPOOLED, lw=0.8)
                 ax.hlines(y + 0.35, alone[1], alone[3], UNPOOLED, lw=2)
-            ax.scatter(
-                alone[2], y + 0.35 * named, 8 if named else 3, UNPOOLED, linewidths=0, zorder=2.5
-            )
+            ax.scatter(alone[2], y + 0.35 * named, 7, UNPOOLED, "x", linewidths=0.6, zorder=4)
             shown = np.vstack([q, alone[1:4]])
         for low, high, width in ((q[0], q[4], 0.8), (q[1], q[3], 2.4)):
             wraps = low > high  # an angle's interval, round its bounds
@@ -64,11 +62,11 @@ def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None =
             ax.set_yticks(range(count), map(short, datasets), fontsize=7)
             ax.set_ylim(count - 0.4, -0.6)
         else:
-            ax.set_ylabel("data sets, ranked")
+            ax.set_ylabel(f"{'data sets' if unpooled is None else 'subjects'}, ranked")
     present = [verdict for verdict in COLOURS if verdict in verdicts]
     marks = [Line2D([], [], color=COLOURS[verdict], marker="o", ms=3) for verdict in present]
     if unpooled is not None:
-        marks.append(Line2D([], [], color=UNPOOLED, marker="o", ms=3))
+        marks.append(Line2D([], [], color=UNPOOLED, marker="x", ms=4, lw=0.8 * named))
         present = [f"pooled, {verdict}" for verdict in present] + ["not pooled"]
     figure.legend(marks, present, loc="outside upper right", ncols=4)
     return figure

@@ -14,7 +14,14 @@ from kaspe.workflow.pipeline.plan import Plan
 KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
 OUTDATED = "outdated"
 COMPANIONS = {
-    "diagnostics.json": ["summary.csv", "metrics.csv", "unobserved.csv", "stages", "comparison.csv"]
+    "diagnostics.json": [
+        "summary.csv",
+        "subjects.csv",
+        "metrics.csv",
+        "unobserved.csv",
+        "stages",
+        "comparison.csv",
+    ]
 }
 NAMES = [
     "kaspe.h5", "mdn.h5", "abc.h5", "simulations.h5", "diagnostics.json", "figures", "report.html",

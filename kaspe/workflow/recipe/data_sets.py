@@ -1,5 +1,6 @@
 """Read the observed data: one data set, or several that will share a fit."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -21,6 +22,10 @@ from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.matching import Matcher, Probed, record_of
 
 MOST_REMARKS = 3  # of each kind
+FEWEST_ALIKE, OTHER_UNITS = (
+    5,
+    1.3,
+)  # data sets, and the orders of magnitude that stand out from them
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ def read_data(
             )
     design_of_rows = design.of_trials() if per_trial else design
     data_sets = _collected(datasets, observed, model, design_of_rows, unobserved)
-    note, remarks = _note(observed.note, first, groups, design), _remarks(each, design)
+    note, remarks = _note(each, first, design), _remarks(each, design)
     return replace(observed, note=note, remarks=remarks), model, data_sets
 
 
@@ -106,12 +111,15 @@ def _with_the_same_conditions(groups: Groups) -> Groups:
     }
 
 
-def _note(own: str, first: str, groups: Groups, design: Design) -> str:
+def _note(each: dict[str, Observed], first: str, design: Design) -> str:
     """Enough for the reader to notice a misspelt name or level."""
-    notes = [f"{len(groups)} data sets. {first}: {own}" if first else own]
+    own, values = each[first].note, [observed.values for observed in each.values()]
+    notes = [f"{len(each)} data sets. {first}: {own}" if first else own]
+    if first and (gaps := sum(np.isnan(y).sum() for y in values)):
+        notes.append(f"In all, {gaps:,} of {sum(y.size for y in values):,} values are missing.")
     for name, levels, x in zip(design.names, design.levels, design.rows.T, strict=True):
-        values = some(levels, 8) if levels else f"from {x.min():g} to {x.max():g}"
-        notes.append(f"The condition {name!r} is {values}.")
+        span = some(levels, 8) if levels else f"from {x.min():g} to {x.max():g}"
+        notes.append(f"The condition {name!r} is {span}.")
     return " ".join(notes)
 
 
@@ -131,7 +139,27 @@ def _remarks(each: dict[str, Observed], design: Design) -> tuple[str, ...]:
         f"{text} The simulator makes the same rows for every data set."
         for text in differences_in_times(each)
     ]
-    return (*_first_few(own), *_first_few(times), *_first_few(twins))
+    return tuple(x for kind in (own, times, twins, _in_other_units(each)) for x in _first_few(kind))
+
+
+def _in_other_units(each: dict[str, Observed]) -> list[str]:
+    """Of the data sets with a column whose size is far from that in all the others."""
+    tables = {
+        name: np.abs(x.values).reshape(-1, math.gcd(len(x.columns) or 1, x.values.size))
+        for name, x in each.items()
+        if x.values.size
+    }
+    if len(tables) < FEWEST_ALIKE or len({table.shape[1] for table in tables.values()}) > 1:
+        return []
+    sizes = np.ma.log10([np.nan_to_num(table).mean(0) for table in tables.values()])
+    apart = sizes - np.ma.median(sizes, axis=0)
+    limit = np.maximum(OTHER_UNITS, 10 * np.ma.median(abs(apart), axis=0))
+    return [
+        f"Some values of {name!r} are about {10 ** abs(own[j]):,.0f} times "
+        f"{'larger' if own[j] > 0 else 'smaller'} than the others'. Check their units."
+        for name, own in zip(tables, apart, strict=True)
+        for j in np.flatnonzero((abs(own) > limit).filled(False))[:1]
+    ]
 
 
 def differences_in_times(each: Mapping[str, Observed]) -> list[str]:

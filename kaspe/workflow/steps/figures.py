@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 Figures = Iterator[tuple[str, "Figure"]]
 BROKEN = "broken.json"
+OF_MISFIT = "prior_data_conflict", "posterior_predictive", "outlier", "rounds"
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
@@ -65,7 +66,10 @@ def broken_figures(folder: Path) -> dict[str, str]:
 
 
 def marginals(outcome: Outcome) -> Figures:
-    yield "marginals", draw.marginals.marginals(*_results_and_truth(outcome))
+    yield (
+        "marginals",
+        draw.marginals.marginals(*_results_and_truth(outcome), titled=len(outcome.results) > 1),
+    )
 
 
 def joint(outcome: Outcome) -> Figures:
@@ -80,16 +84,17 @@ def joint(outcome: Outcome) -> Figures:
 
 
 def forest(outcome: Outcome) -> Figures:
-    found = {
-        name: (statistics(pooled(results)), overall([Check(**check) for check in checks]))
-        for name, results, checks in read_each(outcome.results["kaspe"].path)
-    }
+    found, verdicts = {}, []
+    for name, results, stored in read_each(outcome.results["kaspe"].path):
+        checks = [Check(**check) for check in stored]
+        found[name] = statistics(pooled(results)), overall(checks)
+        verdicts.append(overall([check for check in checks if check.name in OF_MISFIT]))
     files = outcome.methods["kaspe"].posteriors
     unpooled = files[0].unpooled if outcome.population else None
     yield "forest", draw.forest.forest(found, unpooled)
 
     medians = [next(iter(figures.values()))["q50"] or 0 for figures, _ in found.values()]
-    names, verdicts = list(found), [verdict for _, verdict in found.values()]
+    names = list(found)
     batches = (file.each for file in files[: len(files) // len(outcome.results["kaspe"].metrics)])
     each = [own.predictive for batch in batches for own in batch]
     shown = {

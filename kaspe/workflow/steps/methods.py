@@ -81,6 +81,10 @@ def _fit(outcome: Outcome, method: Method) -> Iterator[str]:
         else "We sampled the posterior by sequential Monte Carlo and importance sampling"
     )
     yield f"{sampler}, and fitted transformed Gaussian mixtures to the draws."
+    population = method.posteriors[0].population
+    for check in population.checks if population else ():
+        if check.name == "sampler":
+            yield check.message.partition(". ")[0].removesuffix(".") + "."
 
 
 def _pool(outcome: Outcome, method: Method) -> Iterator[str]:
@@ -92,7 +96,7 @@ def _pool(outcome: Outcome, method: Method) -> Iterator[str]:
         [x for x in stacked.candidates if x.weight],
     )
     if power > 0.005:
-        near = not outcome.facts.shared and any(x.bandwidth < float("inf") for x in used)
+        near = sum(x.weight for x in used if x.bandwidth < float("inf")) > 0.5
         estimator = (
             f"a stack of {len(used)} density estimators (Bishop, 1994; Yao et al., 2018)"
             if len(used) > 1
@@ -102,14 +106,11 @@ def _pool(outcome: Outcome, method: Method) -> Iterator[str]:
         )
         kernel = ", which a kernel weighted by their distance from the observation" * near
         yield (
-            f"We estimated the posterior given {_summary(outcome)} with {estimator}, trained on "
-            f"{stacked.accepted:,} of the simulations{kernel}."
+            f"We estimated the posterior given {_summary(outcome)} with {estimator}, trained and "
+            f"validated on {stacked.accepted:,} of the simulations{kernel}."
         )
     if not likelihoods:
         return
-    forms = "; ".join(
-        f"{x.kind.removeprefix('likelihood of ')}, {x.weight:.2f}" for x in likelihoods
-    )
     yield (
         f"We{' also' * (power > 0.005)} learned the likelihood by neural likelihood estimation "
         "(Papamakarios et al., 2019)."
@@ -117,7 +118,7 @@ def _pool(outcome: Outcome, method: Method) -> Iterator[str]:
     if power > 0.005 or len(likelihoods) > 1:
         yield (
             "These estimates were combined in a logarithmic pool (Genest and Zidek, 1986), with "
-            f"powers chosen on held-out simulations (the likelihoods' forms and powers: {forms})."
+            f"powers chosen on held-out simulations ({1 - power:.2f} in all for the likelihood)."
         )
     yield (
         "We sampled the result by sequential Monte Carlo and importance sampling, and fitted "

@@ -6,6 +6,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaspe import __version__
 from kaspe.cache.atomic import write_text
 from kaspe.cache.results import pooled, read_each, read_pooled
@@ -38,7 +40,7 @@ def write_report(task: Task, tables: File, figures: File | None) -> None:
     elif (outcome := Outcome.of(task)).population:
         template, headlines = "population", HEADLINES
         values = _of_the_fit(outcome) | _of_many_data_sets(outcome, diagnostics)
-        values["population"] = rounded(read_pooled(outcome.results["kaspe"].path))
+        values |= _of_a_population(outcome, outcome.population.varying)
     elif outcome.facts.datasets:
         template, headlines = "many", MANY_HEADLINES
         values = _of_the_fit(outcome) | _of_many_data_sets(outcome, diagnostics)
@@ -117,6 +119,15 @@ def _of_one_data_set(outcome: Outcome) -> dict[str, Any]:
         observed = [f"{x:.10g}" for x in record.flat]
     shown = ", ".join(observed[:SHOWN_VALUES]) + ", …" * (len(observed) > SHOWN_VALUES)
     return {"estimates": estimates, "observed": shown}
+
+
+def _of_a_population(outcome: Outcome, varying: list[str]) -> dict[str, Any]:
+    result = read_pooled(outcome.results["kaspe"].path)
+    theta = result.simulator_inputs.theta if result.simulator_inputs else None
+    assert theta is not None
+    ends = np.quantile(theta, [0.025, 0.5, 0.975], axis=0).T.tolist()
+    new = [(name, *ends[outcome.model.names.index(name)]) for name in varying]
+    return {"population": rounded(result), "new_subject": new}
 
 
 def _of_many_data_sets(outcome: Outcome, diagnostics: dict[str, Any]) -> dict[str, Any]:

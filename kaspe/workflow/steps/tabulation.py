@@ -40,8 +40,6 @@ def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
         _write_rows(folder / "subjects.csv", rows)
         results = read_replicates(outcome.results["kaspe"].path)
         rows, errors = _rows("kaspe", results), [pooled(results).errors]
-    else:
-        (folder / "subjects.csv").unlink(missing_ok=True)
     _write_rows(folder / "summary.csv", rows)
     write_text(folder / "metrics.csv", csv_text(metric_rows(outcome)))
     if outcome.inferred:
