@@ -31,6 +31,16 @@ def perceptron(*widths: int) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
+def lstm(inputs: int, units: int) -> nn.LSTM:
+    """A memory whose units start with time scales from one row to dozens."""
+    memory = nn.LSTM(inputs, units, batch_first=True)
+    with torch.no_grad():
+        admit, forget, *_ = memory.get_parameter("bias_hh_l0").view(4, units)
+        forget += torch.linspace(0, 3, units)
+        admit -= torch.linspace(0, 1.5, units)
+    return memory
+
+
 def weights_of(network: nn.Module) -> dict[str, Array]:
     return {name: values.numpy() for name, values in network.state_dict().items()}
 

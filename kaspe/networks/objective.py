@@ -74,8 +74,9 @@ class Objective:
     def gradient(self, weights: Array, rows: Array) -> tuple[float, Array]:
         losses = self._losses(weights, rows)
         mean, by_losses = self.robust_mean(losses.numpy(force=True))
-        upstream = torch.from_numpy(by_losses).to(losses)
-        parts = torch.autograd.grad(losses, self.parameters, upstream)
+        # Passing these weights as `grad_outputs` would make torch import sympy, for a second.
+        total = (losses * torch.from_numpy(by_losses).to(losses)).sum()
+        parts = torch.autograd.grad(total, self.parameters)
         return mean, torch.cat([part.reshape(-1) for part in parts]).numpy(force=True)
 
 

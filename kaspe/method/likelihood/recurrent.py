@@ -21,7 +21,7 @@ from kaspe.method.likelihood.layout import Layout
 from kaspe.method.likelihood.outcomes import FAR, Outcomes, log_densities, log_masses, log_normal
 from kaspe.method.likelihood.preprocessing import DataTransform, Features
 from kaspe.method.likelihood.tables import Tables
-from kaspe.networks.layers import perceptron, restored, soften, tensor
+from kaspe.networks.layers import lstm, perceptron, restored, soften, tensor
 
 STATE, WIDTH = 32, 32  # of the memory, and of the layers that read it
 PARAMETER_WIDTH, PARAMETER_CODE = 16, 10  # of θ's encoding, and of what the memory is told of it
@@ -125,11 +125,7 @@ class Network(nn.Module):
         if layout.has_memory:
             self.tell = nn.Linear(encoded, PARAMETER_CODE, bias=False)
             inputs = PARAMETER_CODE + 4 * channels + codes - 1 + progress
-            self.memory = nn.LSTM(inputs, STATE, batch_first=True)
-            with torch.no_grad():  # its units start with time scales from one row to dozens
-                admit, forget, *_ = self.memory.get_parameter("bias_hh_l0").view(4, STATE)
-                forget += torch.linspace(0, 3, STATE)
-                admit -= torch.linspace(0, 1.5, STATE)
+            self.memory = lstm(inputs, STATE)
         inputs = 2 * seen + codes + STATE * layout.has_memory + progress
         self.first, self.second = nn.Linear(inputs, WIDTH, bias=False), nn.Linear(WIDTH, WIDTH)
         # θ scales and shifts the first hidden layer (Perez and others, 2018, "FiLM").

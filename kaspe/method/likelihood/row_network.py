@@ -18,7 +18,7 @@ from torch.nn.functional import silu
 from kaspe.arrays import Array
 from kaspe.method.likelihood.columns import Column
 from kaspe.method.likelihood.outcomes import log_densities, log_masses, log_normal
-from kaspe.networks.layers import soften, tensor
+from kaspe.networks.layers import lstm, soften, tensor
 from kaspe.networks.mixture_density import Dense
 
 COMPONENTS, LAYERS, WIDTHS = 4, 3, (32, 64)
@@ -59,11 +59,7 @@ class Network(nn.Module):
         width = int(np.clip(2 * inputs, *WIDTHS))
         if previous:
             self.tell = nn.Linear(features, PARAMETER_CODE, bias=False)
-            self.memory = nn.LSTM(PARAMETER_CODE + context + previous + 2, STATE, batch_first=True)
-            with torch.no_grad():  # its units start with time scales from one row to dozens
-                admit, forget, *_ = self.memory.get_parameter("bias_hh_l0").view(4, STATE)
-                forget += torch.linspace(0, 3, STATE)
-                admit -= torch.linspace(0, 1.5, STATE)
+            self.memory = lstm(PARAMETER_CODE + context + previous + 2, STATE)
             inputs, width = inputs + STATE + 1, max(width, 48)
         self.hidden = nn.ModuleList(map(Dense, [inputs] + [width] * LAYERS, [width] * LAYERS))
         # The last outputs are a location and a log scale, or the mixture and its warp.
