@@ -93,6 +93,17 @@ def test_a_series_has_its_exact_likelihood_and_the_scores_are_its_derivative(rng
     assert scores[1, 0] - scores[0, 0] == pytest.approx(exact[4] - exact[1], abs=0.5)
 
 
+@pytest.mark.parametrize("form", ["heavy tails", "a vague noise level", "a skewed covariate"])
+def test_values_of_both_signs_are_compressed_only_if_their_tails_are_heavy(form, rng):
+    u, noise = rng.normal(size=(500, 1)), rng.normal(size=(500, 100))
+    y = {
+        "heavy tails": u + rng.standard_cauchy(noise.shape),
+        "a vague noise level": np.exp(4 * u) * noise,
+        "a skewed covariate": u * rng.lognormal(3, 3, 100) + noise,
+    }[form]
+    assert training_set(u, y).transform.floor.any() == (form == "heavy tails")
+
+
 def test_a_wide_table_is_read_as_channels_of_a_series(rng):
     u = rng.normal(size=(300, 1))
     found = training_set(u, rng.normal(u[..., None], size=(300, 2, 60)))

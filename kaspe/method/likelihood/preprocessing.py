@@ -18,6 +18,7 @@ from kaspe.transforms import (
 )
 
 JITTER = 0.3  # of the distance between neighbouring values that tie
+RUN, HEAVY_TAILS = 10, 0.2  # rows; and the nats for each value that an arcsinh must gain on them
 NEW = 0.03  # a second view of a parameter is kept if this much of its deviation is its own
 
 
@@ -60,8 +61,7 @@ class DataTransform(VarianceStabiliser):
         """`y` is (n, rows, channels). As in a Box-Cox fit, each channel gets the transform under
         which its normal linear regression on the features has the highest likelihood.
         """
-        some = np.s_[:2000, :: 1 + y.shape[1] // 100]
-        features, channels = soften(features[:2000]), np.moveaxis(y[some], 2, 0).astype(float)
+        features, channels = soften(features[:2000]), np.moveaxis(y[:2000], 2, 0)
         return cls(*np.array([_best_scale(features, values) for values in channels]).T)
 
     def as_logs(self, y: Array) -> "DataTransform":
@@ -69,7 +69,8 @@ class DataTransform(VarianceStabiliser):
         lows = [
             _low(values, jitter) for values, jitter in zip(y[:2000].T, self.jitter, strict=True)
         ]
-        return DataTransform(np.where(self.floor > 0, lows, 0), 0 * self.power, self.jitter)
+        is_size = (self.floor > 0) & (y[:2000].min((0, 1)) >= -8 * self.jitter)
+        return DataTransform(np.where(is_size, lows, self.floor), 0 * self.power, self.jitter)
 
     def dequantised(self, y: Array, rng: np.random.Generator) -> Array:
         return y + self.jitter * rng.standard_normal(y.shape) if self.jitter.any() else y
@@ -91,9 +92,13 @@ def _low(values: Array, jitter: float) -> float:
 
 def _best_scale(features: Array, values: Array) -> tuple[float, float, float]:
     """The floor, the power and the jitter of one channel."""
+    first = values[:, :100].astype(float)
+    values = values[:, :: 1 + len(values.T) // 100].astype(float)
     jitter, varying = _jitter(values), values[:, np.ptp(values, axis=0) > 0]
-    if not varying.size or values.min() < 0:
+    if not varying.size:
         return 0, 0, jitter
+    if values.min() < 0:
+        return _floor_for_tails(first), 0, jitter
     low, middle = _low(values, jitter), max(np.median(values[values > 0]), 4 * jitter)
     varying = varying + jitter * np.random.default_rng(0).standard_normal(varying.shape)
 
@@ -105,3 +110,24 @@ def _best_scale(features: Array, values: Array) -> tuple[float, float, float]:
 
     scales = [(0, 0), (middle, 0), (low, 0), (low, 1 / 4), (low, 1 / 2)]
     return min(((floor, power, jitter) for floor, power in scales), key=loss)
+
+
+def _floor_for_tails(values: Array) -> float:
+    """Where an arcsinh starts to compress values of both signs, or 0 if their tails are not heavy.
+
+    The rows are brought to one size, and each short run of them gets a normal distribution of its
+    own. So neither a skewed covariate nor a noise level that depends on θ passes for a heavy tail.
+    """
+    sizes = np.median(np.abs(values), axis=0)
+    values = values[:, sizes > 0] * (np.median(sizes) / sizes[sizes > 0])
+    runs = values[:, : len(values.T) // RUN * RUN].reshape(-1, RUN)
+    runs = runs[(np.diff(runs) != 0).all(1)]
+    if not runs.size:
+        return 0
+
+    def loss(floor: float) -> float:
+        transform = VarianceStabiliser.log(np.array([floor]))
+        log_sd = np.log(transform.forward(runs).std(1) + 1e-300).mean()
+        return log_sd - transform.log_jacobian(runs).mean() + HEAVY_TAILS * (floor > 0)
+
+    return min([0, *np.quantile(np.abs(runs), [0.5, 0.1])], key=loss)
