@@ -11,8 +11,14 @@ from kaspe.runtime import Runtime
 from kaspe.settings import EncoderSettings
 
 
+@pytest.fixture
+def unpooled(monkeypatch):
+    """Or the likelihoods would make up for a poor encoder."""
+    monkeypatch.setattr("kaspe.workflow.recipe.fitting._pools", lambda *_: False)
+
+
 def learned(kind, steps, effort=0.05):
-    """Settings under which the encoder trains for `steps`. The likelihoods only judge the error."""
+    """Settings under which the encoder trains for `steps`."""
     summary = {"learned": kind, "max_steps": round(steps / effort)}
     return {"summary": summary, **brief(200, effort, components=3)}
 
@@ -59,7 +65,7 @@ def test_rows_that_judge_calibration_do_not_shape_the_encoder(kind, rng):
     np.testing.assert_array_equal(learn(kind, y)(y), learn(kind, spoiled)(y))
 
 
-def test_a_set_encoder_finds_a_scale_that_spans_orders_of_magnitude(rng):
+def test_a_set_encoder_finds_a_scale_that_spans_orders_of_magnitude(unpooled, rng):
     def simulate(theta, rng):
         return rng.normal(0, theta**-0.5, (len(theta), 60))
 
@@ -71,7 +77,7 @@ def test_a_set_encoder_finds_a_scale_that_spans_orders_of_magnitude(rng):
     )
 
 
-def test_a_set_encoder_sees_the_smallest_of_positive_draws(rng):
+def test_a_set_encoder_sees_the_smallest_of_positive_draws(unpooled, rng):
     """Σ log y is sufficient for a gamma's shape, and a linear scale hides most of it."""
     y, grid = rng.gamma(0.2, size=100), np.linspace(0.1, 1, 2001)
     centres = (grid[1:] + grid[:-1]) / 2
@@ -87,7 +93,7 @@ def test_a_set_encoder_sees_the_smallest_of_positive_draws(rng):
     assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 400)
 
 
-def test_a_sequence_encoder_finds_how_one_channel_drives_another(rng):
+def test_a_sequence_encoder_finds_how_one_channel_drives_another(unpooled, rng):
     def simulate(theta, rng):
         y = rng.normal(size=(len(theta), 80, 2))
         y[:, 1:, 1] += theta * y[:, :-1, 0]
@@ -106,7 +112,7 @@ def test_a_sequence_encoder_finds_how_one_channel_drives_another(rng):
 
 
 @pytest.mark.parametrize("kind", ["sequence", "pca", "autoencoder"])
-def test_the_other_kinds_find_a_trend(kind, rng):
+def test_the_other_kinds_find_a_trend(kind, unpooled, rng):
     t = np.linspace(0, 1, 60)
     y, precision = rng.normal(0.5 * t), 1 + t @ t
     posterior = kaspe.infer(
@@ -122,7 +128,25 @@ def test_the_other_kinds_find_a_trend(kind, rng):
 
 
 @pytest.mark.long
-def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(rng):
+def test_the_likelihoods_make_up_for_what_an_encoder_has_lost(rng):
+    """A set has no order, so its encoder cannot see the sign of this coupling."""
+
+    def simulate(theta, rng):
+        y = rng.normal(size=(len(theta), 60, 2))
+        y[:, 1:, 1] += theta * y[:, :-1, 0]
+        return y
+
+    y = simulate(np.array([[0.4]]), rng)[0]
+    cause, effect = y[:-1, 0], y[1:, 1]
+    precision = 4 + cause @ cause
+    prior = {"coupling": stats.norm(0, 0.5)}
+    posterior = kaspe.infer(prior, simulate, y, simulations=6000, **learned("set", 20, 0.15))
+    exact = stats.norm(cause @ effect / precision, precision**-0.5)
+    assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 300)
+
+
+@pytest.mark.long
+def test_explosive_simulations_leave_a_finite_loss_and_the_posterior(unpooled, rng):
     def simulate(theta, rng):
         y = rng.normal(size=(len(theta), 200))
         for t in range(1, 200):

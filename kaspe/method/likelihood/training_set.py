@@ -33,7 +33,7 @@ Kind = JointKind | PieceKind | StepKind
 
 VALIDATION_VALUES, CONTRASTIVE_VALUES = 200_000, 60_000  # that are used to rank the kinds
 RIGID_STEPS = 800  # in fewer, a fixed shape is not yet found
-ROUGH_STEPS, BRIEF_STEPS = 800, 1500
+ROUGH_STEPS, BRIEF_STEPS = 600, 1500
 NOTICEABLE = 0.03  # nats
 SCREEN_SHORT, SCREEN_LONG, SCREEN_REGIMES = 200, 100, 250  # steps, by the kind of likelihood
 
@@ -126,9 +126,8 @@ class TrainingSet:
     ) -> list[Likelihood]:
         """The best `count` kinds after screening, each trained for `steps`. Long data get one.
 
-        `with_half` adds the best kind trained on half the simulations. Its difference from the
-        first measures the error that is due to their number. If `brief`, a recurrent
-        likelihood will follow. Only normal noise and regimes can rival that, so others are rough.
+        If `brief`, a recurrent likelihood will follow. That seldom has a rival but for normal
+        noise, so any other kind is trained only roughly.
         """
         kinds, short = self.kinds(), self.sample.s.ndim == 2
         screening = max(SCREEN_SHORT, steps // 6) if short else SCREEN_LONG
@@ -138,20 +137,29 @@ class TrainingSet:
             longer, kinds = min(steps, SCREEN_REGIMES), [*regimes, best]
             screened = [*(self.fit(kind, longer) for kind in regimes), screened[winners[0]]]
             winners = self.ranked(screened)[:1]
-        if brief and isinstance(best := kinds[winners[0]], StepKind) and not best.regimes:
-            if best.components > 1:
+        if brief and isinstance(best := kinds[winners[0]], StepKind):
+            if best.components > 1 or best.regimes:
                 steps, with_half = min(steps, ROUGH_STEPS), False
             elif best.autoregressive:  # whose steps cost several times a curve's
                 steps = min(steps, BRIEF_STEPS)
-        fits = [screened[j] if screening >= steps else self.fit(kinds[j], steps) for j in winners]
-        best, fits[0] = self._with_fixed_shape(kinds[winners[0]], fits[0], steps)
-        if with_half:
-            rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
-            outside = self.outside and self.outside[np.arange(len(self.outside.u)) % 2 == 0]
-            half = replace(self, sample=rows, outside=outside, seed=self.seed + 1, prepared={})
-            kind = replace(best, name=f"{fits[0].name}, from half the simulations")
-            fits.append(half.fit(kind, steps // 2))
-        return fits
+        if screening >= steps and not with_half:
+            return [screened[j] for j in winners]
+        first, *half = self.fit_fully(kinds[winners[0]], steps, with_half)
+        return [first, *(self.fit(kinds[j], steps) for j in winners[1:]), *half]
+
+    def fit_fully(self, kind: Kind, steps: int, with_half: bool) -> list[Likelihood]:
+        """`with_half` adds a fit to half of the simulations.
+
+        Its difference from the first measures the error that is due to their number.
+        """
+        kind, fit = self._with_fixed_shape(kind, self.fit(kind, steps), steps)
+        if not with_half:
+            return [fit]
+        rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
+        outside = self.outside and self.outside[np.arange(len(self.outside.u)) % 2 == 0]
+        half = replace(self, sample=rows, outside=outside, seed=self.seed + 1, prepared={})
+        kind = replace(kind, name=f"{fit.name}, from half the simulations")
+        return [fit, half.fit(kind, steps // 2)]
 
     def _with_fixed_shape(self, kind: Kind, fit: Likelihood, steps: int) -> tuple[Kind, Likelihood]:
         """Give regimes a fixed shape, unless one that depends on θ is clearly better.

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -11,14 +12,16 @@ from scipy.special import softmax
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.sampler import reweighting_distances
+from kaspe.density.support import Support
 from kaspe.method.evaluate.metrics import kolmogorov
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.interface import Likelihood
 from kaspe.method.likelihood.product import Storable, training_set_for
 from kaspe.method.likelihood.recurrent import RecurrentLikelihood
 from kaspe.method.likelihood.recurrent_training import Trained, fit_recurrent
+from kaspe.method.likelihood.stepwise import StepwiseLikelihood
 from kaspe.method.likelihood.tables import Tables
-from kaspe.method.likelihood.training_set import JOINT_KINDS, TrainingSet
+from kaspe.method.likelihood.training_set import JOINT_KINDS, TrainingSet, beats
 from kaspe.method.pool.pooling import Experts
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Sample, first_valid, pick
@@ -43,10 +46,11 @@ class Workload:
     with_half: bool = True  # one more likelihood, from half of the simulations
 
 
-THOROUGH = Workload(150_000, 50_000_000, 4000, 5500, 3, 40_000, 250_000)
+THOROUGH = Workload(150_000, 50_000_000, 4000, 6000, 3, 40_000, 250_000)
 # Enough to estimate another fit's error.
 BRIEF = Workload(12_000, 3_000_000, 700, 0, 1, 4000, 50_000)
 DRAWS_PER_STEP = 10
+REFITTED_VALUES = 25_000_000
 NEAR_SETS = 0.5  # the share of the contrastive sets that judge a likelihood trained near the data
 FEWEST_RECURRENT, MOST_JOINT = 12, 64  # values. Between them, data are learned in both ways
 # Long data get fewer draws from the pool, and fewer points in each contrastive set.
@@ -116,8 +120,14 @@ class Pool:
         self, fit: Density, observed: Array, prior: Prior, rng: np.random.Generator
     ) -> tuple[Array, Array, bool]:
         """As `Experts.sample`. The data set's θ may lie beyond the region, in its margin."""
-        experts = Experts(self.likelihoods, partial(self.domain.log_prior, prior))
-        return experts.sample(fit, observed, self.weights, self.draws, rng)
+        used = np.append(True, self.weights[1:] > 0)  # the others are not worth evaluating
+        experts = Experts(
+            list(compress(self.likelihoods, used[1:])), partial(self.domain.log_prior, prior)
+        )
+        draws, found, reached = experts.sample(fit, observed, self.weights[used], self.draws, rng)
+        distances = np.zeros((len(used), draws.shape[1]))
+        distances[used] = found
+        return draws, distances, reached
 
     def training_error(self, draws: Array, observed: Array) -> Array:
         """(d,): what more training would still change in the marginals of the pool's `draws`.
@@ -150,16 +160,13 @@ def learn_pool(
     """
     rng, size = stream(seed, "pool"), data.observed.size
     domain = Region([*region.with_margin().truncations, *near.truncations])
-    recurrent = _recurrent(data, prior, domain, bool(near.truncations), workload, seed, runtime)
-    likelihoods: list[Likelihood] = [recurrent.final] if recurrent else []
+    log_prior = partial(Region([*region.truncations, *near.truncations]).log_prior, prior)
+    learner = _Learner(data, domain, support_of(prior), workload, seed, runtime)
+    recurrent = learner.recurrent(is_centred=bool(near.truncations))
     # A long list is seen as pieces that repeat each other, so their product would count it twice.
-    if not (recurrent and data.view and data.view.rising is not None and size > SHORT):
-        likelihoods[:0] = [
-            *known,
-            *_quick(data, prior, domain, bool(known), workload, seed, runtime),
-        ]
-    simulated = Region([*region.truncations, *near.truncations])
-    experts = Experts(likelihoods, partial(simulated.log_prior, prior))
+    is_long_list = recurrent and data.view and data.view.rising is not None and size > SHORT
+    quick = [] if is_long_list else [*known, *learner.quick(has_some=bool(known))]
+    likelihoods = [*quick, recurrent.final] if recurrent else quick
 
     most = max(150, workload.validation_values // size)
     if recurrent and recurrent.near:
@@ -168,11 +175,21 @@ def learn_pool(
     validation = sets[np.flatnonzero(sets.validation)[:most]]
     testing = sets[np.flatnonzero(~sets.validation)[: max(150, most // 2)]]
     y = pick(data.fitted, np.concatenate([validation.position, testing.position])).summaries
-    validated = experts.weigh(validation, y[: len(validation.u)])
-    alone = np.eye(1 + len(likelihoods))
-    losses = np.array([validated.losses(x).mean() for x in alone])
+    validated = Experts(likelihoods, log_prior).weigh(validation, y[: len(validation.u)])
+
+    # The summary's regimes were trained only roughly. They get more if they are a rival even so.
+    if recurrent and known and _has_regimes(known[0]):
+        each = validated.expert_losses()
+        if not beats(each[1] - each[-1]):
+            better = learner.more_fully(cast(StepwiseLikelihood, known[0]))
+            scored = Experts(better, log_prior).weigh(validation, y[: len(validation.u)])
+            ratios = np.dstack([scored.log_ratios, validated.log_ratios[..., 1 + len(known) :]])
+            likelihoods = [*better, *likelihoods[len(known) :]]
+            validated = replace(validated, log_ratios=ratios)
+
     # A flexible likelihood goes furthest astray on real data that are unlike the simulations. So it
     # is left out where the summary's simpler one does better even on those.
+    losses, experts = validated.expert_losses().mean(1), Experts(likelihoods, log_prior)
     if recurrent and known and losses[1] < losses[-1]:
         simpler = replace(validated, log_ratios=validated.log_ratios[..., :-1])
         weights = np.append(simpler.best_weights(), 0)
@@ -181,7 +198,7 @@ def learn_pool(
     tested = experts.weigh(testing, y[len(validation.u) :]) if len(testing.u) else None
     ranks, network_ranks = (
         tested.ranks(pool, rng) if tested else np.empty((0, contrastive_sets.u.shape[2] + 1))
-        for pool in (weights, alone[0])
+        for pool in (weights, np.eye(len(weights))[0])
     )
     all_ranks = np.vstack([validated.ranks(weights, rng), ranks])
     return Pool(
@@ -199,59 +216,54 @@ def learn_pool(
     )
 
 
-def _quick(
-    data: Data,
-    prior: Prior,
-    domain: Region,
-    has_some: bool,
-    workload: Workload,
-    seed: int,
-    runtime: Runtime,
-) -> list[Likelihood]:
-    """The joint and the stepwise forms, unless an automatic summary has brought them."""
-    size, support = data.observed.size, support_of(prior)
-    also_jointly = workload.forms > 1 and SHORT < size <= MOST_JOINT
-    if has_some and not also_jointly:
-        return []
-    sample, found = _sample(data, domain, workload), list[Likelihood]()
-    if not has_some:
-        shapes = data.view.shapes if data.view else ()
-        training_set = training_set_for(sample, shapes, support, seed, runtime)
-        steps = workload.steps // (1 if size <= SHORT else 2)
-        found += training_set.best(steps, workload.forms, workload.with_half)
-    if also_jointly:
-        training_set = TrainingSet.of(sample, support, seed, runtime, jointly=True)
-        steps = min(workload.steps, 300 + len(sample.u) // 2)
-        found.append(training_set.fit(JOINT_KINDS[0], steps))
-    return found
+def _has_regimes(q: Likelihood) -> bool:
+    return isinstance(q, StepwiseLikelihood) and q.kind.regimes
 
 
-def _recurrent(
-    data: Data,
-    prior: Prior,
-    domain: Region,
-    is_centred: bool,
-    workload: Workload,
-    seed: int,
-    runtime: Runtime,
-) -> Trained | None:
-    """For raw data that are one table or list, of more than a few values."""
-    view, observed = data.view, data.observed
-    if not (view and view.is_one_table and workload.recurrent_steps):
-        return None
-    if observed.size < FEWEST_RECURRENT:
-        return None
-    return fit_recurrent(
-        _sample(data, domain, workload),
-        Tables.of(observed.shape, observed, view.rising),
-        observed if is_centred else None,
-        support_of(prior),
-        workload.recurrent_steps,
-        seed,
-        runtime,
-    )
+@dataclass(frozen=True)
+class _Learner:
+    """Learns likelihoods from the simulations in `domain`, which it reads once."""
 
+    data: Data
+    domain: Region
+    support: Support
+    workload: Workload
+    seed: int
+    runtime: Runtime
 
-def _sample(data: Data, domain: Region, workload: Workload) -> Sample:
-    most = min(workload.rows, workload.values // data.observed.size + 500)
-    return nearby(data.everything, data.observed, domain, most).finite
+    @cached_property
+    def sample(self) -> Sample:
+        observed = self.data.observed
+        most = min(self.workload.rows, self.workload.values // observed.size + 500)
+        return nearby(self.data.everything, observed, self.domain, most).finite
+
+    def recurrent(self, is_centred: bool) -> Trained | None:
+        """For raw data that are one table or list, of more than a few values."""
+        view, observed, steps = self.data.view, self.data.observed, self.workload.recurrent_steps
+        if not (view and view.is_one_table and steps and observed.size >= FEWEST_RECURRENT):
+            return None
+        tables = Tables.of(observed.shape, observed, view.rising)
+        centre = observed if is_centred else None
+        return fit_recurrent(
+            self.sample, tables, centre, self.support, steps, self.seed, self.runtime
+        )
+
+    def quick(self, has_some: bool) -> list[Likelihood]:
+        """The joint and the stepwise forms, unless an automatic summary has brought them."""
+        size, workload, found = self.data.observed.size, self.workload, list[Likelihood]()
+        rest = self.support, self.seed, self.runtime
+        if not has_some:
+            shapes = self.data.view.shapes if self.data.view else ()
+            training_set = training_set_for(self.sample, shapes, *rest)
+            steps = workload.steps // (1 if size <= SHORT else 2)
+            found += training_set.best(steps, workload.forms, workload.with_half)
+        if workload.forms > 1 and SHORT < size <= MOST_JOINT:
+            steps = min(workload.steps, 300 + len(self.sample.u) // 2)
+            found.append(TrainingSet.of(self.sample, *rest, True).fit(JOINT_KINDS[0], steps))
+        return found
+
+    def more_fully(self, rough: StepwiseLikelihood) -> list[Likelihood]:
+        most = min(len(self.sample.u), REFITTED_VALUES // self.data.observed.size + 500)
+        some = self.sample[np.arange(len(self.sample.u)) < most]
+        training_set = TrainingSet.of(some, self.support, self.seed, self.runtime)
+        return training_set.fit_fully(rough.kind, self.workload.steps * 5 // 8, with_half=True)

@@ -46,6 +46,10 @@ class ScoredSets:
         picked = self.probabilities(weights)[:, 0] + FLOOR
         return -np.log(picked * self.possible.shape[1]) - self.contrastive_sets.log_fit[:, 0]
 
+    def expert_losses(self) -> Array:
+        """(experts, n): each one's, by itself."""
+        return np.array([self.losses(alone) for alone in np.eye(self.log_ratios.shape[2])])
+
     def ranks(self, weights: Array, rng: np.random.Generator) -> Array:
         """Of each true u under the pool: see `calibration.ranks`."""
         log_pool = self.contrastive_sets.log_fit + self.log_ratios @ weights

@@ -37,9 +37,9 @@ def calls(rows: range, smallest: int | None) -> list[range]:
     return [range(*pair) for pair in pairwise(starts)]
 
 
-def summarised_rows(data_size: int) -> int:
+def summarised_rows(data_size: int, d: int) -> int:
     """Of the last round, where the networks only support a recurrent likelihood."""
-    return BLOCK_ROWS * max(9, min(24, 8000 // data_size))
+    return BLOCK_ROWS * max(8, min(24, 3 * d, 8000 // data_size))
 
 
 def network_for_round(

@@ -98,6 +98,9 @@ def truncate(
         )
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
+        # For long data a round is dear. Another would tell little if q knew the new region well.
+        is_known = calibrated and all_hold and kept * len(current) >= ENOUGH_SIMULATIONS
+        search = replace(search, settled=bool(is_known and observed.size > SHORT))
     # A prior that needs no truncation is near enough to the posterior.
     return search.drawing_near(proposal, thirds=1) if search.region.truncations else search
 

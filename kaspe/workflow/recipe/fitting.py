@@ -155,13 +155,17 @@ def _to_summarise(
     """Each shard, with the row to stop at if only a part of it is wanted."""
     if not (encoder and encoder.settings.get("brief") and this.schedule and this.last):
         return [(shard, {}) for shard in this.raw]
-    own, most = this.raw[-len(this.scheduled.shards) :], summarised_rows(graph.problem.size)
+    own, most = this.raw[-len(this.scheduled.shards) :], _summarised_rows(graph)
     rows = (shard.context["rows"] for shard in own)
     return [(shard, {}) for shard in this.raw[: -len(own)]] + [
         (shard, {"stop": most} if stop > most else {})
         for shard, (start, stop, _) in zip(own, rows, strict=True)
         if start < most
     ]
+
+
+def _summarised_rows(graph: Graph) -> int:
+    return summarised_rows(graph.problem.size, graph.support.dimension)
 
 
 def _show_prior_pilot(graph: Graph, table: Summarised) -> None:
@@ -172,8 +176,9 @@ def _show_prior_pilot(graph: Graph, table: Summarised) -> None:
 
 
 def _pools(graph: Graph, kernel: KernelSettings) -> bool:
-    """The paper's plain method stays as it is, and a learned summary that was named is kept to."""
-    return kernel.automatic and not graph.summary.learned
+    """The paper's plain method stays as it is, and so does a fit to an unsupervised summary."""
+    learned = graph.summary.learned
+    return kernel.automatic and (not learned or learned.learned in ("set", "sequence"))
 
 
 def _train_networks(graph: Graph, table: Summarised, kernel: KernelSettings, label: str) -> Job:
@@ -185,7 +190,7 @@ def _train_networks(graph: Graph, table: Summarised, kernel: KernelSettings, lab
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
     budget = graph.simulations if is_centred and _pools(graph, kernel) else None
     if graph.summary.brief and kernel.automatic:
-        budget = min(graph.simulations, summarised_rows(graph.problem.size))
+        budget = min(graph.simulations, _summarised_rows(graph))
     network = network_for_round(
         graph.experiment.network, graph.support.dimension, this.last, budget
     )

@@ -61,7 +61,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, line_ups=contrastive_sets)
 
 
-@step(version=6, trains=True)
+@step(version=7, trains=True)
 def learn_likelihood(
     task: Task,
     raw: Shards,
