@@ -1,1 +1,1 @@
-"""How a posterior is made. `algorithm.py` has the paper's algorithm, and where each part is."""
+"""How a posterior is made: see docs/method.md. `algorithm.py` has the paper's algorithm."""

@@ -10,8 +10,8 @@ Long data have one general form, in `recurrent.py`, and tables with conditions h
 
 1. Write a module beside `joint.py`, with a frozen dataclass that satisfies `Likelihood`, a function
    that fits it, and a small record that names the kind. `piecewise.py` is the shortest example.
-2. Offer the kind in `TrainingSet.kinds`, and fit it in `TrainingSet.fit`. It then competes with the
-   others on the validation set.
+2. In `training_set.py`, add that record to `Kind`, offer it in `TrainingSet.kinds`, and fit it in
+   `TrainingSet.fit`. It then competes with the others on the validation set.
 3. Add the dataclass to `Factor` in `product.py`, so that it can be read back from the cache.
 """
 

@@ -11,7 +11,7 @@ from kaspe.method.likelihood.baseline import regression
 from kaspe.method.likelihood.columns import FEW_VALUES, Column, Covariate
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.row_network import LOGISTICS, NOISES, NORMALS, Regression
-from kaspe.method.likelihood.rows import Factor, Reader, RowLikelihood, Rows
+from kaspe.method.likelihood.rows import ColumnLikelihood, Reader, RowLikelihood, Rows
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Table, split
 from kaspe.model.conditions import Design
@@ -121,12 +121,12 @@ class RowTrainingSet:
 
     def _factor(
         self, j: int, training: Array, steps: int, seed: int, runtime: Runtime
-    ) -> tuple[Factor, float]:
+    ) -> tuple[ColumnLikelihood, float]:
         """And its loss on the validation set, in the data's units."""
         reader, column, length = self.reader, self.reader.columns[j], self.rows.lengths.mean()
         previous = reader.told(self.rows.values[:1], j).shape[1] * reader.has_memory
         start = self._least_squares(j, np.flatnonzero(training))
-        factor = Factor(column, start, self.noises[j], previous, {})
+        factor = ColumnLikelihood(column, start, self.noises[j], previous, {})
         settings = NetworkSettings(
             max_steps=max(1, steps // 3 if column.is_categorical and not previous else steps),
             batch_size=max(8, int(BATCH_ROWS / length)) if previous else BATCH_TRIALS,
@@ -185,7 +185,7 @@ class _Objective(Objective):
     # that has clearly risen is a stall.
     progress = -0.003
 
-    def __init__(self, factor: Factor, training_set: RowTrainingSet, j: int) -> None:
+    def __init__(self, factor: ColumnLikelihood, training_set: RowTrainingSet, j: int) -> None:
         super().__init__(factor.untrained(), [np.empty((0, 1))])
         self.f, self.rows = training_set.f, training_set.rows
         self.batches = training_set.reader.batches(self.rows, j)

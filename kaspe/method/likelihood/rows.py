@@ -115,7 +115,7 @@ class Reader:
 
 
 @dataclass(frozen=True)
-class Factor:
+class ColumnLikelihood:
     """One column's network, as arrays."""
 
     column: Column
@@ -150,7 +150,7 @@ class Factor:
 @dataclass(frozen=True)
 class RowLikelihood:
     reader: Reader
-    factors: list[Factor]
+    factors: list[ColumnLikelihood]
 
     def each(self, rows: Rows) -> ArrayFunction:
         """From u, (n, data sets, d), to each row's term of the log likelihood: (n, rows)."""

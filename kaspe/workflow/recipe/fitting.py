@@ -5,6 +5,10 @@
 Many data sets share one fit, whose kernel is 1 throughout the simulated region. Trials and other
 rows with conditions need only their likelihood, so they skip the summary, the kernel and the
 networks. A population conditions the same fit on all its subjects together.
+
+`graph.add` plans a job, and `graph.show` names it for the checks and the report. A round's address
+is (replicate, round). `graph.searches` means `rounds: auto`, and the probe is the job that first
+tried the user's model.
 """
 
 from dataclasses import dataclass
@@ -85,7 +89,7 @@ def abc_chains(graph: Graph, replicate: int) -> Job:
 def _networks_by_round(
     graph: Graph, this: Round, method: str, kernel: KernelSettings
 ) -> tuple[Summarised, Job]:
-    """Those of the last round. Where rounds are left, each fit truncates the prior for the next."""
+    """The last round's table and networks. Each earlier round's networks place the next one."""
     encoder, brief = None, graph.summary.brief and method == "kaspe"
     while True:
         encoder, label = _encoder(graph, this, encoder, brief), f"{method}.{this.place}"
