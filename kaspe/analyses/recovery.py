@@ -85,8 +85,9 @@ def recovery_table(
     strengths = (np.abs(correlations).mean(0) - 2 * np.eye(len(names)))[:, :d]
     table = {}
     for j, name in enumerate(names):
-        partner = int(strengths[j].argmax())
-        signed = np.copysign(strengths[j, partner], correlations[:, j, partner].mean())
+        # A derived quantity is tied to the parameters by its definition, which says nothing.
+        partner = int(strengths[j].argmax()) if j < d else j
+        signed = np.copysign(strengths[j].max(), correlations[:, j, partner].mean())
         table[name] = {
             "contraction": float(np.mean([own.contraction[j] for own in each])),
             "coverage": float(np.mean([own.covered[j] for own in each])),

@@ -116,8 +116,8 @@ def check_region(outside: float, searched: bool = False, own_summary: bool = Fal
         return Check("rounds", "warning", f"{message} Its tails may be cut: {mend}.")
     if searched:
         message += (
-            " Simulations outside it, and any that were drawn near the posterior, teach only the "
-            "likelihoods, so the fit accepts fewer than were made."
+            " Any simulations that lie outside it, or were drawn near the posterior, teach only "
+            "the likelihoods."
         )
     return Check("rounds", "ok", message)
 

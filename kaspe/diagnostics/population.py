@@ -55,9 +55,9 @@ def check_subjects(checks: Mapping[str, Sequence[Check]]) -> Check:
     return Check(
         "subjects",
         "warning",
-        f"The model does not suit {len(odd)} of {len(checks)} subjects: {listing(odd, 10)}. Their "
-        "own checks say why. They pull on the population, and so on every other subject: mend "
-        "their data or the model, or fit again without them.",
+        f"The model does not suit {len(odd)} of {len(checks)} subjects: {listing(odd, 10)}. The "
+        "report, or each one's `checks`, says why. They pull on the population, and so on every "
+        "other subject: mend their data or the model, or fit again without them.",
     )
 
 

@@ -83,7 +83,7 @@ def check_inherited(name: str, source: str, checks: Sequence[Check] | None) -> C
 
 
 def describe_sensitivity(
-    power_scaling: Array, contraction: Array, names: Sequence[str]
+    power_scaling: Array, contraction: Array, names: Sequence[str], can_reweight: bool = True
 ) -> list[Check]:
     """Never a warning: an informative prior may be just what is meant."""
     uninformed = contraction < UNINFORMED
@@ -96,5 +96,6 @@ def describe_sensitivity(
         for text, found in findings.items()
         if found.any()
     ]
-    advice = "posterior.with_prior shows what another prior would give."
+    means = "posterior.with_prior shows" if can_reweight else "Run it again to see"
+    advice = f"{means} what another prior would give."
     return [Check("prior_sensitivity", "ok", " ".join([*said, advice]))] if said else []

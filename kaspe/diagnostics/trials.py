@@ -42,7 +42,8 @@ def check_rows(
     unlike = (gaps > GAP) & (special.kolmogorov(gaps * size) < RARE / len(gaps) / tests)
     # One odd subject can widen the noise of all. The others then look too good, through no fault.
     if unlike.any() and (tests == 1 or own.mean() < np.nanmean(others)):
-        where = [f"the spread of {x}" for x in labels[: table.shape[1]]] + ["how likely they are"]
+        where = [f"the spread of {x}" for x in labels[: table.shape[1]]]
+        where.append("how closely they follow the model")
         what = listing([where[j] for j in np.flatnonzero(unlike)])
         text = f"The rows differ from those that the posterior predicts, in {what}."
         return Check(name, "warning", f"{text} {MEND}")

@@ -13,6 +13,7 @@ from kaspe.model.entries import Circular, Ordered
 from kaspe.model.priors import Prior, Varying
 
 LONGEST = 200  # characters
+SHOWN = "simulate", "summarize", "derived"
 
 
 def describe_prior(given: Any) -> dict[str, str]:
@@ -68,15 +69,15 @@ def _number(x: Any) -> str:
 
 
 def describe_simulator(source: bytes) -> tuple[str, str]:
-    """A model file's docstring, and the code of its `simulate` if that is defined there."""
+    """A model file's docstring, and the code of those of `SHOWN` that it defines."""
     tree, lines = ast.parse(source), decode_source(source).split("\n")
-    code = [
-        "\n".join(
+    code = {
+        node.name: "\n".join(
             lines[
                 min([node.lineno, *(x.lineno for x in node.decorator_list)]) - 1 : node.end_lineno
             ]
         )
         for node in tree.body
-        if isinstance(node, ast.FunctionDef) and node.name == "simulate"
-    ]
-    return ast.get_docstring(tree) or "", code[-1] if code else ""
+        if isinstance(node, ast.FunctionDef) and node.name in SHOWN
+    }
+    return ast.get_docstring(tree) or "", "\n\n\n".join(code.values())

@@ -35,7 +35,8 @@ def varying(family: Any, **arguments: Any) -> Varying:
 
     Args:
         family: of the subjects' values: a scipy distribution without its arguments.
-        arguments: of that family, by name. Each is a prior, or a number.
+        arguments: of that family, by name. Each is a prior, or a number. As in scipy, a scale that
+            is left out is 1. The result lists it among the constants.
 
     Example:
         >>> mean = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
@@ -58,6 +59,8 @@ def varying(family: Any, **arguments: Any) -> Varying:
             "number."
         )
     _require_valid(family, arguments)
+    if "scale" in known:  # so that a forgotten one is seen
+        arguments.setdefault("scale", 1)
     return Varying(family, arguments)
 
 
@@ -152,6 +155,15 @@ class Population:
     def _each(self, phi: Array) -> list[tuple[Any, dict[str, Any]]]:
         theta = support_of(self.prior).to_bounded(phi)
         return [(x.family, self._arguments(name, theta)) for name, x in self.families.items()]
+
+    @property
+    def fixed_arguments(self) -> dict[str, float]:
+        return {
+            f"{name}.{key}": float(x)
+            for name, family in self.families.items()
+            for key, x in family.arguments.items()
+            if isinstance(x, Real)
+        }
 
     @cached_property
     def structure(self) -> str:

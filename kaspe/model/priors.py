@@ -235,7 +235,8 @@ def _entry(name: str, given: Any) -> Entry:
         raise KaspeError(
             f"The prior of {name!r} varies between subjects, so it needs a population. Call "
             "kaspe.infer_population with a dict of subjects, or name their column in the config, "
-            "as in observed: {file: ..., by: subject}."
+            "as in observed: {file: ..., by: subject}. Parameter recovery and comparisons take no "
+            "populations: give them the prior of one subject."
         )
     if isinstance(given, Entry):
         return given

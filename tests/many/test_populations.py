@@ -118,6 +118,7 @@ def test_a_population_and_its_subjects_from_a_simulator_with_conditions(fitted, 
     for x, law in zip(fit.sample(10_000, 0).T, [centre, spread, slope], strict=True):
         assert_recovers(x, law, effective=200)
     assert fit.subjects["s0"].names == ["mean"]
+    assert "Held fixed: fixed = 3." in [check["message"] for check in fit.checks]
     assert_recovers(fit.subjects["s0"].sample(10_000, 0)[:, 0], first, effective=200)
 
     fit.save(tmp_path / "fit.h5")
@@ -168,6 +169,11 @@ def test_a_varying_parameter_keeps_to_what_its_family_can_give():
     rates = kaspe.varying(stats.gamma, a=stats.halfnorm(), scale=2)
     columns = Population({"share": shares, "rate": rates, "mean": MEAN}).support.columns
     assert [(x.low, x.high) for x in columns] == [(0, 1), (0, np.inf), (-np.inf, np.inf)]
+
+
+def test_a_scale_that_is_left_out_is_listed_among_the_constants():
+    population = Population({"mean": kaspe.varying(stats.norm, loc=stats.norm())})
+    assert population.fixed_arguments == {"mean.scale": 1}
 
 
 def test_subjects_and_conditions_that_are_lacking_are_named(rng):

@@ -8,7 +8,10 @@ import pytest
 from toys import PRIOR, TINY
 
 import kaspe
+from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.readers.config.study import read_study
+from kaspe.report.plot.column import Column
+from kaspe.report.plot.unobserved import bands
 from kaspe.workflow.pipeline.plan import plan_study
 from kaspe.workflow.steps.step import perform
 from kaspe.workflow.steps.task import Runner, Task
@@ -50,6 +53,19 @@ def test_a_hidden_level_is_inferred_given_the_data_and_survives_saving(tmp_path)
     assert [c["status"] for c in posterior.checks if c["name"] == "unobserved"] == ["ok"]
     posterior.save(tmp_path / "saved.h5")
     pd.testing.assert_frame_equal(kaspe.load(tmp_path / "saved.h5").unobserved["level"], found)
+
+
+@pytest.mark.parametrize(
+    ("is_on_data_rows", "factor", "axis", "lines"),
+    [(True, 1, "day", 2), (True, 100, "day", 1), (False, 1, "index", 1)],
+)
+def test_a_hidden_path_is_drawn_with_the_data_that_measure_it(is_on_data_rows, factor, axis, lines):
+    path = np.arange(1.0, 9)
+    quantiles = path + np.linspace(-1, 1, 5)[:, None]
+    output = Marginals("level", path, path, quantiles, *[0 * path] * 4, 100, is_on_data_rows)
+    data = Column("y", np.empty((0, 8)), factor * path + 0.5, "day", 7 * path)
+    [ax] = bands([output], [data]).axes
+    assert (ax.get_xlabel(), len(ax.lines)) == (axis, lines)
 
 
 def test_the_fit_never_sees_an_unobserved_output_or_its_nan():

@@ -57,7 +57,7 @@ def test_priors_and_simulators_are_stated_as_they_were_written():
         "2 ascending draws of norm(loc=0, scale=5)",
         "dirichlet(alpha=[1, 2])",
     ]
-    code = "@mark\ndef simulate(theta, rng):\n    pass"
+    code = "@mark\ndef simulate(theta, rng):\n    pass\n\n\ndef summarize(y):\n    pass"
     assert describe_simulator(f'"""Why."""\nx = 1\n{code}\ny = 2'.encode()) == ("Why.", code)
 
 

@@ -94,6 +94,11 @@ def infer_output(
         spread_error=shaped(error.of_spread(found.by_network, earlier.draws, scale.step)),
         undefined=shaped(found.undefined * np.isnan(h).any(0), 1),
         simulations=len(h),
+        is_on_data_rows=any(
+            np.median(np.abs(own.positions - np.arange(len(is_gap)))) <= 1
+            for own, is_gap in zip(alignments, gaps, strict=True)
+            if len(is_gap) == h.shape[1]
+        ),
     )
 
 

@@ -22,6 +22,7 @@ class Marginals:
     spread_error: Array  # of `sd`, as a share of it
     undefined: Array  # the probability of NaN or infinity. The rest is given that it is finite
     simulations: int  # that it was learned from
+    is_on_data_rows: bool = False  # its rows are those of a series of the data
 
     @property
     def error(self) -> Array:

@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from kaspe.arrays import Array
@@ -69,6 +71,14 @@ def plain_log_axis(axis: mpl.axis.Axis) -> None:
     """The default labels of a log axis are mathematics, which `style` turns off."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(mpl.ticker.NullFormatter())
+
+
+def tick_times(ax: Axes, x: Array) -> None:
+    """On the horizontal axis, which may hold dates or whole numbers."""
+    if x.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    else:
+        ax.locator_params(axis="x", integer=not np.any(x % 1))
 
 
 def short(label: str) -> str:

@@ -1,7 +1,6 @@
 """Figures that show how a fit came about, and whether to believe it."""
 
 import numpy as np
-from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -18,6 +17,7 @@ from kaspe.report.plot.canvas import (
     panels,
     plain_log_axis,
     short,
+    tick_times,
 )
 from kaspe.report.plot.column import Column
 
@@ -127,10 +127,7 @@ def predictive(columns: list[Column]) -> Figure:
             )
         ax.plot(x, observed, "o", color=TRUTH, ms=3.5 if len(x) <= 100 else 1, label="observed")
         ax.set(xlabel=short(name), ylabel=short(label))
-        if x.dtype.kind == "M":
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-        else:
-            ax.locator_params(axis="x", integer=not np.any(x % 1))
+        tick_times(ax, x)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 

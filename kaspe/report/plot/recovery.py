@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from kaspe.analyses.recovery import Recovered
 from kaspe.report.plot.canvas import PALETTE, TRUTH, panels, plain_log_axis, short
@@ -27,8 +28,9 @@ def recovery(each: Sequence[Recovered], table: Mapping[str, Mapping[str, Any]]) 
         ax.plot([least, most], [least, most], color=TRUTH, lw=0.8)
         if min(least, low.min()) > 0 and most - middle > SKEWED * (middle - least):
             ax.set(xscale="log", yscale="log")
-            plain_log_axis(ax.xaxis)
-            plain_log_axis(ax.yaxis)
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_locator(LogLocator(subs=(1, 3) if most < 300 * least else (1,)))
+                plain_log_axis(axis)
         ax.set_xlabel(short(name))
         ax.set_title(f"contraction {table[name]['contraction']:z.2f}", fontsize="medium")
     figure.supxlabel("true value", fontsize="medium")

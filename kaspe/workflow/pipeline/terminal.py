@@ -185,6 +185,7 @@ def _outcome(plan: Plan, name: str) -> Iterator[str]:
     headlines = COMPARISON_HEADLINES if name in plan.comparisons else headlines
     yield f"{name}: {diagnostics['status']}. {headlines[diagnostics['status']]}"
     checks = [Check(**check) for check in diagnostics["checks"]]
+    checks.sort(key=lambda check: not check.troubled)
     remarks = [f"{check.name}: {check.message}" for check in checks if check.worth_saying]
     for figure, cause in broken_figures(place / "figures").items():
         remarks.append(f"The figure {figure} could not be drawn: {cause.splitlines()[-1]}")

@@ -187,7 +187,8 @@ def count_all(graphs: Iterable[Graph]) -> tuple[int, int]:
 
 def cost_of(graph: Graph) -> Cost:
     (total, cached), needed = count_simulations(graph), _needed(graph)
-    cost = Cost(total, cached, graph.cache.cores, is_judging=graph.is_judging)
+    is_judging = graph.is_judging or any(job.step == "judge_reach" for job in needed)
+    cost = Cost(total, cached, graph.cache.cores, is_judging=is_judging)
     if cached == total:
         return cost
     speed, rounds = speed_of(graph), defaultdict[object, list[tuple[float, int]]](list)

@@ -104,7 +104,7 @@ def _placed(truncation_data: TruncationData, memory: Memory) -> bool:
 def _may_serve(graph: Graph) -> bool:
     """A fit that was placed for other data sets or another prior, unless they are out of reach."""
     problem, placed = graph.problem, graph.truncation_data
-    is_new = graph.newcomers or (placed and placed.has_other_prior(problem))
+    is_new = graph.newcomers or (placed and placed.has_other_population(problem))
     if graph.awaited or not is_new or not (graph.drawn[-1].region or problem.population):
         return True
     inputs: Inputs = {"fits": posteriors(graph, "kaspe", 0), "region": graph.drawn[-1].region}

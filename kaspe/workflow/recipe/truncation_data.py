@@ -29,9 +29,13 @@ class TruncationData:
     design: Design
     design_file: Job | None
 
-    def has_other_prior(self, problem: Problem) -> bool:
-        return self.file.settings.get("population") != (
-            problem.population and problem.population.key
+    def has_other_population(self, problem: Problem) -> bool:
+        """Another prior moves a population's posterior, and so does leaving a subject out."""
+        if not (problem.population and problem.data_sets):
+            return "population" in self.file.settings
+        present = {each.digest for each in problem.data_sets.by_name.values()}
+        return self.file.settings.get("population") != problem.population.key or bool(
+            self.digests - present
         )
 
     def newcomers(self, data_sets: DataSets) -> list[int]:

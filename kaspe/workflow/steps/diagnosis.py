@@ -149,8 +149,8 @@ def prior_density(outcome: Outcome) -> Checks:
 
 
 def constants(outcome: Outcome) -> Checks:
-    if outcome.model.constants:
-        yield model.check_constants(outcome.model.constants)
+    if held := (outcome.population or outcome.model).constants:
+        yield model.check_constants(held)
 
 
 def table_prior(outcome: Outcome) -> Checks:

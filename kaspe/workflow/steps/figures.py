@@ -34,7 +34,7 @@ OF_MISFIT = "prior_data_conflict", "posterior_predictive", "outlier", "rounds"
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@step(version=7, publishes="results/{experiment}/figures")
+@step(version=8, publishes="results/{experiment}/figures")
 def plot(task: Task, outcome: Outcome) -> None:
     """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))
@@ -161,25 +161,28 @@ def abc_chains(outcome: Outcome) -> Figures:
 
 
 def predictive(outcome: Outcome) -> Figures:
-    if not (outcome.replicas and outcome.observation):
-        return
-    view, axes, y = outcome.model.view, outcome.facts.time_axes, outcome.replicas.y
-    if not (valid := np.isfinite(y).all(tuple(range(1, y.ndim)))).any():
-        return
-    # Older releases kept no records of the replicas.
-    if axes and not view.form.ragged and (view.plain or outcome.replicas.record is not None):
-        files = outcome.replicas, outcome.observation
-        replicas, observed = (file.y if file.record is None else file.record for file in files)
-        columns = list(_over_time(view, axes, replicas[valid], observed))
-    else:
-        pairs = zip(view.by_column(y[valid]), view.by_column(outcome.observation.y), strict=True)
-        columns = [Column(label, simulated, own[0]) for (label, simulated), (_, own) in pairs]
-    yield "predictive", draw.diagnostics.predictive(columns)
+    if columns := _data_and_replicas(outcome):
+        yield "predictive", draw.diagnostics.predictive(columns)
 
 
 def unobserved(outcome: Outcome) -> Figures:
     if outcome.inferred:
-        yield "unobserved", draw.unobserved.bands(outcome.inferred)
+        yield "unobserved", draw.unobserved.bands(outcome.inferred, _data_and_replicas(outcome))
+
+
+def _data_and_replicas(outcome: Outcome) -> list[Column]:
+    if not (outcome.replicas and outcome.observation):
+        return []
+    view, axes, y = outcome.model.view, outcome.facts.time_axes, outcome.replicas.y
+    if not (valid := np.isfinite(y).all(tuple(range(1, y.ndim)))).any():
+        return []
+    # Older releases kept no records of the replicas.
+    if axes and not view.form.ragged and (view.plain or outcome.replicas.record is not None):
+        files = outcome.replicas, outcome.observation
+        replicas, observed = (file.y if file.record is None else file.record for file in files)
+        return list(_over_time(view, axes, replicas[valid], observed))
+    pairs = zip(view.by_column(y[valid]), view.by_column(outcome.observation.y), strict=True)
+    return [Column(label, simulated, own[0]) for (label, simulated), (_, own) in pairs]
 
 
 def _over_time(

@@ -160,6 +160,7 @@ class PopulationFile(File):
     support = Stored(Support)
     prior_draws = Stored(np.ndarray)
     varying = Stored(list)  # the names of a subject's own parameters
+    constants = Optional(Constants)  # a subject's, and the families' fixed arguments
     marginal = Stored(Density)
 
 

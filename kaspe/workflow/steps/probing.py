@@ -33,7 +33,7 @@ class Imported:
     columns: list[str]  # that the simulator's labels ask of it
 
 
-@step(version=1)
+@step(version=2)
 def probe_population(task: Task) -> None:
     """The population's parameters and one subject's prior, if any entry of the prior varies."""
     from kaspe.model.population import has_varying
@@ -48,6 +48,7 @@ def probe_population(task: Task) -> None:
         support=support_of(population.prior),
         prior_draws=population.prior.sample(PRIOR_DRAWS, task.stream("prior draws")),
         varying=list(population.families),
+        constants=Constants.of(constants_of(population.prior) | population.fixed_arguments),
         marginal=population.marginal(stream(0, "marginal")),
     )
 

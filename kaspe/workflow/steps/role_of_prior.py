@@ -42,7 +42,9 @@ class RoleOfPrior:
         """`values` are one data set's part of the file. Its error gains what it inherits."""
         names, samples, error = values["parameters"], values["samples"], values["error"]
         sensitivity = Sensitivity.of(self.prior, np.vstack(samples), self.prior_draws)
-        checks = describe_sensitivity(sensitivity.power_scaling, sensitivity.contraction, names)
+        checks = describe_sensitivity(
+            sensitivity.power_scaling, sensitivity.contraction, names, bool(self.simulated)
+        )
         likelihoods = [
             ImpliedLikelihood(
                 TabulatedPrior.of(self.prior, Distribution(names, values["support"], density), rng),

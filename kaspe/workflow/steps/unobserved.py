@@ -16,7 +16,7 @@ from kaspe.workflow.steps.task import Task
 MOST_SIMULATIONS, MOST_VALUES = 40_000, 16_000_000
 
 
-@step(version=1, optional=True, trains=True)
+@step(version=2, optional=True, trains=True)
 def infer_unobserved(
     task: Task,
     model: ModelFile,
