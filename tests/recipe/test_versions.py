@@ -4,6 +4,7 @@ After raising it, record the new numbers with `python tests/recipe/test_versions
 """
 
 import json
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -29,6 +30,7 @@ from kaspe.workflow.steps.step import perform
 from kaspe.workflow.steps.task import Runner, Task
 
 RECORD = Path(__file__).parents[1] / "fixtures" / "step_sizes.json"
+CPU = Path("/proc/cpuinfo")
 PRIOR = kaspe.Prior(["a"], lambda n, rng: rng.normal(0, 1, n), lambda x: -(x[:, 0] ** 2) / 2)
 COMMON = {"model": "", "observed": [], "simulations": 1000, "effort": 0.03}
 Y = [0.5, 1.5, 0, 2]
@@ -95,7 +97,10 @@ def rounding():
     x = np.random.default_rng(0).normal(size=(300, 70)).astype(np.float32)
     with reproducible(0):
         lstm = torch.nn.LSTM(70, 16)(torch.from_numpy(x))[0].exp().sum()
-        return [float(np.linalg.eigvalsh(x.T @ np.tanh(x)).sum()), lstm.item()]
+        sums = [float(np.linalg.eigvalsh(x.T @ np.tanh(x)).sum()), lstm.item()]
+    # Those sums can agree by chance. The libraries choose their routines by the processor's kind.
+    kind = re.findall(r"^(?:vendor_id|cpu family|model)\s*: (.*)", CPU.read_text(), re.MULTILINE)
+    return [*sums, *kind[:3], torch.backends.cpu.get_cpu_capability()]
 
 
 def changed(now, recorded, road):
@@ -129,7 +134,7 @@ def test_a_change_to_a_step_would_be_noticed(tmp_path, monkeypatch):
 
 
 if __name__ == "__main__":
-    before, lines = json.loads(RECORD.read_text()), [f'"rounding": {rounding()}']
+    before, lines = json.loads(RECORD.read_text()), [f'"rounding": {json.dumps(rounding())}']
     for road in ROADS:
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
             measured = sizes(Path(folder), road)
