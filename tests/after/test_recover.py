@@ -15,6 +15,7 @@ from studies import kaspe_command
 QUICK = {"simulations": 4000, "effort": 0.12, "progress": False}
 
 
+@pytest.mark.long
 def test_it_tells_the_fixed_from_the_ignored_and_the_summed():
     def simulate(theta, rng):
         return {"own": rng.normal(theta[:, 0], 0.2), "sum": rng.normal(theta[:, 2:].sum(1), 0.2)}

@@ -17,6 +17,7 @@ def normal(scale):
     return {"mean": stats.norm(0, scale)}, lambda theta, rng: rng.normal(theta)
 
 
+@pytest.mark.long
 def test_rounds_that_narrow_one_prior_far_more_leave_the_odds_alone():
     models = {"tight": normal(1), "vague": normal(300)}
     table = kaspe.compare(
@@ -29,6 +30,7 @@ def test_rounds_that_narrow_one_prior_far_more_leave_the_odds_alone():
     assert table.attrs["recognition"]["vague"]["vague"] > 0.9
 
 
+@pytest.mark.long
 def test_the_odds_see_what_the_sufficient_statistic_does_not():
     y, n = np.array([0, 0, 0, 5, 0, 1]), 6
     models = {

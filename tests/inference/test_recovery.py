@@ -63,6 +63,7 @@ def test_abc_recovers_the_kernel_widened_posterior(bandwidth, rng):
         assert 0.02 < result.move_rates[0] < 0.1
 
 
+@pytest.mark.long
 def test_one_component_gives_the_expectation_propagation_estimate(rng):
     """The Gaussian with the mean and covariance of a posterior that has two modes."""
     y = np.array([0.555113, 1.872596, 2.254685, 2.343441])

@@ -157,6 +157,7 @@ def test_the_chain_of_regimes_equals_the_sum_over_its_paths():
     assert chain(start, moves, logs).item() == pytest.approx(exact, 1e-5)
 
 
+@pytest.mark.long
 def test_hidden_regimes_are_recognised(rng):
     u = rng.uniform(-1, 1, (2000, 2))
     second = np.cumsum(rng.random((2000, 60)) < 0.15 + 0.1 * u[:, [0]], axis=1) % 2

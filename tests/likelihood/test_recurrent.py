@@ -104,6 +104,7 @@ def test_the_memory_depends_on_the_parameter(rng):
     assert np.std(np.diff(q(rates, y).reshape(-1, 2)) - exact) < 0.2 * np.std(exact)
 
 
+@pytest.mark.long
 def test_a_list_of_events_has_the_likelihood_of_its_count(rng):
     u, form = rng.uniform(-0.5, 0.5, (6000, 1)), Form({"": (VARIES,)})
     lists = [np.sort(rng.random(n)) for n in [15, *rng.poisson(15 * np.exp(u[1:, 0]))]]

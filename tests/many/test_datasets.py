@@ -58,6 +58,7 @@ def test_rows_in_another_order_are_refused(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:kaspe")
+@pytest.mark.long
 def test_a_newcomer_is_served_by_a_narrowed_fit_only_within_its_reach(tmp_path):
     calls = tmp_path / "calls"
 

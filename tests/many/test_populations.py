@@ -195,6 +195,7 @@ def test_subjects_and_conditions_that_are_lacking_are_named(rng):
             function(*arguments, conditions=conditions, progress=False)
 
 
+@pytest.mark.long
 def test_rows_with_conditions_may_depend_on_each_other_and_have_gaps():
     def walk(theta, rng, conditions):
         return rng.normal(theta * conditions["push"]).cumsum(1)

@@ -31,6 +31,7 @@ def subject(n, rng):
     return pd.DataFrame({"hit": trials["hit"].astype(int), **given, "y": trials["y"]})
 
 
+@pytest.mark.long
 def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
     subjects = {"one": subject(1, rng), "twelve": subject(12, rng)}
     subjects["miscoded"] = subjects["twelve"].assign(hit=2)

@@ -125,7 +125,7 @@ def searched(**settings):
     searches = [first, first.moved(0, astray, ""), first.moved(0, astray, "").moved(0, home, "")]
     regions = [job for job in plan.jobs.values() if job.step == "place_round"]
     while len(searches) < len(regions):
-        searches.append(searches[-1].stayed(True, "").drawing_near(near_posterior))
+        searches.append(searches[-1].stayed(True, "").drawing_near(near_posterior, thirds=1))
     for job, search in zip(regions, searches, strict=True):
         for path in job.input_files:
             make(plan, path)

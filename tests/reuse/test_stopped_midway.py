@@ -33,6 +33,7 @@ def test_ctrl_c_in_a_notebook_loses_only_the_call_under_way(tmp_path, simulator,
     assert not user.history()
 
 
+@pytest.mark.long
 def test_a_killed_notebook_loses_at_most_five_seconds(tmp_path):
     user, settings = Notebook(tmp_path), {"simulator": "row_by_row", "rounds": 1}
     user.stop(user.command(**settings), signal.SIGKILL, FIVE_SECONDS_WORTH + 50)

@@ -31,12 +31,13 @@ def test_rounds_drawn_under_a_cut_that_was_given_up_are_no_longer_fair():
 
 def test_every_third_row_comes_from_the_proposal_and_never_leave_the_prior(rng):
     near_posterior = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
-    row, u = np.arange(3000), np.full((3000, 1), 50.0)
+    is_near, u = is_near_posterior(np.arange(3000), thirds=1), np.full((3000, 1), 50.0)
+    assert is_near.sum() == 1000
     found = with_rows_near_posterior(
-        u, row, near_posterior, lambda u: np.where(u[:, 0] > 0, 0, -np.inf), rng
+        u, is_near, near_posterior, lambda u: np.where(u[:, 0] > 0, 0, -np.inf), rng
     )[:, 0]
-    assert (found[~is_near_posterior(row)] == 50).all()
-    assert stats.kstest(found[is_near_posterior(row)], stats.halfnorm.cdf).pvalue > 1e-3
+    assert (found[~is_near] == 50).all()
+    assert stats.kstest(found[is_near], stats.halfnorm.cdf).pvalue > 1e-3
 
 
 def test_the_fit_learns_from_no_row_drawn_near_the_posterior(monkeypatch):

@@ -93,6 +93,7 @@ def test_a_set_encoder_sees_the_smallest_of_positive_draws(unpooled, rng):
     assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 400)
 
 
+@pytest.mark.long
 def test_a_sequence_encoder_finds_how_one_channel_drives_another(unpooled, rng):
     def simulate(theta, rng):
         y = rng.normal(size=(len(theta), 80, 2))

@@ -60,6 +60,7 @@ def store(study, value):
         file["x"] = value
 
 
+@pytest.mark.long
 def test_each_kind_of_input_counts_and_going_back_costs_nothing(reader, monkeypatch):
     seen = [reader.shards()]
     edits = {

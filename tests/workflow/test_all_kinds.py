@@ -62,6 +62,7 @@ def test_all_kinds_reach_the_tables_the_figures_and_the_exports(tmp_path):
     assert "share[1]" in kaspe.to_arviz(study.results).posterior
 
 
+@pytest.mark.long
 def test_a_program_and_a_table_serve_named_outputs(tmp_path, rng):
     script = """
 import random, sys

@@ -51,6 +51,7 @@ def test_failed_and_killed_jobs_are_retried_with_more_memory_to_the_local_number
     np.testing.assert_array_equal(study.samples(), local)
 
 
+@pytest.mark.long
 def test_a_failed_summary_leaves_its_shard(tmp_path):
     study = Study(tmp_path, simulations=500)
     study.edit("model.py", "return 1000 +", "assert len(y) < 100\n    return 1000 +")

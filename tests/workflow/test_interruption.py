@@ -81,6 +81,7 @@ def test_killed_on_the_way_to_a_target_error(finished, tmp_path):
     assert row["simulations"] == "2000"
 
 
+@pytest.mark.long
 def test_a_job_that_outlives_snakemake_is_kept_and_the_run_goes_on(tmp_path):
     study = Study(tmp_path, simulations=2000)
     study.edit("model.py", "def simulate(theta, rng):", DAWDLE)

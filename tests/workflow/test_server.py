@@ -47,6 +47,7 @@ def simulated(study):
     return np.concatenate([h5py.File(shard)["y"][()] for shard in shards])
 
 
+@pytest.mark.long
 def test_each_job_is_a_fresh_fork_with_the_numbers_of_an_interpreter(tmp_path):
     forked, apart = noting(tmp_path / "forked"), noting(tmp_path / "apart")
     forked.run(*SIMULATE)
