@@ -35,13 +35,14 @@ def estimate_posterior(
     network: NetworkSettings,
     *,
     automatic: bool,
+    brief: bool = False,
     seed: int,
     runtime: Runtime,
 ) -> tuple[Stack, Estimate, ContrastiveSets]:
     u, s, row, distance = accepted(blocks, weights, metric)
     sample = Sample(u, s, *split(row, network.held_out))
     shape = len(weights.bandwidths), u.shape[1], s.shape[1]
-    candidates = list_candidates(*shape) if automatic else [(0, PLAIN)]
+    candidates = list_candidates(*shape, brief) if automatic else [(0, PLAIN)]
     fitter = Fitter(sample, weights.depth, network, seed, runtime)
 
     with reproducible(seed):

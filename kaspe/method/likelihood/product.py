@@ -18,7 +18,7 @@ from kaspe.method.likelihood.piecewise import PiecewiseLikelihood
 from kaspe.method.likelihood.recurrent import RecurrentLikelihood
 from kaspe.method.likelihood.stepwise import StepwiseLikelihood
 from kaspe.method.likelihood.tables import as_rows
-from kaspe.method.likelihood.training_set import TrainingSet
+from kaspe.method.likelihood.training_set import Kind, TrainingSet
 from kaspe.method.simulate.table import Sample
 from kaspe.readers.data.form import Shape
 from kaspe.readers.data.view import SHORT
@@ -62,10 +62,13 @@ class ProductTrainingSet:
         n = min(map(len, u))
         return u[0][:n], self._joined([piece[:n] for piece in y])
 
-    def best(
-        self, steps: int, count: int = 1, with_half: bool = False, brief: bool = False
-    ) -> list[Likelihood]:
-        each = [piece.best(steps, 1, with_half, brief) for piece in self.pieces]
+    def best(self, steps: int, count: int = 1, with_half: bool = False) -> list[Likelihood]:
+        return self._products([piece.best(steps, 1, with_half) for piece in self.pieces])
+
+    def best_briefly(self, steps: int, kind: Kind | None, with_half: bool) -> list[Likelihood]:
+        return self._products([x.best_briefly(steps, kind, with_half) for x in self.pieces])
+
+    def _products(self, each: list[list[Likelihood]]) -> list[Likelihood]:
         return [
             Product(cast(list[Factor], list(factors)), self.places)
             for factors in zip(*each, strict=True)

@@ -25,7 +25,7 @@ from kaspe.networks.layers import lstm, perceptron, restored, soften, tensor
 
 STATE, WIDTH = 32, 32  # of the memory, and of the layers that read it
 PARAMETER_WIDTH, PARAMETER_CODE = 16, 10  # of θ's encoding, and of what the memory is told of it
-COMPONENTS = 6  # half of them follow the least-squares fit, and half do not
+COMPONENTS = 12  # half of them follow the least-squares fit, and half do not
 CHUNK_VALUES = 12_000
 
 
@@ -77,6 +77,8 @@ class Reading:
 class RecurrentLikelihood:
     reading: Reading
     weights: dict[str, Array]
+    # The data are as likely backwards. That reading errs differently, so the two are averaged.
+    is_reversible: bool = False
 
     @property
     def name(self) -> str:
@@ -85,9 +87,16 @@ class RecurrentLikelihood:
     def network(self) -> "Network":
         return restored(lambda: Network(self.reading), self.weights)
 
-    @torch.no_grad()
     def log_prob(self, u: Array, y: Array) -> Array:
         """Up to the Jacobian of the data's transform, which is free of θ and of the layout."""
+        if not self.is_reversible:
+            return self._forwards(u, y)
+        return (self._forwards(u, y) + self._forwards(u, self.reading.tables.reversed(y))) / 2
+
+    __call__ = log_prob
+
+    @torch.no_grad()
+    def _forwards(self, u: Array, y: Array) -> Array:
         network, f = self.network(), tensor(self.reading.features(u))
         inputs, index = self.reading.inputs(y), torch.from_numpy(data_set_of(u, y))
         totals = [
@@ -97,8 +106,6 @@ class RecurrentLikelihood:
             for rows in torch.arange(len(u)).split(max(16, CHUNK_VALUES // y[0].size))
         ]
         return -torch.cat(totals).numpy()
-
-    __call__ = log_prob
 
 
 class Network(nn.Module):

@@ -30,13 +30,15 @@ from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
+from kaspe.workers import parallel_map
 
 BATCH_VALUES, VALIDATION_VALUES, BASELINE_VALUES = 3000, 20_000, 1_500_000
 WINDOW, WARM_UP = 256, 40  # rows of a long series in one training example; those that fill memory
-SCREENING_STEPS, FEWEST_STEPS, MOST_EPOCHS = 120, 300, 25
+SCREENING_STEPS, LONGER_STEPS, FEWEST_STEPS, MOST_EPOCHS = 120, 240, 300, 25
 STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
 COVARIATE_COST = 0.002  # nats for each value, that a distribution for each row must gain
 IID_BATCHES = 5  # i.i.d. values cost so much less that this many batches make one
+REVERSED_VALUES, FEWEST_REVERSED = 300_000, 100  # values and data sets, to test a reversal
 EARLY_SHARE = 0.25  # of the steps
 RATES = 0.015, 0.01  # before and after that
 # The later steps learn from the simulations nearest the posterior, and from a few of the others.
@@ -72,7 +74,21 @@ def fit_recurrent(
         near, is_near = _near(early, sample.u, observed, share, stream(seed, "near"))
         sample = sample[is_near]
     rest = int((1 - EARLY_SHARE) * steps)
-    return Trained(_trained(early, sample, rest, RATES[1], seed + 2, runtime), early, near)
+    final = _trained(early, sample, rest, RATES[1], seed + 2, runtime)
+    is_reversible = _is_reversible(final, sample)
+    final, early = (replace(q, is_reversible=is_reversible) for q in (final, early))
+    return Trained(final, early, near)
+
+
+def _is_reversible(q: RecurrentLikelihood, sample: Sample) -> bool:
+    """Whether q finds held-out data no less likely backwards, though it reads them in order."""
+    layout, tables = q.reading.layout, q.reading.tables
+    if tables.rising is not None or not (layout.has_memory or layout.width):
+        return False
+    rows = np.flatnonzero(sample.validation)[: REVERSED_VALUES // sample.s[0].size]
+    u, y = sample.u[rows], sample.s[rows]
+    losses = np.nan_to_num(q(u, y) - q(u, tables.reversed(y)), nan=-IMPOSSIBLE)
+    return len(rows) >= FEWEST_REVERSED and not beats(losses)
 
 
 def _best_layout(
@@ -83,26 +99,44 @@ def _best_layout(
     rows = np.flatnonzero(sample.validation)[: max(50, 5 * VALIDATION_VALUES // size)]
     u, y = sample.u[rows], sample.s[rows]
     untrained = _untrained(sample, tables, BASELINE_VALUES, support, seed, runtime)
-    screened = [
-        _trained(untrained(layout, False), sample, SCREENING_STEPS, RATES[0], seed, runtime)
-        for layout in layouts(tables.width)
-    ]
-    scores = [
-        np.nan_to_num(q(u, y), nan=IMPOSSIBLE) - COVARIATE_COST * size * q.reading.layout.by_row
-        for q in screened
-    ]
+
+    def further(likelihoods: list[RecurrentLikelihood], steps: int) -> list[RecurrentLikelihood]:
+        return parallel_map(
+            lambda q: _trained(q, sample, steps, RATES[0], seed, runtime),
+            likelihoods,
+            runtime.processes,
+        )
+
+    def preferred(likelihoods: list[RecurrentLikelihood]) -> RecurrentLikelihood:
+        scores = [
+            np.nan_to_num(q(u, y), nan=IMPOSSIBLE) - COVARIATE_COST * size * q.reading.layout.by_row
+            for q in likelihoods
+        ]
+        best = 0
+        for j, score in enumerate(scores):
+            runtime.log(
+                f"As {likelihoods[j].name}, the data gain {np.mean(score - scores[0]):.2f} nats."
+            )
+            best = j if beats(score - scores[best]) else best
+        return likelihoods[best]
+
+    screened = further(
+        [untrained(layout, False) for layout in layouts(tables.width)], SCREENING_STEPS
+    )
     # A larger network learns more slowly, which can hide a weak dependence between the rows.
     # But then it still tells the rows' true order from a shuffled one.
-    best = 0
-    if tables.rising is None and beats(scores[1] - screened[1](u, tables.shuffled(y, seed))):
-        best = 1
-    for j, score in enumerate(scores):
-        runtime.log(f"As {screened[j].name}, the data gain {np.mean(score - scores[0]):.2f} nats.")
-        best = j if j > best and beats(score - scores[best]) else best
-    q = screened[best]
+    ordered = screened[1]
+    is_ordered = tables.rising is None and beats(
+        np.nan_to_num(ordered(u, y) - ordered(u, tables.shuffled(y, seed)))
+    )
+    q = preferred(screened[is_ordered:])
+    steps = SCREENING_STEPS
+    if is_ordered and q.reading.layout.by_row:
+        # Covariates have a head start from least squares, so the simpler layout gets more time.
+        q, steps = preferred(further([ordered, q], LONGER_STEPS)), steps + LONGER_STEPS
     layout = q.reading.layout
     if q.reading.outcomes.are_continuous:
-        normal = _trained(untrained(layout, True), sample, SCREENING_STEPS, RATES[0], seed, runtime)
+        [normal] = further([untrained(layout, True)], steps)
         gains = np.nan_to_num(q(u, y) - normal(u, y), nan=-IMPOSSIBLE)
         runtime.log(f"A mixture gains {gains.mean():.2f} nats on normal noise.")
         q = q if beats(gains) else normal

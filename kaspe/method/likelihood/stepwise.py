@@ -46,6 +46,11 @@ class StepKind:
     regimes: bool = False  # the components are the states of a hidden chain: see `regimes.py`
     rigid: bool = False  # θ moves each regime's distribution, but does not change its shape
 
+    @property
+    def is_flexible(self) -> bool:
+        """Its noise is not normal. Then it seldom rivals the recurrent likelihood."""
+        return self.components > 1 or self.regimes
+
     def network(self, baseline: Baseline, codes: Array) -> Any:
         if self.regimes:
             return Regimes(self.components, self.rigid, baseline)

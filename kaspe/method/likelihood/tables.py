@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, ArrayFunction
 from kaspe.readers.data.form import Shape
 from kaspe.readers.data.view import STATISTICS
 
@@ -60,10 +60,16 @@ class Tables:
         return np.where(self.rising, steps, others), lengths[:, 0]
 
     def shuffled(self, y: Array, seed: int) -> Array:
+        return self._reordered(y, np.random.default_rng(seed).permutation)
+
+    def reversed(self, y: Array) -> Array:
+        return self._reordered(y, np.flipud)
+
+    def _reordered(self, y: Array, reorder: ArrayFunction) -> Array:
         """Data sets of a fixed shape, with their rows in another order."""
         [place] = as_rows(np.arange(y[0].size).reshape(1, *self.shape))
         flat, order = y.reshape(len(y), -1), np.empty(place.size, int)
-        order[place] = np.random.default_rng(seed).permutation(place)
+        order[place] = reorder(place)
         return flat[:, order].reshape(y.shape)
 
     def progress(self, values: Array) -> Array:

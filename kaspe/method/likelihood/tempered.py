@@ -15,6 +15,7 @@ from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.tempering import Particles, temper
 from kaspe.method.likelihood.finite import Nearby
 from kaspe.method.likelihood.product import ProductTrainingSet, training_set_for
+from kaspe.method.likelihood.stepwise import StepKind
 from kaspe.method.likelihood.training_set import Likelihood, TrainingSet
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior, support_of
@@ -55,10 +56,17 @@ def rough_posterior(
     seed: int,
     rng: np.random.Generator,
     runtime: Runtime,
+    kind: StepKind | None = None,
 ) -> TemperedPosterior:
-    """Learn a likelihood from the simulations `found`, in so many training steps, and temper it."""
+    """Learn a likelihood from the simulations `found`, in so many training steps, and temper it.
+
+    Its kind is found by screening, unless it is given.
+    """
     training_set = training_set_for(found.finite, shapes, support_of(prior), seed, runtime)
-    [q] = training_set.best(steps)
+    if kind and isinstance(training_set, TrainingSet):
+        q = training_set.fit(kind, steps)
+    else:
+        [q] = training_set.best(steps)
     return temper_posterior(q, training_set, found, observed, prior, region, top, rng, runtime)
 
 

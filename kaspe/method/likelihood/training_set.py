@@ -28,12 +28,13 @@ from kaspe.readers.data.view import SHORT
 from kaspe.runtime import Runtime
 from kaspe.scaling import soften
 from kaspe.seeds import draw_seed, stream
+from kaspe.workers import parallel_map
 
 Kind = JointKind | PieceKind | StepKind
 
 VALIDATION_VALUES, CONTRASTIVE_VALUES = 200_000, 60_000  # that are used to rank the kinds
 RIGID_STEPS = 800  # in fewer, a fixed shape is not yet found
-ROUGH_STEPS, BRIEF_STEPS = 600, 1500
+ROUGH_STEPS = 600
 NOTICEABLE = 0.03  # nats
 SCREEN_SHORT, SCREEN_LONG, SCREEN_REGIMES = 200, 100, 250  # steps, by the kind of likelihood
 
@@ -121,31 +122,38 @@ class TrainingSet:
             )
         return self.prepared[key]
 
-    def best(
-        self, steps: int, count: int = 1, with_half: bool = False, brief: bool = False
-    ) -> list[Likelihood]:
-        """The best `count` kinds after screening, each trained for `steps`. Long data get one.
+    def best(self, steps: int, count: int = 1, with_half: bool = False) -> list[Likelihood]:
+        """The best `count` kinds after screening, each trained for `steps`. Long data get one."""
+        kinds = self._screen(steps)[: count if self.sample.s.ndim == 2 else 1]
+        (first, *half), *others = parallel_map(
+            lambda j: self.fit_fully(kinds[j], steps, with_half and j == 0),
+            range(len(kinds)),
+            self.runtime.processes,
+        )
+        return [first, *(q for [q] in others), *half]
 
-        If `brief`, a recurrent likelihood will follow. That seldom has a rival but for normal
-        noise, so any other kind is trained only roughly.
-        """
+    def best_briefly(self, steps: int, kind: Kind | None, with_half: bool) -> list[Likelihood]:
+        """For long data whose recurrent likelihood will follow. A given `kind` is not screened."""
+        kind = kind or self._screen(steps)[0]
+        if not isinstance(kind, StepKind) or kind.is_flexible:
+            return [self.fit(kind, min(steps, ROUGH_STEPS))]
+        # Least squares does most of the work, and a series' steps cost several times a curve's.
+        return self.fit_fully(
+            kind, min(steps, ROUGH_STEPS) if kind.autoregressive else steps, with_half
+        )
+
+    def _screen(self, steps: int) -> list[Kind]:
+        """The kinds in order of merit, after a short training."""
         kinds, short = self.kinds(), self.sample.s.ndim == 2
         screening = max(SCREEN_SHORT, steps // 6) if short else SCREEN_LONG
         screened = [self.fit(kind, screening) for kind in kinds]
-        winners = self.ranked(screened)[: count if short else 1]
-        if regimes := _regimes_for(best := kinds[winners[0]]):
+        order = self.ranked(screened)
+        # A regime's law is continuous, so it cannot suit counts or other values that tie.
+        if not self.transform.jitter.all() and (regimes := _regimes_for(best := kinds[order[0]])):
             longer, kinds = min(steps, SCREEN_REGIMES), [*regimes, best]
-            screened = [*(self.fit(kind, longer) for kind in regimes), screened[winners[0]]]
-            winners = self.ranked(screened)[:1]
-        if brief and isinstance(best := kinds[winners[0]], StepKind):
-            if best.components > 1 or best.regimes:
-                steps, with_half = min(steps, ROUGH_STEPS), False
-            elif best.autoregressive:  # whose steps cost several times a curve's
-                steps = min(steps, BRIEF_STEPS)
-        if screening >= steps and not with_half:
-            return [screened[j] for j in winners]
-        first, *half = self.fit_fully(kinds[winners[0]], steps, with_half)
-        return [first, *(self.fit(kinds[j], steps) for j in winners[1:]), *half]
+            screened = [*(self.fit(kind, longer) for kind in regimes), screened[order[0]]]
+            order = self.ranked(screened)
+        return [kinds[j] for j in order]
 
     def fit_fully(self, kind: Kind, steps: int, with_half: bool) -> list[Likelihood]:
         """`with_half` adds a fit to half of the simulations.
@@ -210,6 +218,24 @@ class TrainingSet:
         return max(by_power, key=np.mean)
 
 
+def rough_rows(data_size: int) -> int:
+    """The most simulations that a rough likelihood is learned from."""
+    return min(12_000, 3_000_000 // data_size + 500)
+
+
+def full_rows(data_size: int) -> int:
+    """The same, for a stepwise likelihood that is trained fully."""
+    return min(60_000, 28_000_000 // data_size + 500)
+
+
+def full_steps(simulations: int) -> int:
+    return int(np.clip(simulations // 10, 800, 2500))
+
+
+def kind_named(name: str) -> StepKind | None:
+    return next((kind for kind in (*STEP_KINDS, *REGIMES) if kind.name == name), None)
+
+
 def _regimes_for(winner: Kind) -> list[Kind]:
     """They have few parameters, so they go less astray on real data than a free mixture does."""
     if not (isinstance(winner, StepKind) and winner.components > 1 and not winner.by_row):
@@ -217,12 +243,12 @@ def _regimes_for(winner: Kind) -> list[Kind]:
     return list(REGIMES[1:] if winner.autoregressive else REGIMES[:2])
 
 
-def beats(gains: Array) -> bool:
-    """Whether the mean gain is two standard errors above 0, once outliers are compressed."""
+def beats(gains: Array, errors: float = 2) -> bool:
+    """Whether the mean gain is so many standard errors above 0, once outliers are compressed."""
     middle = np.median(gains)
     unit = 3 * np.median(np.abs(gains - middle)) + 1
     gains = middle + unit * soften((gains - middle) / unit)
-    return bool(gains.mean() > 2 * gains.std() / np.sqrt(len(gains)))
+    return bool(gains.mean() > errors * gains.std() / np.sqrt(len(gains)))
 
 
 def _iid_splits(y: Array) -> list[int]:

@@ -1,28 +1,31 @@
 """Learn the likelihoods that join the networks' fit in a pool, and the weights of that pool."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
 from typing import cast
 
 import numpy as np
-from scipy.special import softmax
 
 from kaspe.arrays import Array
-from kaspe.density.blend import Density
-from kaspe.density.sampler import reweighting_distances
 from kaspe.density.support import Support
 from kaspe.method.evaluate.metrics import kolmogorov
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.interface import Likelihood
 from kaspe.method.likelihood.product import Storable, training_set_for
-from kaspe.method.likelihood.recurrent import RecurrentLikelihood
 from kaspe.method.likelihood.recurrent_training import Trained, fit_recurrent
-from kaspe.method.likelihood.stepwise import StepwiseLikelihood
+from kaspe.method.likelihood.stepwise import StepKind, StepwiseLikelihood
 from kaspe.method.likelihood.tables import Tables
-from kaspe.method.likelihood.training_set import JOINT_KINDS, TrainingSet, beats
-from kaspe.method.pool.pooling import Experts
+from kaspe.method.likelihood.training_set import (
+    JOINT_KINDS,
+    ROUGH_STEPS,
+    TrainingSet,
+    full_rows,
+    full_steps,
+)
+from kaspe.method.pool.pool import Pool
+from kaspe.method.pool.pooling import Experts, ScoredSets, is_outclassed
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Sample, first_valid, pick
 from kaspe.method.train.estimate import ContrastiveSets
@@ -30,6 +33,10 @@ from kaspe.model.priors import Prior, support_of
 from kaspe.readers.data.view import SHORT, View
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
+
+# Likelihoods of one form. If they were trained only roughly, also a way to train them fully, which
+# is taken unless the recurrent likelihood outclasses them.
+Group = tuple[Sequence[Likelihood], Callable[[], Sequence[Likelihood]] | None]
 
 
 @dataclass(frozen=True)
@@ -46,15 +53,15 @@ class Workload:
     with_half: bool = True  # one more likelihood, from half of the simulations
 
 
-THOROUGH = Workload(150_000, 50_000_000, 4000, 6000, 3, 40_000, 250_000)
+THOROUGH = Workload(150_000, 50_000_000, 4000, 4500, 3, 40_000, 250_000)
 # Enough to estimate another fit's error.
 BRIEF = Workload(12_000, 3_000_000, 700, 0, 1, 4000, 50_000)
 DRAWS_PER_STEP = 10
-REFITTED_VALUES = 25_000_000
+SIMILAR = 9  # data sets near the observation, that help to state the error
 NEAR_SETS = 0.5  # the share of the contrastive sets that judge a likelihood trained near the data
 FEWEST_RECURRENT, MOST_JOINT = 12, 64  # values. Between them, data are learned in both ways
 # Long data get fewer draws from the pool, and fewer points in each contrastive set.
-DRAWN_VALUES, FEWEST_DRAWS, CONTRASTED_VALUES, FEWEST_CONTRASTED = 2_000_000, 3000, 2400, 12
+DRAWN_VALUES, FEWEST_DRAWS, CONTRASTED_VALUES, FEWEST_CONTRASTED = 1_200_000, 2500, 2400, 12
 
 
 def thorough(max_steps: int, simulations: int) -> Workload:
@@ -100,49 +107,6 @@ class Data:
         return Data(self.observed[columns], cut(self.fitted), cut(self.everything))
 
 
-@dataclass(frozen=True)
-class Pool:
-    """The likelihoods, and what held-out simulations say of them. Expert 0 is the networks' fit."""
-
-    likelihoods: list[Storable]
-    early: RecurrentLikelihood | None  # the last of them, after a quarter of its training
-    domain: Region  # where they were learned
-    weights: Array  # (experts,)
-    expert_losses: Array  # (experts,): on the validation set
-    losses: Array  # the pool's, on each simulation of the validation set
-    ranks: Array  # of the test set's true parameters, under the pool
-    network_ranks: Array  # and under the networks alone
-    miscalibration: Array  # (d,): the Kolmogorov distance of the pool's ranks, in both sets
-    held_out: int  # the number of those ranks
-    draws: int  # to take for one data set
-
-    def sample(
-        self, fit: Density, observed: Array, prior: Prior, rng: np.random.Generator
-    ) -> tuple[Array, Array, bool]:
-        """As `Experts.sample`. The data set's θ may lie beyond the region, in its margin."""
-        used = np.append(True, self.weights[1:] > 0)  # the others are not worth evaluating
-        experts = Experts(
-            list(compress(self.likelihoods, used[1:])), partial(self.domain.log_prior, prior)
-        )
-        draws, found, reached = experts.sample(fit, observed, self.weights[used], self.draws, rng)
-        distances = np.zeros((len(used), draws.shape[1]))
-        distances[used] = found
-        return draws, distances, reached
-
-    def training_error(self, draws: Array, observed: Array) -> Array:
-        """(d,): what more training would still change in the marginals of the pool's `draws`.
-
-        If the error falls as the root of the steps, the marginals move by √3 times their final
-        error during the last three quarters.
-        """
-        if not (self.early and self.weights[-1]):
-            return np.zeros(draws.shape[1])
-        u, y = draws[:FEWEST_DRAWS], observed[None]
-        log_ratios = np.nan_to_num(self.early(u, y) - self.likelihoods[-1](u, y))
-        excess = softmax(self.weights[-1] * log_ratios) - 1 / len(u)
-        return reweighting_distances(u, excess) / np.sqrt(3)
-
-
 def learn_pool(
     contrastive_sets: ContrastiveSets,
     data: Data,
@@ -163,43 +127,43 @@ def learn_pool(
     log_prior = partial(Region([*region.truncations, *near.truncations]).log_prior, prior)
     learner = _Learner(data, domain, support_of(prior), workload, seed, runtime)
     recurrent = learner.recurrent(is_centred=bool(near.truncations))
-    # A long list is seen as pieces that repeat each other, so their product would count it twice.
-    is_long_list = recurrent and data.view and data.view.rising is not None and size > SHORT
-    quick = [] if is_long_list else [*known, *learner.quick(has_some=bool(known))]
-    likelihoods = [*quick, recurrent.final] if recurrent else quick
-
-    most = max(150, workload.validation_values // size)
     if recurrent and recurrent.near:
         contrastive_sets = contrastive_sets.nearest(recurrent.near, NEAR_SETS)
     sets = contrastive_sets.of_size(max(FEWEST_CONTRASTED, CONTRASTED_VALUES // size))
+    most = max(150, workload.validation_values // size)
     validation = sets[np.flatnonzero(sets.validation)[:most]]
     testing = sets[np.flatnonzero(~sets.validation)[: max(150, most // 2)]]
     y = pick(data.fitted, np.concatenate([validation.position, testing.position])).summaries
-    validated = Experts(likelihoods, log_prior).weigh(validation, y[: len(validation.u)])
+    y, y_testing = np.split(y, [len(validation.u)])
 
-    # The summary's regimes were trained only roughly. They get more if they are a rival even so.
-    if recurrent and known and _has_regimes(known[0]):
-        each = validated.expert_losses()
-        if not beats(each[1] - each[-1]):
-            better = learner.more_fully(cast(StepwiseLikelihood, known[0]))
-            scored = Experts(better, log_prior).weigh(validation, y[: len(validation.u)])
-            ratios = np.dstack([scored.log_ratios, validated.log_ratios[..., 1 + len(known) :]])
-            likelihoods = [*better, *likelihoods[len(known) :]]
-            validated = replace(validated, log_ratios=ratios)
+    def weigh(likelihoods: Sequence[Likelihood]) -> ScoredSets:
+        return Experts(likelihoods, log_prior).weigh(validation, y)
+
+    last = [recurrent.final] if recurrent else []
+    likelihoods, parts, bar = list[Likelihood](), list[ScoredSets](), weigh(last)
+    for group, more_fully in learner.quick(known, bool(recurrent)):
+        scored = weigh(group)
+        if more_fully and not (
+            last and is_outclassed(scored.expert_losses()[1], bar.expert_losses()[1])
+        ):
+            scored = weigh(group := more_fully())
+        likelihoods, parts = [*likelihoods, *group], [*parts, scored]
+    likelihoods, validated = [*likelihoods, *last], ScoredSets.joined([*parts, bar])
 
     # A flexible likelihood goes furthest astray on real data that are unlike the simulations. So it
     # is left out where the summary's simpler one does better even on those.
-    losses, experts = validated.expert_losses().mean(1), Experts(likelihoods, log_prior)
+    losses = validated.expert_losses().mean(1)
     if recurrent and known and losses[1] < losses[-1]:
-        simpler = replace(validated, log_ratios=validated.log_ratios[..., :-1])
-        weights = np.append(simpler.best_weights(), 0)
+        weights = np.append(validated.only(np.arange(len(likelihoods))).best_weights(), 0)
     else:
         weights = validated.best_weights()
-    tested = experts.weigh(testing, y[len(validation.u) :]) if len(testing.u) else None
-    ranks, network_ranks = (
-        tested.ranks(pool, rng) if tested else np.empty((0, contrastive_sets.u.shape[2] + 1))
-        for pool in (weights, np.eye(len(weights))[0])
-    )
+    used = np.append(True, weights[1:] > 0)
+    ranks = network_ranks = np.empty((0, contrastive_sets.u.shape[2] + 1))
+    if len(testing.u):
+        tested = Experts(list(compress(likelihoods, used[1:])), log_prior).weigh(testing, y_testing)
+        ranks, network_ranks = (
+            tested.ranks(x, rng) for x in (weights[used], np.eye(used.sum())[0])
+        )
     all_ranks = np.vstack([validated.ranks(weights, rng), ranks])
     return Pool(
         cast(list[Storable], likelihoods),
@@ -213,11 +177,8 @@ def learn_pool(
         kolmogorov(all_ranks[:, :-1]),
         len(all_ranks),
         min(workload.draws, max(FEWEST_DRAWS, DRAWN_VALUES // size)),
+        y[:SIMILAR] if recurrent and near.truncations else None,
     )
-
-
-def _has_regimes(q: Likelihood) -> bool:
-    return isinstance(q, StepwiseLikelihood) and q.kind.regimes
 
 
 @dataclass(frozen=True)
@@ -248,22 +209,28 @@ class _Learner:
             self.sample, tables, centre, self.support, steps, self.seed, self.runtime
         )
 
-    def quick(self, has_some: bool) -> list[Likelihood]:
-        """The joint and the stepwise forms, unless an automatic summary has brought them."""
-        size, workload, found = self.data.observed.size, self.workload, list[Likelihood]()
+    def quick(self, known: Sequence[Likelihood], has_recurrent: bool) -> Iterator[Group]:
+        """The joint and the stepwise forms. An automatic summary has brought the `known` ones."""
+        size, view, workload = self.data.observed.size, self.data.view, self.workload
+        # A long list is seen as pieces that repeat each other, so their product counts it twice.
+        if has_recurrent and view and view.rising is not None and size > SHORT:
+            return
         rest = self.support, self.seed, self.runtime
-        if not has_some:
-            shapes = self.data.view.shapes if self.data.view else ()
-            training_set = training_set_for(self.sample, shapes, *rest)
+        if not known:
+            training_set = training_set_for(self.sample, view.shapes if view else (), *rest)
             steps = workload.steps // (1 if size <= SHORT else 2)
-            found += training_set.best(steps, workload.forms, workload.with_half)
+            yield training_set.best(steps, workload.forms, workload.with_half), None
+        elif has_recurrent and isinstance(q := known[0], StepwiseLikelihood) and q.kind.regimes:
+            yield known, partial(self._fit_fully, q.kind)
+        else:
+            yield known, None
         if workload.forms > 1 and SHORT < size <= MOST_JOINT:
+            fit = partial(TrainingSet.of(self.sample, *rest, True).fit_fully, JOINT_KINDS[0])
             steps = min(workload.steps, 300 + len(self.sample.u) // 2)
-            found.append(TrainingSet.of(self.sample, *rest, True).fit(JOINT_KINDS[0], steps))
-        return found
+            yield fit(min(steps, ROUGH_STEPS), False), partial(fit, steps, False)
 
-    def more_fully(self, rough: StepwiseLikelihood) -> list[Likelihood]:
-        most = min(len(self.sample.u), REFITTED_VALUES // self.data.observed.size + 500)
-        some = self.sample[np.arange(len(self.sample.u)) < most]
+    def _fit_fully(self, kind: StepKind) -> list[Likelihood]:
+        some = self.sample[np.arange(len(self.sample.u)) < full_rows(self.data.observed.size)]
+        steps = min(full_steps(len(some.u)), self.workload.steps)
         training_set = TrainingSet.of(some, self.support, self.seed, self.runtime)
-        return training_set.fit_fully(rough.kind, self.workload.steps * 5 // 8, with_half=True)
+        return training_set.fit_fully(kind, steps, with_half=True)

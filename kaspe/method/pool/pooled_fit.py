@@ -19,7 +19,8 @@ from kaspe.method.evaluate.error import TOKEN_WEIGHT, ErrorTerms, Information
 from kaspe.method.evaluate.metrics import largest_gaps
 from kaspe.method.likelihood.interface import of_data_sets
 from kaspe.method.pool.conditioning import NOT_REACHED, Conditioned, Ensemble, Observed
-from kaspe.method.pool.learning import BRIEF, Data, Pool, Workload, learn_pool
+from kaspe.method.pool.learning import BRIEF, Data, Workload, learn_pool
+from kaspe.method.pool.pool import TRAINING_SHIFT, Pool
 from kaspe.method.pool.replicas import Replicas
 from kaspe.method.simulate.region import Region, highest_density_region
 from kaspe.method.summarize.scores import AutomaticSummary
@@ -152,8 +153,9 @@ class PooledFit:
         weights = pool.weights[1:] + 0.0
         weights[pool.expert_losses[1:].argmin()] += pool.weights[0]
         kept = [q for q, weight in zip(pool.likelihoods, weights, strict=True) if weight]
-        # See `Pool.training_error`.
-        early, share = ([pool.early], [weights[-1] ** 2 / 3]) if pool.early else ([], [])
+        early, share = (
+            ([pool.early], [(weights[-1] / TRAINING_SHIFT) ** 2]) if pool.early else ([], [])
+        )
         experts, weights = [of_data_sets(q, y) for q in [*kept, *early]], weights[weights > 0]
         error_weights = np.append(np.maximum(weights - TOKEN_WEIGHT, 0), share)
         return Ensemble(experts, np.append(weights, [0] * len(early)), error_weights)

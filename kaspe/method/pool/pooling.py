@@ -8,7 +8,7 @@ of its contrastive set, whose negatives are draws from q.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,14 +19,21 @@ from kaspe.density import sampler
 from kaspe.density.blend import Density
 from kaspe.method.evaluate import calibration
 from kaspe.method.evaluate.metrics import kolmogorov
-from kaspe.method.likelihood.training_set import Likelihood
+from kaspe.method.likelihood.training_set import Likelihood, beats
 from kaspe.method.train.estimate import ContrastiveSets
 
 # A Dirichlet prior on the weights, for where the simulations cannot decide. It leans to the first
 # likelihood, whose form did best on the validation set.
 PSEUDO_COUNT, FIRST_PSEUDO_COUNT = 0.3, 1.0
+# Standard errors of its loss behind the best expert. Its right weight is then so small that the
+# noise in an estimate of it does more harm than the expert can do good.
+OUTCLASSED = 4
 NEGLIGIBLE = 0.03  # a smaller weight is set to 0
 FLOOR = 1e-6  # of a probability, so that one simulation which an expert misses does not decide
+
+
+def is_outclassed(losses: Array, others: Array) -> bool:
+    return beats(losses - others, OUTCLASSED)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,12 @@ class ScoredSets:
     contrastive_sets: ContrastiveSets
     log_ratios: Array  # (n, draws, experts): of each expert's density to the fit's
     possible: Array  # (n, draws): whether the prior allows the point
+
+    @classmethod
+    def joined(cls, parts: Sequence["ScoredSets"]) -> "ScoredSets":
+        """The same sets, with the likelihoods of all the parts after their one fit."""
+        fit, ratios = parts[0].log_ratios[..., :1], [x.log_ratios[..., 1:] for x in parts]
+        return replace(parts[0], log_ratios=np.dstack([fit, *ratios]))
 
     def probabilities(self, weights: Array) -> Array:
         """(n, draws): under the pool, that each point of a set is its true u."""
@@ -57,10 +70,20 @@ class ScoredSets:
             self.contrastive_sets.u, log_pool, self.probabilities(weights), rng
         )
 
+    def only(self, experts: Array) -> "ScoredSets":
+        return replace(self, log_ratios=self.log_ratios[..., experts])
+
     def best_weights(self) -> Array:
-        """(experts,): the λ that minimise the contrastive loss."""
-        experts = self.log_ratios.shape[2]
-        counts = np.where(np.arange(experts) == 1, FIRST_PSEUDO_COUNT, PSEUDO_COUNT)
+        """(experts,): the λ that minimise the contrastive loss, among those not outclassed."""
+        each = self.expert_losses()
+        best, weights = each[each.mean(1).argmin()], np.zeros(len(each))
+        rivals = np.flatnonzero([not is_outclassed(losses, best) for losses in each])
+        counts = np.where(rivals == 1, FIRST_PSEUDO_COUNT, PSEUDO_COUNT)
+        weights[rivals] = self.only(rivals)._minimise(counts)
+        return weights
+
+    def _minimise(self, counts: Array) -> Array:
+        experts = len(counts)
 
         def loss(logits: Array) -> tuple[float, Array]:
             weights = softmax(logits)

@@ -21,7 +21,13 @@ from kaspe.method.likelihood.finite import nearby, outside_region
 from kaspe.method.likelihood.product import places_of, training_set_for
 from kaspe.method.likelihood.stepwise import StepwiseLikelihood
 from kaspe.method.likelihood.tempered import temper_posterior
-from kaspe.method.likelihood.training_set import beats
+from kaspe.method.likelihood.training_set import (
+    beats,
+    full_rows,
+    full_steps,
+    kind_named,
+    rough_rows,
+)
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Sample
 from kaspe.method.summarize.corrections import Correction, find_correction
@@ -36,10 +42,8 @@ from kaspe.scaling import centre_and_scale
 from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
 
-MOST_ROWS, MOST_VALUES = 60_000, 28_000_000
 OUTSIDE_ROWS = 6000
 SELECTION_ROWS, SELECTION_VALUES = 10_000, 2_500_000
-STEPS = 800, 2500
 GAIN = 0.02  # nats that a further part must bring
 
 
@@ -109,13 +113,17 @@ def learn_scores(
     runtime: Runtime,
     shared: bool = False,
     brief: bool = False,
+    likelihood: str = "",
 ) -> AutomaticSummary:
     """A `shared` summary serves the whole region, of which the observation is only an example.
 
     A `brief` one is the score at the mode, and perhaps projections, which cost little to compute.
+    It keeps to the kind of `likelihood` that placed the region, if one did.
     """
     support, rng, margin = support_of(prior), stream(seed, "scores"), region.with_margin()
-    most = min(MOST_ROWS, MOST_VALUES // observed.size + 500)
+    kind = kind_named(likelihood) if brief else None
+    is_rough = brief and (len(shapes) > 1 or (kind and kind.is_flexible))
+    most = (rough_rows if is_rough else full_rows)(observed.size)
     found = nearby(blocks, observed, margin, most)
     if not found.suffices:
         raise KaspeError(
@@ -131,8 +139,11 @@ def learn_scores(
     outside = outside_region(blocks, margin, min(OUTSIDE_ROWS, most // 4))
     with reproducible(seed):
         training_set = training_set_for(found.finite, shapes, support, seed, runtime, outside)
-        steps = int(np.clip(len(found.u) // 10, *STEPS))
-        likelihoods = training_set.best(steps, with_half=len(places) == 1, brief=brief)
+        steps = full_steps(len(found.u))
+        if brief:
+            likelihoods = training_set.best_briefly(steps, kind, with_half=len(places) == 1)
+        else:
+            likelihoods = training_set.best(steps, with_half=len(places) == 1)
         if shared:
             wide = narrow = found.finite.u[:2000]
             mode = np.median(wide, axis=0)
@@ -144,13 +155,14 @@ def learn_scores(
         points, alternatives = far_apart(mode, wide, 0 if brief else 2), support.rivals(mode, wide)
         axes = np.delete(np.diag(centre_and_scale(narrow)[1]), support.discrete, axis=0)
 
-        most = runtime.scaled(min(SELECTION_ROWS, SELECTION_VALUES // observed.size + 500), 1000)
+        most = min(SELECTION_ROWS, SELECTION_VALUES // observed.size + 500) // (1 + brief)
+        most = runtime.scaled(most, 1000)
         sample = found.finite[np.arange(len(found.finite.u)) < most]
-        focus, values = None if shared else observed, found.finite.s.reshape(-1, observed.size)
+        focus, flat = None if shared else observed, found.finite.s.reshape(-1, observed.size)
         for i, place in enumerate(places[: len(places) - len(short)]):
             own = [cast(StepwiseLikelihood, getattr(q, "factors", [q])[i]) for q in likelihoods]
             # A faint shape in long data is lost in the noise of as few rows as the selection uses.
-            projections = principal_parts(values[np.ix_(found.finite.training, place.ravel())])
+            projections = principal_parts(flat[np.ix_(found.finite.training, place.ravel())])
             whole = PieceSummary(place, own, points, axes, alternatives, projections, [])
             summary.pieces.append(_pruned(whole, summary, sample, focus, brief, seed + i, runtime))
     return summary

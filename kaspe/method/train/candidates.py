@@ -27,8 +27,13 @@ NETWORKS = {
 }
 
 
-def list_candidates(kernels: int, d: int, k: int) -> list[tuple[int, str]]:
-    """(kernel, kind) of each candidate, the slowest first. Kernel 0 is the widest."""
+def list_candidates(kernels: int, d: int, k: int, brief: bool) -> list[tuple[int, str]]:
+    """(kernel, kind) of each candidate, the slowest first. Kernel 0 is the widest.
+
+    Two suffice for a `brief` fit, which only supports a recurrent likelihood.
+    """
+    if brief:
+        return [(0, "deep network"), (0, "small network")]
     inner = range(min(1, kernels - 1), kernels)
     return [
         *((0, kind) for kind in ("deep network", "sparse network", "small network")),

@@ -17,9 +17,10 @@ from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.interface import of_data_sets
 from kaspe.method.likelihood.product import training_set_for
 from kaspe.method.likelihood.row_training import RowTrainingSet
+from kaspe.method.likelihood.training_set import rough_rows
 from kaspe.method.simulate.region import Region, Truncation
 from kaspe.method.simulate.table import Blocks
-from kaspe.method.truncate.one_data_set import STEPS, most_rows
+from kaspe.method.truncate.one_data_set import STEPS
 from kaspe.method.truncate.search import Search
 from kaspe.model.conditions import Design
 from kaspe.model.priors import Prior, support_of
@@ -61,7 +62,7 @@ def rough_of_data_sets(
 ) -> Rough | None:
     """`blocks` hold all raw data so far, the latest first."""
     rng = stream(seed, "rough")
-    found = nearby(blocks, typical, region.with_margin(), most_rows(typical.size))
+    found = nearby(blocks, typical, region.with_margin(), rough_rows(typical.size))
     if not found.suffices:
         return None
     training_set = training_set_for(found.finite, shapes, support_of(prior), seed, runtime)

@@ -18,6 +18,7 @@ from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import resample
 from kaspe.method.likelihood.finite import Nearby, nearby
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
+from kaspe.method.likelihood.training_set import kind_named, rough_rows
 from kaspe.method.simulate.near_posterior import is_near_posterior
 from kaspe.method.simulate.region import Region, Truncation, highest_density_region
 from kaspe.method.simulate.table import Blocks
@@ -30,21 +31,16 @@ from kaspe.readers.data.view import SHORT
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 
-MOST_ROWS, MOST_VALUES = 12_000, 3_000_000
 STEPS = 500
 TOP_POWER = 0.5
 MASS_OUTSIDE = 0.01  # an earlier truncation that leaves out more of the particles is dropped
 DOUBTFUL_MASS_OUTSIDE = 0.3  # the same, where q is in doubt and the region would not shrink
 MOST_KEPT = 0.5  # of the last region, by a truncation that is worth making
+SIMILAR_SHARE = 0.1  # of the last region. In a smaller part, another kind of likelihood may win
 ENOUGH_SIMULATIONS = 1000  # in a region, to conclude that it cannot shrink
 # The log odds of a mode in the prior's tails: to spend a round there, and to stay there after it.
 PROMISING, CONVINCING = 1.0, 3.0
 STAYS = "It stays."
-
-
-def most_rows(data_size: int) -> int:
-    """The simulations that a rough likelihood is learned from."""
-    return min(MOST_ROWS, MOST_VALUES // data_size + 500)
 
 
 def truncate(
@@ -57,15 +53,17 @@ def truncate(
     runtime: Runtime,
 ) -> Search:
     """The search after one more round. `blocks` hold all raw data so far, the latest first."""
-    rng, most = stream(seed, "scout"), most_rows(observed.size)
+    rng, most = stream(seed, "scout"), rough_rows(observed.size)
     searched = Region([]) if last.exploring else last.region
     margin = searched.with_margin()
     found = nearby(blocks, observed, margin, most)
     with reproducible(seed):
         if not found.suffices:
             return _towards_the_nearest(found, last, rng)
+        # Screening is half of a round's cost, so every second round trusts the one before it.
+        kind = kind_named(last.likelihood) if len(last.depth) % 2 == 0 else None
         posterior = rough_posterior(
-            found, observed, shapes, prior, margin, TOP_POWER, STEPS, seed, rng, runtime
+            found, observed, shapes, prior, margin, TOP_POWER, STEPS, seed, rng, runtime, kind
         )
         name, power = posterior.likelihood.name, posterior.cautious.power
         can_extrapolate = observed.size > SHORT and len(found.finite.u) >= ENOUGH_SIMULATIONS // 2
@@ -101,6 +99,7 @@ def truncate(
         # For long data a round is dear. Another would tell little if q knew the new region well.
         is_known = calibrated and all_hold and kept * len(current) >= ENOUGH_SIMULATIONS
         search = replace(search, settled=bool(is_known and observed.size > SHORT))
+    search = replace(search, likelihood=name if kept > SIMILAR_SHARE else "")
     # A prior that needs no truncation is near enough to the posterior.
     return search.drawing_near(proposal, thirds=1) if search.region.truncations else search
 

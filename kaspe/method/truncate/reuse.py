@@ -12,9 +12,10 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
+from kaspe.method.likelihood.training_set import rough_rows
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks
-from kaspe.method.truncate.one_data_set import MASS_OUTSIDE, STEPS, TOP_POWER, most_rows
+from kaspe.method.truncate.one_data_set import MASS_OUTSIDE, STEPS, TOP_POWER
 from kaspe.method.truncate.search import Search
 from kaspe.model.priors import Prior
 from kaspe.networks.training import reproducible
@@ -45,7 +46,7 @@ def truncations_that_hold(
 
     def posterior(last_round: int, depth: int, top: float) -> TemperedPosterior | None:
         (blocks, seed), margin = up_to(last_round), Region(truncations[:depth]).with_margin()
-        found = nearby(blocks, observed, margin, most_rows(observed.size))
+        found = nearby(blocks, observed, margin, rough_rows(observed.size))
         if not found.suffices:
             return None
         with reproducible(seed):

@@ -25,6 +25,7 @@ class Search:
     # The next round's proposal for so many thirds of its rows: see `near_posterior.py`.
     near_posterior: Mixture | None = field(default=None, metadata={"stored_as": "aim"})
     near_thirds: int = 1
+    likelihood: str = ""  # the name of a kind that suits the region, if one is known
 
     @classmethod
     def start(cls) -> "Search":
@@ -40,7 +41,8 @@ class Search:
         return self.region.contains(u) & ~(drew_near & is_near_posterior(row, self.near_thirds))
 
     def stayed(self, settled: bool, note: str) -> "Search":
-        return self._next(self.region, self.holds_region, settled, note)
+        search = self._next(self.region, self.holds_region, settled, note)
+        return replace(search, likelihood=self.likelihood)
 
     def moved(self, kept: int, truncation: Truncation, note: str) -> "Search":
         """The new truncation follows the first `kept` of the old ones."""

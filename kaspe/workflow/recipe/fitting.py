@@ -193,13 +193,15 @@ def _train_networks(graph: Graph, table: Summarised, kernel: KernelSettings, lab
     settings["kernel"] = kernel.model_dump() if is_centred else None
     inputs["weights"] = graph.add(kernel_weight, label, settings, inputs)
     budget = graph.simulations if is_centred and _pools(graph, kernel) else None
-    if graph.summary.brief and kernel.automatic:
+    if brief := graph.summary.brief and kernel.automatic:
         budget = min(graph.simulations, _summarised_rows(graph))
     network = network_for_round(
         graph.experiment.network, graph.support.dimension, this.last, budget
     )
     settings = {"address": this.address, "network": network.model_dump()}
     settings["automatic"] = kernel.automatic
+    if brief and this.last:
+        settings["brief"] = True
     return graph.add(train_network, label, settings, inputs, {"threads": 1 + kernel.automatic})
 
 
@@ -227,8 +229,8 @@ def _learn_likelihood(
         inputs |= {"networks": networks, "observation": table.observation}
         inputs["summaries"] = table.shards if of_summary else None
         inputs["scores"] = table.encoder if graph.summary.chosen and not of_summary else None
-    label, threads = f"replicate{this.address[0]}", 1 if table else 2
-    fit = graph.add(learn_likelihood, label, settings, inputs, {"threads": threads})
+    label = f"replicate{this.address[0]}"
+    fit = graph.add(learn_likelihood, label, settings, inputs, {"threads": 2})
     graph.show("kaspe fits", fit)
     return fit
 

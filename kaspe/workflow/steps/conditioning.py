@@ -24,7 +24,7 @@ from kaspe.workflow.steps.step import TRANSIENT, step
 from kaspe.workflow.steps.task import Task
 
 
-@step(version=6, trains=True)
+@step(version=7, trains=True)
 def refine_posterior(
     task: Task,
     model: ModelFile,

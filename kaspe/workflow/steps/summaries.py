@@ -24,7 +24,7 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
     task.write(encoder=learning.learn_summary(shards.in_region, encoder, seed, task))
 
 
-@step(version=8, trains=True)
+@step(version=9, trains=True)
 def choose_summary(
     task: Task, observation: ObservationFile, shards: Shards, *, brief: bool
 ) -> None:
@@ -41,6 +41,7 @@ def choose_summary(
         task,
         shared=bool(observation.data_sets),
         brief=brief,
+        likelihood=shards.search.likelihood,
     )
     task.log(summary.note)
     task.write(scores=summary, note=summary.note)

@@ -39,6 +39,7 @@ def train_network(
     *,
     network: NetworkSettings,
     automatic: bool,
+    brief: bool = False,
 ) -> None:
     """The networks, their density at the observation, and their calibration ranks."""
     from kaspe.method.algorithm import estimate_posterior
@@ -50,6 +51,7 @@ def train_network(
         weights.weights,
         network,
         automatic=automatic,
+        brief=brief,
         seed=draw_seed(task.stream("network")),
         runtime=task,
     )
@@ -61,7 +63,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, line_ups=contrastive_sets)
 
 
-@step(version=7, trains=True)
+@step(version=8, trains=True)
 def learn_likelihood(
     task: Task,
     raw: Shards,
