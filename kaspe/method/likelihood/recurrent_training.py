@@ -34,7 +34,7 @@ from kaspe.workers import parallel_map
 
 BATCH_VALUES, VALIDATION_VALUES, BASELINE_VALUES = 3000, 20_000, 1_500_000
 WINDOW, WARM_UP = 256, 40  # rows of a long series in one training example; those that fill memory
-SCREENING_STEPS, LONGER_STEPS, FEWEST_STEPS, MOST_EPOCHS = 120, 240, 300, 25
+SCREENING_STEPS, LONGER_STEPS, FEWEST_STEPS, MOST_EPOCHS = 120, 240, 300, 12
 STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
 COVARIATE_COST = 0.002  # nats for each value, that a distribution for each row must gain
 IID_BATCHES = 5  # i.i.d. values cost so much less that this many batches make one
