@@ -54,3 +54,8 @@ def test_a_right_likelihood_takes_over_from_a_poor_fit_and_a_wrong_one_does_not(
 def test_a_right_fit_is_left_alone(rng):
     # The weight's standard error is 1 / √(2 · KL · n), about 0.02.
     assert weighed(experts(2), 1, rng).best_weights()[0] == pytest.approx(1, abs=0.07)
+
+
+def test_an_outclassed_expert_gets_no_weight_but_a_rival_does(rng):
+    weights = weighed(experts(0.02, 1), 1, rng).best_weights()
+    assert weights[2] == 0 and weights[:2].min() > 0.05

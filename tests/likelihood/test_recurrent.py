@@ -120,3 +120,14 @@ def test_the_noise_is_taken_as_normal_only_if_it_is(freedom, rng):
     u = rng.normal(size=(1500, 1))
     q = fit(u, u + rng.standard_t(freedom, (1500, 14)), 4)
     assert q.reading.outcomes.is_normal == (freedom > 3)
+
+
+@pytest.mark.parametrize("is_reversible", [False, True])
+def test_a_series_is_read_backwards_too_only_if_it_is_as_likely_so(is_reversible, rng):
+    """A moving average of normal shocks is reversible, and one of skewed shocks is not."""
+    u, size = rng.uniform(0.4, 0.7, (3000, 1)), (3000, 21)
+    shocks = rng.normal(size=size) if is_reversible else rng.exponential(size=size)
+    y = shocks[:, 1:] + u * shocks[:, :-1]
+    q = fit(u, y, 100)
+    assert q.is_reversible == is_reversible
+    assert np.allclose(q(u[:5], y[:5]), q(u[:5], y[:5, ::-1]), atol=1e-3) == is_reversible

@@ -132,8 +132,10 @@ def _best_layout(
     q = preferred(screened[is_ordered:])
     steps = SCREENING_STEPS
     if is_ordered and q.reading.layout.by_row:
-        # Covariates have a head start from least squares, so the simpler layout gets more time.
-        q, steps = preferred(further([ordered, q], LONGER_STEPS)), steps + LONGER_STEPS
+        # Covariates have a head start from least squares, so the two train further. A memory can
+        # also learn a row's place by counting, so it too must prove its worth.
+        pair = [ordered, q] if q.reading.layout.has_memory else [q, ordered]
+        q, steps = preferred(further(pair, LONGER_STEPS)), steps + LONGER_STEPS
     layout = q.reading.layout
     if q.reading.outcomes.are_continuous:
         [normal] = further([untrained(layout, True)], steps)
