@@ -7,12 +7,13 @@ there to the end measures that shared error.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
@@ -87,8 +88,12 @@ def _is_reversible(q: RecurrentLikelihood, sample: Sample) -> bool:
         return False
     rows = np.flatnonzero(sample.validation)[: REVERSED_VALUES // sample.s[0].size]
     u, y = sample.u[rows], sample.s[rows]
-    losses = np.nan_to_num(q(u, y) - q(u, tables.reversed(y)), nan=-IMPOSSIBLE)
-    return len(rows) >= FEWEST_REVERSED and not beats(losses)
+    return len(rows) >= FEWEST_REVERSED and not _needs_order(q, u, y, tables.reversed)
+
+
+def _needs_order(q: RecurrentLikelihood, u: Array, y: Array, reorder: ArrayFunction) -> bool:
+    """Whether q finds the data clearly less likely once their rows are in another order."""
+    return beats(np.nan_to_num(q(u, y) - q(u, reorder(y)), nan=-IMPOSSIBLE))
 
 
 def _best_layout(
@@ -114,23 +119,22 @@ def _best_layout(
         ]
         best = 0
         for j, score in enumerate(scores):
-            runtime.log(
-                f"As {likelihoods[j].name}, the data gain {np.mean(score - scores[0]):.2f} nats."
-            )
+            gain = np.mean(score - scores[0])
+            runtime.log(f"As {likelihoods[j].name}, the data gain {gain:.2f} nats.")
             best = j if beats(score - scores[best]) else best
         return likelihoods[best]
 
-    screened = further(
-        [untrained(layout, False) for layout in layouts(tables.width)], SCREENING_STEPS
-    )
+    *simpler, richest = layouts(tables.width)
+    screened = further([untrained(layout, False) for layout in simpler], SCREENING_STEPS)
+    if preferred([screened[0], screened[-1]]).reading.layout.by_row:  # else the rows are alike
+        screened += further([untrained(richest, False)], SCREENING_STEPS)
     # A larger network learns more slowly, which can hide a weak dependence between the rows.
     # But then it still tells the rows' true order from a shuffled one.
     ordered = screened[1]
-    is_ordered = tables.rising is None and beats(
-        np.nan_to_num(ordered(u, y) - ordered(u, tables.shuffled(y, seed)))
+    is_ordered = tables.rising is None and _needs_order(
+        ordered, u, y, partial(tables.shuffled, seed=seed)
     )
-    q = preferred(screened[is_ordered:])
-    steps = SCREENING_STEPS
+    q, steps = preferred(screened[is_ordered:]), SCREENING_STEPS
     if is_ordered and q.reading.layout.by_row:
         # Covariates have a head start from least squares, so the two train further. A memory can
         # also learn a row's place by counting, so it too must prove its worth.

@@ -53,7 +53,7 @@ class Workload:
     with_half: bool = True  # one more likelihood, from half of the simulations
 
 
-THOROUGH = Workload(150_000, 50_000_000, 4000, 4500, 3, 40_000, 250_000)
+THOROUGH = Workload(150_000, 40_000_000, 4000, 4000, 3, 40_000, 250_000)
 # Enough to estimate another fit's error.
 BRIEF = Workload(12_000, 3_000_000, 700, 0, 1, 4000, 50_000)
 DRAWS_PER_STEP = 10

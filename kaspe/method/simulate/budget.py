@@ -39,7 +39,7 @@ def calls(rows: range, smallest: int | None) -> list[range]:
 
 def summarised_rows(data_size: int, d: int) -> int:
     """Of the last round, where the networks only support a recurrent likelihood."""
-    return BLOCK_ROWS * max(8, min(24, 3 * d, 8000 // data_size))
+    return BLOCK_ROWS * max(6, min(24, 2 * d, 8000 // data_size))
 
 
 def network_for_round(
