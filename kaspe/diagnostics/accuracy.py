@@ -27,6 +27,7 @@ class Circumstances:
     kernel_is_set: bool
     training_was_cut: bool
     is_inherited: bool = False  # most of the error is that of a posterior that served as the prior
+    effort: float = 1.0
 
     @property
     def rounds_would_pay(self) -> bool:
@@ -63,6 +64,8 @@ def _advice(error: float, case: Circumstances) -> str:
         return "Rounds would help most: set rounds: auto."
     if case.kernel_is_set:
         return "The automatic fit would help most: set kernel: {acceptance: auto}."
+    if case.effort < 1:
+        return f"Longer training would help most: raise effort from {case.effort:g} to 1."
     if case.training_was_cut:
         return "Longer training would help most: raise network.max_steps, or leave it unset."
     wanted = case.simulations * min((error / AIM) ** SLOWEST_FALL, 100)

@@ -155,6 +155,7 @@ def test_rounds_are_advised_only_where_simulations_are_wasted():
         ({"summary_is_weak": True}, "summary: auto"),
         ({"kernel_is_set": True}, "acceptance: auto"),
         ({"training_was_cut": True}, "max_steps"),
+        ({"effort": 0.1}, "raise effort from 0.1"),
     ],
 )
 def test_a_large_error_warns_and_names_one_change(changes, advice):

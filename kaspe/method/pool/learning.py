@@ -1,6 +1,6 @@
 """Learn the likelihoods that join the networks' fit in a pool, and the weights of that pool."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -139,16 +139,8 @@ def learn_pool(
     def weigh(likelihoods: Sequence[Likelihood]) -> ScoredSets:
         return Experts(likelihoods, log_prior).weigh(validation, y)
 
-    last = [recurrent.final] if recurrent else []
-    likelihoods, parts, bar = list[Likelihood](), list[ScoredSets](), weigh(last)
-    for group, more_fully in learner.quick(known, bool(recurrent)):
-        scored = weigh(group)
-        if more_fully and not (
-            last and is_outclassed(scored.expert_losses()[1], bar.expert_losses()[1])
-        ):
-            scored = weigh(group := more_fully())
-        likelihoods, parts = [*likelihoods, *group], [*parts, scored]
-    likelihoods, validated = [*likelihoods, *last], ScoredSets.joined([*parts, bar])
+    groups = learner.quick(known, bool(recurrent))
+    likelihoods, validated = _finished(groups, recurrent.final if recurrent else None, weigh)
 
     # A flexible likelihood goes furthest astray on real data that are unlike the simulations. So it
     # is left out where the summary's simpler one does better even on those.
@@ -179,6 +171,24 @@ def learn_pool(
         min(workload.draws, max(FEWEST_DRAWS, DRAWN_VALUES // size)),
         y[:SIMILAR] if recurrent and near.truncations else None,
     )
+
+
+def _finished(
+    groups: Iterable[Group],
+    recurrent: Likelihood | None,
+    weigh: Callable[[Sequence[Likelihood]], ScoredSets],
+) -> tuple[list[Likelihood], ScoredSets]:
+    """All the likelihoods, the recurrent one last, and how they do on the validation set."""
+    last = [recurrent] if recurrent else []
+    likelihoods, parts, rival = list[Likelihood](), list[ScoredSets](), weigh(last)
+    for group, more_fully in groups:
+        scored = weigh(group)
+        is_hopeless = last and is_outclassed(scored.expert_losses()[1], rival.expert_losses()[1])
+        if more_fully and not is_hopeless:
+            scored = weigh(group := more_fully())
+        likelihoods += group
+        parts.append(scored)
+    return [*likelihoods, *last], ScoredSets.joined([*parts, rival])
 
 
 @dataclass(frozen=True)

@@ -182,6 +182,7 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "raw": graph.summary.raw,
         "own_summary": graph.summary.named,
         "learned": bool(graph.summary.learned),
+        "effort": graph.experiment.effort,
         "steps_are_set": bool(graph.experiment.network.max_steps),
         "short": graph.summary.raw and graph.summary.automatic,
         "searches": graph.searches,

@@ -305,6 +305,7 @@ def _circumstances(outcome: Outcome, result: DataSetResult) -> Circumstances:
         kernel_is_set=_kernel_is_set(outcome, result.method),
         training_was_cut=facts.steps_are_set
         and (not estimates or fit.check_training(estimates).troubled),
+        effort=facts.effort,
     )
 
 

@@ -25,10 +25,11 @@ def methods_paragraph(outcome: Outcome, seed: int) -> str:
 def _software(outcome: Outcome, seed: int) -> str:
     result = outcome.results[outcome.facts.main]
     libraries = ", ".join(f"{name} {version(package)}" for package, name in LIBRARIES.items())
+    effort = f" Its effort was set to {outcome.facts.effort:g}." * (outcome.facts.effort != 1)
     return (
         "We fitted the model by simulation-based Bayesian inference, with kaspe "
         f"{read(result.path, 'kaspe_version', str)} (Zhang et al., 2025; Python "
-        f"{platform.python_version()}, {libraries}) and the random seed {seed}."
+        f"{platform.python_version()}, {libraries}) and the random seed {seed}.{effort}"
     )
 
 

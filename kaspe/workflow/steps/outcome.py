@@ -55,6 +55,7 @@ class Facts:
     skipped: dict[str, str]  # the reason, by check
     data_remarks: Sequence[str] = ()  # on what in the data may have been misread
     time_axes: Mapping[str, TimeAxis] = field(default_factory=dict)  # by output, for the figures
+    effort: float = 1.0
 
     @property
     def main(self) -> str:
