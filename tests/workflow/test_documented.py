@@ -56,7 +56,7 @@ def run_briefly(name, folder):
 @pytest.mark.parametrize(
     ("name", "experiment", "parameter", "low", "high"),
     [
-        ("blight", "blight", "neighbour", 0.04, 0.12),
+        ("blight", "blight", "neighbour", 0.09, 0.14),  # ABC on counts of neighbours gives 0.114
         ("nile", "nile", "noise", 100, 145),
         ("coal", "coal", "change", 1880, 1900),
         ("decisions", "decisions", "delay", 0.15, 0.45),
