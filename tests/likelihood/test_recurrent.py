@@ -10,6 +10,7 @@ from scipy import stats
 from kaspe.density.support import Support
 from kaspe.method.likelihood.layout import Layout
 from kaspe.method.likelihood.outcomes import Outcomes, log_densities
+from kaspe.method.likelihood.recurrent_steps import trained
 from kaspe.method.likelihood.recurrent_training import fit_recurrent
 from kaspe.method.likelihood.tables import Tables
 from kaspe.method.simulate.table import Sample, split
@@ -120,6 +121,33 @@ def test_the_noise_is_taken_as_normal_only_if_it_is(freedom, rng):
     u = rng.normal(size=(1500, 1))
     q = fit(u, u + rng.standard_t(freedom, (1500, 14)), 4)
     assert q.reading.outcomes.is_normal == (freedom > 3)
+
+
+def test_normal_noise_wins_even_where_a_mixture_learns_faster(rng):
+    """The columns are strongly correlated, which least squares does not learn."""
+    u, y = rng.uniform(0.75, 0.95, (4000, 1)), rng.normal(size=(4000, 20, 6))
+    for j in range(1, 6):
+        y[..., j] = u * y[..., j - 1] + np.sqrt(1 - u**2) * y[..., j]
+    assert fit(u, y, 4, effort=1).reading.outcomes.is_normal
+
+
+def test_one_odd_held_out_data_set_does_not_undo_the_training(rng):
+    """The better the noise is learned, the worse that data set fits."""
+    u = rng.normal(size=(1500, 1))
+    y = u[..., None] + rng.normal(size=(1500, 14, 1)) + 0.05 * rng.normal(size=(1500, 14, 2))
+    q, rows = fit(u, y, 4, effort=0.05), np.arange(1500)
+    sample = Sample(u, y.copy(), rows >= 25, rows < 25, rows < 0)
+    sample.s[0, :, 1] += 30
+    gain = trained(q, sample, 150, 0.015, 1, Runtime())(u, y) - q(u, y)
+    assert gain.mean() > 14
+
+
+@pytest.mark.parametrize("trend", [0, 1])
+def test_columns_are_read_backwards_too_only_if_they_are_as_likely_so(trend, rng):
+    u = rng.uniform(1, 3, (2000, 1))
+    y = 1.0 * rng.poisson(u[..., None] * rng.gamma(2, size=(2000, 15, 1)) + trend * np.arange(3))
+    q = fit(u, y, 100)
+    assert np.allclose(q(u[:5], y[:5]), q(u[:5], y[:5, :, ::-1]), atol=1e-3) == (trend == 0)
 
 
 @pytest.mark.parametrize("is_reversible", [False, True])

@@ -62,8 +62,10 @@ class ProductTrainingSet:
         n = min(map(len, u))
         return u[0][:n], self._joined([piece[:n] for piece in y])
 
-    def best(self, steps: int, count: int = 1, with_half: bool = False) -> list[Likelihood]:
-        return self._products([piece.best(steps, 1, with_half) for piece in self.pieces])
+    def best(
+        self, steps: int, count: int = 1, with_half: bool = False, kind: Kind | None = None
+    ) -> list[Likelihood]:
+        return self._products([piece.best(steps, 1, with_half, kind) for piece in self.pieces])
 
     def best_briefly(self, steps: int, kind: Kind | None, with_half: bool) -> list[Likelihood]:
         return self._products([x.best_briefly(steps, kind, with_half) for x in self.pieces])

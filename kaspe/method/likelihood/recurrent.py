@@ -52,6 +52,14 @@ class Reading:
             and not is_list
         )
 
+    @property
+    def axis(self) -> int:
+        """Along which a value depends on others: 0 for the rows, and 1 for the channels."""
+        return int(not (self.layout.has_memory or self.layout.width))
+
+    def reversed(self, y: Array) -> Array:
+        return self.tables.reversed(y, self.axis)
+
     def inputs(self, y: Array, rows: slice = slice(None)) -> dict[str, Tensor]:
         """Of data sets as the method sees them. Each tensor is (n, rows, ...)."""
         (table, length), outcomes = self.tables(y), self.outcomes
@@ -91,7 +99,7 @@ class RecurrentLikelihood:
         """Up to the Jacobian of the data's transform, which is free of θ and of the layout."""
         if not self.is_reversible:
             return self._forwards(u, y)
-        return (self._forwards(u, y) + self._forwards(u, self.reading.tables.reversed(y))) / 2
+        return (self._forwards(u, y) + self._forwards(u, self.reading.reversed(y))) / 2
 
     __call__ = log_prob
 

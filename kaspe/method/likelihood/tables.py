@@ -62,11 +62,11 @@ class Tables:
     def shuffled(self, y: Array, seed: int) -> Array:
         return self._reordered(y, np.random.default_rng(seed).permutation)
 
-    def reversed(self, y: Array) -> Array:
-        return self._reordered(y, np.flipud)
+    def reversed(self, y: Array, axis: int) -> Array:
+        return self._reordered(y, lambda place: np.flip(place, axis))
 
     def _reordered(self, y: Array, reorder: ArrayFunction) -> Array:
-        """Data sets of a fixed shape, with their rows in another order."""
+        """Data sets of a fixed shape, with their values in another order."""
         [place] = as_rows(np.arange(y[0].size).reshape(1, *self.shape))
         flat, order = y.reshape(len(y), -1), np.empty(place.size, int)
         order[place] = reorder(place)

@@ -63,10 +63,7 @@ def rough_posterior(
     Its kind is found by screening, unless it is given.
     """
     training_set = training_set_for(found.finite, shapes, support_of(prior), seed, runtime)
-    if kind and isinstance(training_set, TrainingSet):
-        q = training_set.fit(kind, steps)
-    else:
-        [q] = training_set.best(steps)
+    [q] = training_set.best(steps, kind=kind)
     return temper_posterior(q, training_set, found, observed, prior, region, top, rng, runtime)
 
 

@@ -40,6 +40,7 @@ SCREEN_SHORT, SCREEN_LONG, SCREEN_REGIMES = 200, 100, 250  # steps, by the kind 
 
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
 STEP_KINDS = [
+    StepKind("independent normal draws", components=1, by_row=False, autoregressive=False),
     StepKind("independent draws", components=5, by_row=False, autoregressive=False),
     StepKind("a curve with normal noise", components=1, by_row=True, autoregressive=False),
     StepKind("a series with normal steps", components=1, by_row=False, autoregressive=True),
@@ -122,9 +123,14 @@ class TrainingSet:
             )
         return self.prepared[key]
 
-    def best(self, steps: int, count: int = 1, with_half: bool = False) -> list[Likelihood]:
-        """The best `count` kinds after screening, each trained for `steps`. Long data get one."""
-        kinds = self._screen(steps)[: count if self.sample.s.ndim == 2 else 1]
+    def best(
+        self, steps: int, count: int = 1, with_half: bool = False, kind: Kind | None = None
+    ) -> list[Likelihood]:
+        """The best `count` kinds after screening, each trained for `steps`. Long data get one.
+
+        A given `kind` is not screened.
+        """
+        kinds = [kind] if kind else self._screen(steps)[: count if self.sample.s.ndim == 2 else 1]
         (first, *half), *others = parallel_map(
             lambda j: self.fit_fully(kinds[j], steps, with_half and j == 0),
             range(len(kinds)),
@@ -148,8 +154,7 @@ class TrainingSet:
         screening = max(SCREEN_SHORT, steps // 6) if short else SCREEN_LONG
         screened = [self.fit(kind, screening) for kind in kinds]
         order = self.ranked(screened)
-        # A regime's law is continuous, so it cannot suit counts or other values that tie.
-        if not self.transform.jitter.all() and (regimes := _regimes_for(best := kinds[order[0]])):
+        if regimes := _regimes_for(best := kinds[order[0]], self.transform):
             longer, kinds = min(steps, SCREEN_REGIMES), [*regimes, best]
             screened = [*(self.fit(kind, longer) for kind in regimes), screened[order[0]]]
             order = self.ranked(screened)
@@ -236,8 +241,10 @@ def kind_named(name: str) -> StepKind | None:
     return next((kind for kind in (*STEP_KINDS, *REGIMES) if kind.name == name), None)
 
 
-def _regimes_for(winner: Kind) -> list[Kind]:
+def _regimes_for(winner: Kind, transform: DataTransform) -> list[Kind]:
     """They have few parameters, so they go less astray on real data than a free mixture does."""
+    if transform.jitter.all():  # a regime's law is continuous, so it cannot suit values that tie
+        return []
     if not (isinstance(winner, StepKind) and winner.components > 1 and not winner.by_row):
         return []
     return list(REGIMES[1:] if winner.autoregressive else REGIMES[:2])

@@ -142,10 +142,11 @@ def learn_pool(
     groups = learner.quick(known, bool(recurrent))
     likelihoods, validated = _finished(groups, recurrent.final if recurrent else None, weigh)
 
-    # A flexible likelihood goes furthest astray on real data that are unlike the simulations. So it
-    # is left out where the summary's simpler one does better even on those.
+    # Flexible noise goes furthest astray on real data that are unlike the simulations. So it is
+    # left out where the summary's simpler likelihood does better even on those.
     losses = validated.expert_losses().mean(1)
-    if recurrent and known and losses[1] < losses[-1]:
+    is_flexible = recurrent and not recurrent.final.reading.outcomes.is_normal
+    if is_flexible and known and losses[1] < losses[-1]:
         weights = np.append(validated.only(np.arange(len(likelihoods))).best_weights(), 0)
     else:
         weights = validated.best_weights()
