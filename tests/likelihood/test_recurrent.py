@@ -12,6 +12,7 @@ from kaspe.method.likelihood.layout import Layout
 from kaspe.method.likelihood.outcomes import Outcomes, log_densities
 from kaspe.method.likelihood.recurrent_steps import trained
 from kaspe.method.likelihood.recurrent_training import fit_recurrent
+from kaspe.method.likelihood.screening import Screening
 from kaspe.method.likelihood.tables import Tables
 from kaspe.method.simulate.table import Sample, split
 from kaspe.readers.data.form import VARIES, Form
@@ -123,12 +124,15 @@ def test_the_noise_is_taken_as_normal_only_if_it_is(freedom, rng):
     assert q.reading.outcomes.is_normal == (freedom > 3)
 
 
-def test_normal_noise_wins_even_where_a_mixture_learns_faster(rng):
-    """The columns are strongly correlated, which least squares does not learn."""
-    u, y = rng.uniform(0.75, 0.95, (4000, 1)), rng.normal(size=(4000, 20, 6))
+def test_normal_noise_wins_even_where_a_mixture_leads_at_first():
+    """The columns are correlated, which least squares does not learn."""
+    rng, plane = np.random.default_rng(0), Support.box(np.full(2, -np.inf), np.full(2, np.inf))
+    u, y = rng.uniform([0, 0.3], [0.98, 3], (3000, 2)), rng.normal(size=(3000, 30, 6))
     for j in range(1, 6):
-        y[..., j] = u * y[..., j - 1] + np.sqrt(1 - u**2) * y[..., j]
-    assert fit(u, y, 4, effort=1).reading.outcomes.is_normal
+        y[..., j] = u[:, :1] * y[..., j - 1] + np.sqrt(1 - u[:, :1] ** 2) * y[..., j]
+    y *= u[:, 1:, None]
+    sample, tables = Sample(u, y, *split(np.arange(3000), 0.15)), Tables.of((30, 6), y[0], None)
+    assert Screening(sample, tables, plane, 1, Runtime()).winner().reading.outcomes.is_normal
 
 
 def test_one_odd_held_out_data_set_does_not_undo_the_training(rng):
