@@ -37,8 +37,8 @@ def test_the_search_stops_once_it_has_learned_from_enough_of_the_new_region(
 
 @pytest.mark.parametrize("rounds", [1, 2])
 def test_only_every_second_round_screens_the_kinds_of_likelihood(rounds, monkeypatch, rng):
-    screened, best = [], TrainingSet.best
-    monkeypatch.setattr(TrainingSet, "best", lambda *given: screened.append(1) or best(*given))
+    screened, screen = [], TrainingSet._screen
+    monkeypatch.setattr(TrainingSet, "_screen", lambda *given: screened.append(1) or screen(*given))
     last = replace(Search.start(), likelihood=KIND)
     for _ in range(rounds):
         last = last.stayed(False, "")
