@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Parts
 from kaspe.density.distribution import Distribution
 from kaspe.diagnostics.model import Constants
 from kaspe.errors import KaspeError, WorkerError
@@ -15,7 +16,6 @@ from kaspe.model.conditions import Given
 from kaspe.model.priors import Prior, all_names, constants_of
 from kaspe.model.seeded import Seeded
 from kaspe.model.simulator import Simulate
-from kaspe.readers.data.form import Parts
 
 
 @dataclass(frozen=True)

@@ -19,13 +19,13 @@ from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array
 from kaspe.cache.jobs import RESULTS
 from kaspe.cache.storage import build, creating, fetch, find, reading, store
+from kaspe.data.labels import composed
 from kaspe.density.blend import Density
 from kaspe.density.columns import Interval
 from kaspe.density.distribution import Distribution
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.readers.config.validation import nearest
-from kaspe.readers.data.labels import composed
 
 METHODS = ("kaspe", "mdn", "abc")
 Checks = list[dict[str, Any]]

@@ -9,10 +9,10 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.cache.storage import create_array, reading
+from kaspe.data.form import as_records
 from kaspe.density.support import Support
 from kaspe.method.simulate.budget import block_rows
 from kaspe.method.simulate.table import Table
-from kaspe.readers.data.form import as_records
 
 
 def write_shard(

@@ -18,10 +18,10 @@ from kaspe.cache.atomic import replacing
 from kaspe.cache.jobs import CACHE
 from kaspe.cache.shards import read_shard, write_shard
 from kaspe.cache.storage import DamagedFileError, creating
+from kaspe.data.form import Shape
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.method.simulate.table import Table
-from kaspe.readers.data.form import Shape
 
 SIMULATIONS = CACHE / "simulations"
 SAVE_SECONDS = 2.0

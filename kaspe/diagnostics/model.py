@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.view import SHORT
 from kaspe.diagnostics.verdict import Check, Status, listing
 from kaspe.method.evaluate.misfit import misfit
 from kaspe.method.pilot.curve import Pilot
 from kaspe.model.entries import FROM_DRAWS
-from kaspe.readers.data.view import SHORT
 
 RARE = 0.002  # a p-value, after allowing for the number of entries
 MANY_INVALID = 0.01

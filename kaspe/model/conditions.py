@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.labels import some
 from kaspe.errors import KaspeError
 from kaspe.model.contract import Returned, is_lone_nan, unpack
-from kaspe.readers.data.labels import some
 
 FEW_LEVELS = 12  # with no more, a condition may be a factor, with no values between its levels
 SLACK = 0.05  # of a number's range, by which a later data set's may lie beyond it

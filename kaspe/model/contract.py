@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, is_pandas, is_xarray, real_array
+from kaspe.data.axes import Axis, axes_of
+from kaspe.data.form import Parts
+from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.axes import Axis, axes_of
-from kaspe.readers.data.form import Parts
-from kaspe.readers.data.labels import order, some
 
 
 @dataclass(frozen=True)

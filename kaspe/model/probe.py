@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Form, as_records, padded
 from kaspe.errors import KaspeError
 from kaspe.model.conditions import MissingConditionError
 from kaspe.model.contract import Returned
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import Prior, all_names, with_constants
 from kaspe.model.simulator import Simulator
-from kaspe.readers.data.form import Form, as_records, padded
 from kaspe.seeds import draw_seed
 from kaspe.workers import WorkerError
 

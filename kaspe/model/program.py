@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Form
 from kaspe.errors import KaspeError
-from kaspe.readers.data.form import Form
 from kaspe.seeds import draw_seed
 from kaspe.workers import WorkerError
 

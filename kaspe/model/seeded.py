@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.axes import simulated_axes
 from kaspe.errors import KaspeError, WorkerError, user_traceback
 from kaspe.global_settings import users_settings
 from kaspe.model.contract import Returned, unpack
 from kaspe.model.tracing import MOST_DRAWS, Site, Trace
 from kaspe.model.variables import Snapshot, Variables
-from kaspe.readers.data.axes import simulated_axes
 from kaspe.seeds import get_state, global_generators, is_global, own_generators, set_state
 
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
+from kaspe.data.axes import Axis
+from kaspe.data.form import VARIES, Form, Parts, sides
 from kaspe.errors import KaspeError
 from kaspe.model.conditions import Design, Given, under
 from kaspe.model.contract import (
@@ -21,8 +23,6 @@ from kaspe.model.contract import (
 from kaspe.model.program import Program
 from kaspe.model.seeded import Seeded
 from kaspe.model.speed import Speed
-from kaspe.readers.data.axes import Axis
-from kaspe.readers.data.form import VARIES, Form, Parts, sides
 from kaspe.seeds import draw_seed
 from kaspe.workers import Worker, WorkerError
 

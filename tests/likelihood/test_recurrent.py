@@ -7,6 +7,8 @@ import pytest
 import torch
 from scipy import stats
 
+from kaspe.data.form import VARIES, Form
+from kaspe.data.view import View
 from kaspe.density.support import Support
 from kaspe.method.likelihood.layout import Layout
 from kaspe.method.likelihood.outcomes import Outcomes, log_densities
@@ -15,8 +17,6 @@ from kaspe.method.likelihood.recurrent_training import fit_recurrent
 from kaspe.method.likelihood.screening import Screening
 from kaspe.method.likelihood.tables import Tables
 from kaspe.method.simulate.table import Sample, split
-from kaspe.readers.data.form import VARIES, Form
-from kaspe.readers.data.view import View
 from kaspe.runtime import Runtime
 
 LINE = Support.box(np.array([-np.inf]), np.array([np.inf]))

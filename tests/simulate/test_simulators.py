@@ -11,6 +11,7 @@ import pytest
 from toys import PRIOR, simulate
 
 import kaspe
+from kaspe.data.form import Form
 from kaspe.method.simulate.budget import calls
 from kaspe.method.simulate.proposal import Proposal, RoundSimulations
 from kaspe.method.simulate.region import Region
@@ -20,7 +21,6 @@ from kaspe.model.priors import as_prior
 from kaspe.model.probe import probe
 from kaspe.model.program import Program
 from kaspe.model.simulator import Simulator
-from kaspe.readers.data.form import Form
 
 OWN = np.random.default_rng(0)
 THETA = np.array([[0.5], [0.95], [0.01], [0.6]])

@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Shape
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.sampler import importance_sample
 from kaspe.method.likelihood.finite import nearby
@@ -23,7 +24,6 @@ from kaspe.method.simulate.table import Blocks, first_valid, gather
 from kaspe.method.summarize.scores import far_apart
 from kaspe.model.priors import Prior, unbounded_sample
 from kaspe.networks.training import reproducible
-from kaspe.readers.data.form import Shape
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 

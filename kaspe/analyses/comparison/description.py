@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction, map_rows
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.method.likelihood.tables import as_rows
 from kaspe.method.summarize.corrections import calibrated, classical_statistics
 from kaspe.method.summarize.projections import principal_parts
-from kaspe.readers.data.form import Shape
-from kaspe.readers.data.view import SHORT
 from kaspe.scaling import centre_and_scale, soften
 
 FEWEST_ROWS, FEWEST_STEPS = 5, 12  # of a piece, for the statistics of a set and of a series

@@ -16,10 +16,10 @@ from kaspe.analyses.comparison.candidate_model import CandidateModel
 from kaspe.analyses.comparison.classifier import classify
 from kaspe.analyses.comparison.description import Description, standardised
 from kaspe.arrays import Array, map_rows
+from kaspe.data.form import Shape
 from kaspe.method.likelihood.training_set import beats
 from kaspe.method.simulate.table import split
 from kaspe.networks.training import reproducible
-from kaspe.readers.data.form import Shape
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 

@@ -11,6 +11,8 @@ from typing import cast
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.density.support import Support
 from kaspe.method.likelihood.interface import Likelihood
 from kaspe.method.likelihood.joint import JointLikelihood
@@ -20,8 +22,6 @@ from kaspe.method.likelihood.stepwise import StepwiseLikelihood
 from kaspe.method.likelihood.tables import as_rows
 from kaspe.method.likelihood.training_set import Kind, TrainingSet
 from kaspe.method.simulate.table import Sample
-from kaspe.readers.data.form import Shape
-from kaspe.readers.data.view import SHORT
 from kaspe.runtime import Runtime
 
 Factor = JointLikelihood | PiecewiseLikelihood | StepwiseLikelihood

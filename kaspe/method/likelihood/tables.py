@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.readers.data.form import Shape
-from kaspe.readers.data.view import STATISTICS
+from kaspe.data.form import Shape
+from kaspe.data.view import STATISTICS
 
 MOST_CHANNELS = 12
 

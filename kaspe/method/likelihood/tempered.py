@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from kaspe.arrays import Array, ArrayFunction
+from kaspe.data.form import Shape
 from kaspe.density.tempering import Particles, temper
 from kaspe.method.likelihood.finite import Nearby
 from kaspe.method.likelihood.product import ProductTrainingSet, training_set_for
@@ -19,7 +20,6 @@ from kaspe.method.likelihood.stepwise import StepKind
 from kaspe.method.likelihood.training_set import Likelihood, TrainingSet
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior, support_of
-from kaspe.readers.data.form import Shape
 from kaspe.runtime import Runtime
 
 PARTICLES, PARTICLE_VALUES = (600, 1500), 300_000

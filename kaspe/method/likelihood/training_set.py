@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from kaspe.arrays import Array, map_rows
+from kaspe.data.view import SHORT
 from kaspe.density.support import Support
 from kaspe.method.likelihood.interface import Likelihood
 from kaspe.method.likelihood.joint import JointKind, fit_joint
@@ -24,7 +25,6 @@ from kaspe.method.likelihood.stepwise import (
 )
 from kaspe.method.likelihood.tables import as_rows
 from kaspe.method.simulate.table import Sample
-from kaspe.readers.data.view import SHORT
 from kaspe.runtime import Runtime
 from kaspe.scaling import soften
 from kaspe.seeds import draw_seed, stream

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.view import SHORT, View
 from kaspe.density.support import Support
 from kaspe.method.evaluate.metrics import kolmogorov
 from kaspe.method.likelihood.finite import nearby
@@ -30,7 +31,6 @@ from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Sample, first_valid, pick
 from kaspe.method.train.estimate import ContrastiveSets
 from kaspe.model.priors import Prior, support_of
-from kaspe.readers.data.view import SHORT, View
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 

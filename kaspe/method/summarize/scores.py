@@ -15,6 +15,8 @@ from typing import cast
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.density.blend import Conditionals
 from kaspe.errors import KaspeError
 from kaspe.method.likelihood.finite import nearby, outside_region
@@ -35,8 +37,6 @@ from kaspe.method.summarize.projections import Projections, principal_parts
 from kaspe.method.train.network_fit import Style, fit_network
 from kaspe.model.priors import Prior, support_of
 from kaspe.networks.training import reproducible
-from kaspe.readers.data.form import Shape
-from kaspe.readers.data.view import SHORT
 from kaspe.runtime import Runtime
 from kaspe.scaling import centre_and_scale
 from kaspe.seeds import stream

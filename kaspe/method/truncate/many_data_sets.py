@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
+from kaspe.data.form import Shape
 from kaspe.density.mixture import Mixture, precision_factor
 from kaspe.density.tempering import IMPOSSIBLE, highest_power, resample
 from kaspe.method.likelihood.finite import nearby
@@ -24,7 +25,6 @@ from kaspe.method.truncate.one_data_set import STEPS
 from kaspe.method.truncate.search import Search
 from kaspe.model.conditions import Design
 from kaspe.model.priors import Prior, support_of
-from kaspe.readers.data.form import Shape
 from kaspe.runtime import Runtime
 from kaspe.scaling import centre_and_scale
 from kaspe.seeds import stream

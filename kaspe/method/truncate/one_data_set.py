@@ -13,6 +13,8 @@ from functools import partial
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Shape
+from kaspe.data.view import SHORT
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import resample
@@ -26,8 +28,6 @@ from kaspe.method.truncate.search import Search
 from kaspe.method.truncate.tails import explore_tails
 from kaspe.model.priors import Prior
 from kaspe.networks.training import reproducible
-from kaspe.readers.data.form import Shape
-from kaspe.readers.data.view import SHORT
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 

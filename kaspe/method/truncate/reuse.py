@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Shape
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
 from kaspe.method.likelihood.training_set import rough_rows
@@ -19,7 +20,6 @@ from kaspe.method.truncate.one_data_set import MASS_OUTSIDE, STEPS, TOP_POWER
 from kaspe.method.truncate.search import Search
 from kaspe.model.priors import Prior
 from kaspe.networks.training import reproducible
-from kaspe.readers.data.form import Shape
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 

@@ -12,10 +12,10 @@ import numpy as np
 import yaml
 
 from kaspe.arrays import Array
+from kaspe.data.axes import Axis, axis_order, label_order
+from kaspe.data.form import Form, Shape, sides
+from kaspe.data.labels import in_same_order, matches, merely_numbered, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.axes import Axis, axis_order, label_order
-from kaspe.readers.data.form import Form, Shape, sides
-from kaspe.readers.data.labels import in_same_order, matches, merely_numbered, some
 from kaspe.readers.data.readings import Observed, Reading
 from kaspe.readers.data.screening import Handling, screened
 

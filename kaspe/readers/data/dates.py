@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.readers.data.labels import plain
+from kaspe.data.labels import plain
 
 DAY = 86_400  # seconds
 # How the names begin in English, German, French and Spanish.

@@ -12,12 +12,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from kaspe.data.labels import some
 from kaspe.errors import KaspeError
 from kaspe.readers.data import matlab, netcdf
 from kaspe.readers.data.cells import is_number, is_value
 from kaspe.readers.data.frames import Frame
 from kaspe.readers.data.grids import Grid, grid_of
-from kaspe.readers.data.labels import some
 from kaspe.readers.data.workbooks import OLD_EXCEL, sheets_in
 
 MOST_BYTES = 200_000_000

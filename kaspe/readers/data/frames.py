@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.labels import matches
 from kaspe.errors import KaspeError
 from kaspe.readers.config.validation import nearest
 from kaspe.readers.data import cells as cell
-from kaspe.readers.data.labels import matches
 
 MISSING = "Fill it in, or leave it out of the simulations too with missing: skip"
 

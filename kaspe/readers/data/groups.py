@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, is_pandas
+from kaspe.data.labels import composed, some
 from kaspe.errors import KaspeError
 from kaspe.readers.data.cells import is_gap, is_value, shown_decimal
 from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.labels import composed, some
 from kaspe.readers.data.missing_codes import holds
 from kaspe.readers.data.observed import readings_in_memory, table_in
 from kaspe.readers.data.screening import Handling

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, floats, is_pandas, is_xarray
+from kaspe.data.axes import as_texts, axes_of
 from kaspe.errors import KaspeError
-from kaspe.readers.data.axes import as_texts, axes_of
 from kaspe.readers.data.formats import check_size
 from kaspe.readers.data.frames import MISSING
 from kaspe.readers.data.readings import Observed

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.axes import as_texts
+from kaspe.data.labels import some
 from kaspe.errors import KaspeError
 from kaspe.readers.data import formats, netcdf
-from kaspe.readers.data.axes import as_texts
 from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.contents import SAMPLE_BYTES, content_of, is_grids
 from kaspe.readers.data.formats import MOST_VALUES
 from kaspe.readers.data.frames import Frame
 from kaspe.readers.data.in_memory import as_table, observed_array, of_dataset
-from kaspe.readers.data.labels import some
 from kaspe.readers.data.readings import Observed, Reading
 from kaspe.readers.data.screening import Handling
 from kaspe.readers.data.sources import DataFile, DataParts

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from kaspe.data.form import VARIES, Form, Shape, sides
+from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
 from kaspe.readers.data.cells import is_gap
 from kaspe.readers.data.choice import Output, OutputFor, Readings, choose
-from kaspe.readers.data.form import VARIES, Form, Shape, sides
-from kaspe.readers.data.labels import order, some
 from kaspe.readers.data.readings import Observed, Reading
 from kaspe.readers.data.time_columns import names_a_time
 from kaspe.readers.data.times import Times

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Form, as_records
+from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.form import Form, as_records
-from kaspe.readers.data.labels import order, some
 
 SPARE_FILES = 50  # that a job may have open besides the table's
 

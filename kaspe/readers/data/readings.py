@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.readers.data.axes import Axis
+from kaspe.data.axes import Axis
+from kaspe.data.labels import order, plain, some
 from kaspe.readers.data.cells import TRUTHS, has_figure, is_gap
 from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.labels import order, plain, some
 from kaspe.readers.data.roles import NOTES, Role, names_a_time, rises, role
 from kaspe.readers.data.time_columns import times_beside, times_in_header
 from kaspe.readers.data.times import Times

@@ -6,9 +6,9 @@ from enum import Enum, auto
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.labels import plain
 from kaspe.readers.data.cells import CLOCK, DATE, FORMULA, holds_values
 from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.labels import plain
 
 NO_COINCIDENCE = 8  # rows. Data may well read 1, 2, 3, but not 1, 2, ..., 8
 

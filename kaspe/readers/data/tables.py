@@ -12,14 +12,14 @@ import h5py
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction, is_xarray
+from kaspe.data.axes import axes_of, label_order
+from kaspe.data.form import VARIES, Form, Shape, sides
+from kaspe.data.labels import in_same_order, order, plain, some
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.readers.data import formats
-from kaspe.readers.data.axes import axes_of, label_order
-from kaspe.readers.data.form import VARIES, Form, Shape, sides
 from kaspe.readers.data.frames import Frame
 from kaspe.readers.data.grids import text_grids
-from kaspe.readers.data.labels import in_same_order, order, plain, some
 from kaspe.readers.data.layout import find_frames
 from kaspe.readers.data.published import PriorRows, is_published, parameters
 from kaspe.readers.data.roles import Role, rises, role

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.labels import plain
 from kaspe.readers.data import dates
 from kaspe.readers.data.cells import CLOCK, is_gap, rough_numbers
 from kaspe.readers.data.dates import DAY, FEWEST_READ
 from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.labels import plain
 from kaspe.readers.data.times import Times
 
 # Each unit's names, and its usual length in seconds.

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.labels import plain
 from kaspe.readers.data.cells import DATE, is_gap, is_number, is_value
 from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.labels import plain
 from kaspe.readers.data.roles import Role, role
 
 Statistic = Callable[[Array], float]

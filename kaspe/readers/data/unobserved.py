@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from kaspe.data.form import VARIES, Form
+from kaspe.data.labels import some
 from kaspe.errors import KaspeError
 from kaspe.readers.data.choice import Readings
-from kaspe.readers.data.form import VARIES, Form
-from kaspe.readers.data.labels import some
 
 MOST_VALUES = 10_000  # of one output
 

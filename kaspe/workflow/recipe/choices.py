@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from kaspe.data.view import SHORT
 from kaspe.readers.config.study import Experiment
-from kaspe.readers.data.view import SHORT
 from kaspe.settings import EncoderSettings
 from kaspe.workflow.recipe.problem import Problem
 

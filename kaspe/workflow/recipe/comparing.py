@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kaspe.cache.jobs import Job
+from kaspe.data.form import sides
+from kaspe.data.view import View
 from kaspe.errors import KaspeError
-from kaspe.readers.data.form import sides
-from kaspe.readers.data.view import View
 from kaspe.workflow.recipe.data_sets import differences_in_times
 from kaspe.workflow.recipe.graph import Graph
 from kaspe.workflow.recipe.matching import record_of

@@ -10,14 +10,14 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.digests import bytes_digest, digest
 from kaspe.cache.user.code import UserCode
+from kaspe.data.labels import near_twins, some
+from kaspe.data.view import View
 from kaspe.errors import KaspeError
 from kaspe.model.conditions import Design
 from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.groups import Conditions, Group, Groups, require_one_order
-from kaspe.readers.data.labels import near_twins, some
 from kaspe.readers.data.readings import Observed
 from kaspe.readers.data.times import difference
-from kaspe.readers.data.view import View
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.matching import Matcher, Probed, record_of
 

@@ -10,13 +10,13 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.jobs import Job
 from kaspe.cache.user.code import UserCode
+from kaspe.data.axes import parse_axes
+from kaspe.data.form import VARIES, Form, Shape
 from kaspe.errors import KaspeError
 from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
 from kaspe.model.randomness import refusal
-from kaspe.readers.data.axes import parse_axes
 from kaspe.readers.data.choice import Output, Readings, conform
-from kaspe.readers.data.form import VARIES, Form, Shape
 from kaspe.readers.data.parts import choose_data, listed_form
 from kaspe.readers.data.readings import Observed
 from kaspe.readers.data.unobserved import remarks_on_data, require_outputs

@@ -9,10 +9,10 @@ from scipy.special import softmax
 from kaspe.cache.atomic import write_text
 from kaspe.cache.results import csv_text
 from kaspe.cache.storage import as_stored, read
+from kaspe.data.view import View
 from kaspe.diagnostics import model
 from kaspe.diagnostics.comparison import check_adequacy, check_odds, check_regions
 from kaspe.diagnostics.verdict import overall
-from kaspe.readers.data.view import View
 from kaspe.seeds import draw_seed
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.files import File, Stored

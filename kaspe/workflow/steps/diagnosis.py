@@ -9,6 +9,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.results import pooled, read_each
 from kaspe.cache.storage import DamagedFileError
+from kaspe.data.view import SHORT
 from kaspe.diagnostics import fit, model, sampling
 from kaspe.diagnostics.accuracy import Circumstances, check_accuracy, check_information
 from kaspe.diagnostics.budget import check_budget, describe_reuse
@@ -19,7 +20,6 @@ from kaspe.diagnostics.verdict import Check, broken, overall
 from kaspe.errors import explain
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned
-from kaspe.readers.data.view import SHORT
 from kaspe.seeds import stream
 from kaspe.workflow.steps.files import ResultFile
 from kaspe.workflow.steps.outcome import Method, Outcome

@@ -11,13 +11,13 @@ from kaspe.arrays import Array
 from kaspe.cache.atomic import replacing
 from kaspe.cache.results import Result, pooled, read_each, read_result
 from kaspe.cache.storage import DamagedFileError
+from kaspe.data.form import sides
+from kaspe.data.view import View
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.errors import explain
 from kaspe.method.evaluate.truth import Truth
 from kaspe.method.pool.conditioning import Predictive
-from kaspe.readers.data.form import sides
 from kaspe.readers.data.times import TimeAxis
-from kaspe.readers.data.view import View
 from kaspe.report import plot as draw
 from kaspe.report.estimates import statistics
 from kaspe.report.plot.column import Column

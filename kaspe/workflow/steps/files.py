@@ -11,6 +11,8 @@ from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.cache import storage
+from kaspe.data.form import Form, as_records
+from kaspe.data.view import View
 from kaspe.density.blend import Density
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
@@ -28,8 +30,6 @@ from kaspe.model.probe import Probe
 from kaspe.model.randomness import Randomness
 from kaspe.model.speed import Speed
 from kaspe.networks.history import History
-from kaspe.readers.data.form import Form, as_records
-from kaspe.readers.data.view import View
 from kaspe.workflow.steps.task import Task
 
 if TYPE_CHECKING:  # these import torch, which planning and most jobs do without

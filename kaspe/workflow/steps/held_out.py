@@ -10,12 +10,12 @@ import numpy as np
 
 from kaspe.analyses.predictive import SimulatorInputs, simulate_at
 from kaspe.arrays import Array
+from kaspe.data.form import Form, Parts, as_records, padded
 from kaspe.errors import KaspeError
 from kaspe.method.evaluate.derived import derive
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import Prior, with_constants
 from kaspe.model.probe import probe
-from kaspe.readers.data.form import Form, Parts, as_records, padded
 from kaspe.readers.data.unobserved import require_outputs
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.files import File, Stored

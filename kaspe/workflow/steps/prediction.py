@@ -8,11 +8,11 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.simulations import Store
 from kaspe.cache.storage import find
+from kaspe.data.form import as_records, padded
 from kaspe.density.blend import Density
 from kaspe.method.evaluate.replicas import FEWEST_REPLICAS, nearest_to_draws
 from kaspe.method.simulate.table import Table, chosen, joined
 from kaspe.method.summarize.named import summarise
-from kaspe.readers.data.form import as_records, padded
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.evaluation import STORED_DRAWS
 from kaspe.workflow.steps.files import ChainsFile, File, ModelFile, ObservationFile, PosteriorsFile

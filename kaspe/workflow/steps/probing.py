@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.data.axes import axes_text
+from kaspe.data.form import VARIES, Form, Shape, as_records, padded, sides
+from kaspe.data.labels import in_same_order, some
 from kaspe.diagnostics.model import Constants
 from kaspe.errors import KaspeError
 from kaspe.method.summarize.named import check_batching, observed_summary
@@ -14,9 +17,6 @@ from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import constants_of, support_of
 from kaspe.model.probe import Probe, probe
 from kaspe.model.randomness import check_randomness
-from kaspe.readers.data.axes import axes_text
-from kaspe.readers.data.form import VARIES, Form, Shape, as_records, padded, sides
-from kaspe.readers.data.labels import in_same_order, some
 from kaspe.readers.data.tables import FEWEST_ROWS, Simulations, check_support, row_counts
 from kaspe.seeds import stream
 from kaspe.workflow.steps import user_code

@@ -14,8 +14,8 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.shards import shard_rows
 from kaspe.cache.storage import create_array, read, reading
+from kaspe.data.form import Form, Shape
 from kaspe.method.simulate.near_posterior import is_near_posterior
-from kaspe.readers.data.form import Form, Shape
 from kaspe.workflow.steps.files import File, RegionFile, WeightsFile
 from kaspe.workflow.steps.shards import Shards
 from kaspe.workflow.steps.step import step

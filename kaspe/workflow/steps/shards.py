@@ -11,11 +11,11 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.cache.shards import read_shard, shard_rows
 from kaspe.cache.storage import read
+from kaspe.data.form import Shape
 from kaspe.errors import KaspeError
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Table, first_valid
 from kaspe.method.truncate.search import Search
-from kaspe.readers.data.form import Shape
 from kaspe.workflow.steps.files import ModelFile, RegionFile
 from kaspe.workflow.steps.task import Task
 

@@ -13,6 +13,8 @@ from kaspe.arrays import ArrayFunction
 from kaspe.cache.jobs import CACHE
 from kaspe.cache.user.code import UserCode
 from kaspe.cache.user.watch import Watch
+from kaspe.data.form import Form
+from kaspe.data.view import View
 from kaspe.model.conditions import Design
 from kaspe.model.prior_checks import effective_support
 from kaspe.model.priors import (
@@ -26,9 +28,7 @@ from kaspe.model.priors import (
 )
 from kaspe.model.program import Program
 from kaspe.model.simulator import Simulate, Simulator
-from kaspe.readers.data.form import Form
 from kaspe.readers.data.tables import Simulations, Wanted, open_table
-from kaspe.readers.data.view import View
 from kaspe.seeds import stream
 from kaspe.workflow.steps.files import DesignFile, EncoderFile, ModelFile
 from kaspe.workflow.steps.task import Task

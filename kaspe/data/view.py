@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import VARIES, Form, Parts, Shape, sides
 from kaspe.errors import KaspeError
-from kaspe.readers.data.form import VARIES, Form, Parts, Shape, sides
 
 SHORT = 32  # values in a data set; longer ones are summarised, and learned a value at a time
 MOST_APART = 10  # labelled values that each get a panel in a figure

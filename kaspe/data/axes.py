@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaspe.arrays import Array, is_pandas, is_xarray
+from kaspe.data.labels import matches, merely_numbered, order, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.labels import matches, merely_numbered, order, some
 
 MOST_LABELS = 10_000
 

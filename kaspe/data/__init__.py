@@ -1,0 +1,1 @@
+"""A data set and its structure, wherever it came from."""
