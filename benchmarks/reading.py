@@ -12,7 +12,7 @@ from benchmarks import harness
 from kaspe.errors import KaspeError
 from kaspe.readers.config.yaml_file import read_yaml
 from kaspe.readers.data.choice import choose
-from kaspe.readers.data.observed import readings_in_file
+from kaspe.readers.data.observed import readings_in
 from kaspe.readers.data.sources import DataFile
 
 MEMORY_CAP = 1_000_000_000  # bytes of address space, on top of what the imports took
@@ -46,7 +46,7 @@ def measure(case: str) -> harness.Result:
         try:
             if "config" in case:
                 return f"{len(read_yaml(path))} keys"
-            readings = readings_in_file(DataFile(file=path.name), path.parent)
+            readings = readings_in(DataFile(file=path.name), path.parent)
             return f"{choose(readings).values.size:,} values"
         except KaspeError:
             return "refused"

@@ -22,10 +22,10 @@ from kaspe.model.simulator import Simulate
 from kaspe.posterior import Posterior, from_result
 from kaspe.readers.config.study import Experiment, prior_odds
 from kaspe.readers.config.validation import validate
-from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.groups import Groups, group_in_memory, groups_in_memory
 from kaspe.readers.data.observed import readings_in_memory
-from kaspe.readers.data.screening import Handling
+from kaspe.readers.data.readings import Readings
+from kaspe.readers.data.sources import Handling
 from kaspe.workflow.recipe.cache import upgrades
 from kaspe.workflow.recipe.comparing import common_view, plan_comparison
 from kaspe.workflow.recipe.recovering import recover_parameters
@@ -59,7 +59,7 @@ def infer(
     effort: float = 1.0,
     seed: int = 1,
     missing: str = "refuse",
-    na_values: float | Sequence[float] = (),
+    na_values: float | str | Sequence[float | str] = (),
     order: str = "check",
     conditions: Conditions | None = None,
     derived: Derived | None = None,
@@ -86,8 +86,8 @@ def infer(
             and rough, and its error says how rough.
         seed: the same seed gives the same numbers.
         missing: "skip" leaves out the observation's gaps, which "refuse" makes an error.
-        na_values: numbers that stand for a missing value in `observed`, such as [-999].
-        order: of the observed rows, if they have times. "check" stops if they run backwards,
+        na_values: numbers or words that stand for a missing value in `observed`, such as [-999].
+        order: of the observed rows, if they have times. "check" stops if they are out of order,
             "sort" puts the earliest first, and "keep" confirms them as they are.
         conditions: of each observed row, for a simulator that takes them: names of observed
             columns, or a dict of arrays.
@@ -137,7 +137,7 @@ def infer_each(
     effort: float = 1.0,
     seed: int = 1,
     missing: str = "refuse",
-    na_values: float | Sequence[float] = (),
+    na_values: float | str | Sequence[float | str] = (),
     order: str = "check",
     conditions: Conditions | None = None,
     derived: Derived | None = None,
@@ -188,7 +188,7 @@ def infer_population(
     effort: float = 1.0,
     seed: int = 1,
     missing: str = "refuse",
-    na_values: float | Sequence[float] = (),
+    na_values: float | str | Sequence[float | str] = (),
     order: str = "check",
     conditions: Conditions | None = None,
     derived: Derived | None = None,
@@ -253,7 +253,7 @@ def compare(
     effort: float = 1.0,
     seed: int = 1,
     missing: str = "refuse",
-    na_values: float | Sequence[float] = (),
+    na_values: float | str | Sequence[float | str] = (),
     order: str = "check",
     check_randomness: bool = True,
     cache: str | Path | None = None,
@@ -392,7 +392,7 @@ def _codes(models: Any, cache: str | Path | None, check_randomness: bool) -> dic
     return codes
 
 
-def _handling(missing: str, na_values: float | Sequence[float], order: str) -> Handling:
+def _handling(missing: str, na_values: float | str | Sequence[float | str], order: str) -> Handling:
     if missing not in ("refuse", "skip"):
         raise KaspeError(f"missing: {missing!r} is not understood. Give 'skip' or 'refuse'.")
     given = {"missing": missing, "na_values": np.ravel(na_values).tolist(), "order": order}

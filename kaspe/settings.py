@@ -38,6 +38,12 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _count(value: Any) -> Any:
+    """Also from 100,000 or 100.000."""
+    grouped = isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}([,.'’\s]\d{3})+", value)
+    return _number(re.sub(r"\D", "", value) if grouped else value)
+
+
 def _seconds(value: Any) -> float:
     """From 90s, 30min, 2h or 1h 30min."""
     term = rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(TIME_UNITS)})(?![a-z])"
@@ -48,9 +54,9 @@ def _seconds(value: Any) -> float:
     return seconds
 
 
-Whole = Annotated[int, BeforeValidator(_number)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
-Simulations = Annotated[int, Field(ge=100, le=10**10), BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_count)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_count)]
+Simulations = Annotated[int, Field(ge=100, le=10**10), BeforeValidator(_count)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
 Rate = Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)]
 Device = Annotated[str, Field(pattern=r"^(cpu|mps|(cuda|xpu)(:\d+)?)$")]

@@ -1,12 +1,17 @@
-"""Read a file as a run would, against a simulator that is known only by what it gives."""
+"""Read data as a run would, against a simulator or against just what it gives."""
 
 import math
 
 import numpy as np
+from plans import PRIOR
 
-from kaspe.readers.data.choice import Output, choose
-from kaspe.readers.data.observed import readings_in_file
-from kaspe.readers.data.sources import DataFile
+from kaspe.cache.user.live import live_code
+from kaspe.readers.data.choice import choose
+from kaspe.readers.data.groups import group_in_memory, groups_in_file
+from kaspe.readers.data.observed import readings_in
+from kaspe.readers.data.readings import Output
+from kaspe.readers.data.sources import DataFile, Handling
+from kaspe.workflow.recipe.running import running
 
 
 def simulator(shape=None, labels=(), rising=False):
@@ -23,9 +28,28 @@ def simulator(shape=None, labels=(), rising=False):
 def observe(folder, content, shape=None, labels=(), name="data.csv", rising=False, **options):
     if content is not None:
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    readings = readings_in_file(DataFile(file=name, **options), folder)
+    readings = readings_in(DataFile(file=name, **options), folder)
     return choose(readings, simulator(shape, labels, rising))
 
 
 def read(*arguments, **options):
     return observe(*arguments, **options).values.squeeze().tolist()
+
+
+def in_file(path, simulate, **options):
+    """The problem of an experiment whose `observed` has these options."""
+    source = DataFile(file=path.name, **options)
+    grouped = source.by or source.conditions
+    return _posed(simulate, (groups_in_file if grouped else readings_in)(source, path.parent))
+
+
+def in_memory(data, simulate, conditions=None, **options):
+    """The problem of `kaspe.infer`."""
+    return _posed(simulate, {"": group_in_memory(data, conditions, Handling(**options))})
+
+
+def _posed(simulate, data):
+    code = live_code(prior=PRIOR, simulate=simulate)
+    code.simulator["check_randomness"] = False
+    with running(None, 1, progress=False) as run:
+        return run.pose(code, data)

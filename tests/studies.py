@@ -151,7 +151,7 @@ def assert_same_as_in_a_notebook(study, source=MODEL, observed=(0.5, 1.5, 0, 2),
         live = kaspe.infer(model["prior"], model["simulate"], list(observed), **settings)
     stored, x = kaspe.load(study.results / "kaspe.h5"), np.linspace(-2, 3, 11)
     np.testing.assert_array_equal(stored.log_prob(x), live.log_prob(x))
-    apart = ("mdn_", "abc_")
+    apart = ("mdn_", "abc_", "observed_data")
     if any(check["name"] == "reuse" for check in stored.checks):  # its replicas are cached ones
         apart += ("reuse", "posterior_predictive")
     own, others = ([c for c in x.checks if not c["name"].startswith(apart)] for x in (stored, live))

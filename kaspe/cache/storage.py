@@ -14,7 +14,7 @@ import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -26,6 +26,7 @@ from kaspe import __version__
 from kaspe.cache.atomic import replacing
 from kaspe.cache.glossary import description
 from kaspe.errors import KaspeError
+from kaspe.readers.data.arrays import open_hdf5
 
 FORMAT_VERSION = 2
 Record = TypeVar("Record")
@@ -63,7 +64,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise KaspeError(f"{path} does not exist. Check the name, or run the workflow to make it.")
     try:
-        with _opened(path) as file:
+        with open_hdf5(path) as file:
             if "format_version" not in file.attrs:
                 raise KaspeError(f"{path} was not written by kaspe: it has no format_version.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -83,14 +84,6 @@ def reading(path: Path) -> Iterator[h5py.File]:
                 f"{path} is locked by a program that has it open. Close it there."
             ) from None
         raise DamagedFileError(path, error) from None
-
-
-def _opened(path: Path) -> h5py.File:
-    """HDF5 refuses a file that this process already has open with another choice of locking."""
-    for locking in (False, None, True):
-        with suppress(OSError):
-            return h5py.File(path, "r", locking=locking)
-    return h5py.File(path, "r", locking=False)
 
 
 def create_array(group: h5py.Group, name: str, **options: Any) -> h5py.Dataset:

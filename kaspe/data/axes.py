@@ -107,3 +107,30 @@ def label_order(wanted: Sequence[str], own: Sequence[str], source: str) -> list[
             "matched by name: rename them on one side."
         )
     return None
+
+
+def by_label(columns: Mapping[Any, Any], data: Any = None) -> dict[Any, Any]:
+    """The columns, each in the order of the data's labels, or else of the first column's."""
+    indexes = {name: _index(x) for name, x in [(None, data), *columns.items()]}
+    labelled = {name: index for name, index in indexes.items() if index is not None}
+    aligned, wanted = dict(columns.items()), next(iter(labelled.values()), None)
+    for name, own in labelled.items():
+        if wanted is None or own.equals(wanted):
+            continue
+        shared = wanted.isin(own)
+        numbered = any(np.array_equal(x, np.arange(len(x))) for x in (own, wanted))
+        if shared.all() and own.is_unique:
+            aligned[name] = np.asarray(aligned[name])[own.get_indexer(wanted)]
+        elif shared.any() and not numbered:
+            raise KaspeError(
+                f"{name!r} has the labels {some(own.tolist())}, where the rows have "
+                f"{some(wanted.tolist())}. They are matched by label: give each of them once, or "
+                "give an array in the order of the rows."
+            )
+    return aligned
+
+
+def _index(data: Any) -> Any:
+    if is_xarray(data) and data.ndim:
+        return data.indexes.get(data.dims[0])
+    return data.index if is_pandas(data) else None

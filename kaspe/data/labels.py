@@ -2,8 +2,12 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kaspe.arrays import Array
 
 INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
@@ -60,19 +64,28 @@ def in_same_order(flat: Sequence[str], names: Sequence[str], rows: int) -> bool:
 
 
 def composed(name: str) -> str:
-    """An é may be one character or two. Here it is always one."""
-    return unicodedata.normalize("NFC", name)
+    """As it looks: an é may be one character or two, and a space may be a no-break one."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(INVISIBLE).split())
+
+
+def spelled_alike(texts: Array) -> Array:
+    """Texts stay as they are, unless several look the same. Those become one."""
+    looks = {text: composed(text) for text in set(texts)}
+    spellings = Counter(looks.values())
+    return np.array([looks[text] if spellings[looks[text]] > 1 else text for text in texts], str)
 
 
 def near_twins(names: Sequence[str]) -> list[list[str]]:
     """The sets of names that differ only in case, accents, punctuation or leading zeros."""
     alike = defaultdict(list)
     for name in names:
-        bare = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name).casefold())
+        bare = re.sub(
+            r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", composed(name)).casefold()
+        )
         bare = re.sub(r"(?<![\d.])0+(?=\d)", "", bare)
         # A mark between digits, or a sign at either end, is part of what the name says.
         kept = re.findall(r"(?<=\d)[\W_](?=\d)|^[-+.](?=\d)|[-+]+$|[^\s._,;:'’\"`*?!\-‐–]", bare)
-        alike["".join(kept).translate(INVISIBLE)].append(name)
+        alike["".join(kept)].append(name)
     return [twins for twins in alike.values() if len(twins) > 1]
 
 

@@ -39,9 +39,9 @@ class Constants:
         return found
 
 
-def check_reading(remarks: Sequence[str]) -> list[Check]:
+def check_reading(note: str, remarks: Sequence[str]) -> Check:
     """Never a warning: a simulator may well allow for uneven times, and 999 may be a value."""
-    return [Check("observed_data", "ok", " ".join(remarks))] if remarks else []
+    return Check("observed_data", "ok", " ".join([f"Read {note}", *remarks]))
 
 
 def check_conflict(pilot: Pilot, labels: Sequence[str]) -> Check:

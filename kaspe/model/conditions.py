@@ -6,7 +6,7 @@ A simulated row is stored as its values, then its conditions.
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,8 @@ class Design:
     tables: Array | None = None
     lengths: Array | None = None
     personal: Array | None = None  # whether most of a condition's values are one data set's alone
+    # Each condition's numpy type, unless that is just float for fractions and int for the others.
+    types: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, datasets: Sequence[Mapping[str, Array]]) -> "Design":
@@ -85,7 +87,13 @@ class Design:
         )
         personal = np.array([len(x) > 2 < len(each) and np.median(x) < 2 for x in holders])
         lengths = np.array([len(x) for x in tables])
-        return cls(names, levels, np.unique(coded, axis=0), np.vstack(tables), lengths, personal)
+        design = cls(names, levels, np.unique(coded, axis=0), np.vstack(tables), lengths, personal)
+        types = ["int64" if x.dtype.kind == "U" else x.dtype.name for x in every.values()]
+        return design if types == design.dtypes else replace(design, types=types)
+
+    @functools.cached_property
+    def dtypes(self) -> list[str]:
+        return self.types or ["float64" if np.any(x % 1) else "int64" for x in self.rows.T]
 
     def of_trials(self) -> "Design":
         return replace(self, tables=None, lengths=None)
@@ -131,7 +139,7 @@ class Design:
         def column(j: int) -> Array:
             if self.levels[j]:
                 return np.array(self.levels[j])[coded[..., j].astype(int)]
-            return coded[..., j].astype(float if np.any(self.rows[:, j] % 1) else int)
+            return coded[..., j].astype(self.dtypes[j])
 
         return Given({name: column(j) for j, name in enumerate(self.names)})
 

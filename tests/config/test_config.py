@@ -93,7 +93,7 @@ def test_defaults_then_the_experiment_then_the_command_line(tmp_path):
         ("    simulations: {error: 0.1}\n    methods: abc", "only kaspe estimates its error"),
         ("    error: 0.05", "Put it under simulations"),
         ("    methods: [kaspe, npe]", "methods: .*'mdn'"),
-        ("    model: other.py", "line 5: the key 'model' is a duplicate"),
+        ("    model: other.py", "line 5: found duplicate key .model.. Remove"),
         ("\tseed: 1", "line 5: it is indented with a tab"),
         ("    rounds:2\n    replicates: 2", "line 5: a key needs a colon and a space"),
         ("    simulations:", "simulations: has no value"),

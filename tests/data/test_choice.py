@@ -11,7 +11,7 @@ from reading import observe, read, simulator
 from kaspe import KaspeError
 from kaspe.readers.data.choice import choose
 from kaspe.readers.data.observed import readings_in_memory
-from kaspe.readers.data.tables import Wanted, open_table
+from kaspe.readers.data.simulations import Wanted, open_table
 
 
 def column(*cells, header="site,cover"):
@@ -66,8 +66,8 @@ def test_the_one_reading_is_used(tmp_path, content, values, shape):
         ("count,mass\n1,3.1\n2,2.9\n3,3.3", "'count', 'mass'"),
         ("dose,share\n5,1/2\n40,3/4\n20,1/4", "'share' holds text such as '3/4'"),
         ("12 g\n3.1\n2.9", "not in the same unit"),
-        ("ND\n3.1\n2.9", r"row 1.*missing \('ND'\)"),
-        ("<5\n7\n9", "row 1.*'<5' is not a number"),
+        ("ND\n3.1\n2.9", "row 1.*'ND' is a censored value"),
+        ("<5\n7\n9", "row 1.*'<5' is a censored value"),
     ],
 )
 def test_doubt_is_refused_whatever_fits(tmp_path, content, words, shape):
@@ -105,6 +105,7 @@ def test_the_simulators_shape_chooses(tmp_path, content, values):
     ("content", "readings"),
     [
         ("0\n3.1\n2.9", [[0, 3.1, 2.9], [3.1, 2.9]]),
+        ("grade,y\nlow,3\nhigh,7\nbad,2\naverage,4", [[3, 7, 2, 4], [3, 7, 2]]),
         ("y\n3\n4\n5\n12", [[3, 4, 5, 12], [3, 4, 5]]),
         ("time,status\n3.1,1\n4.7,0\n9.2,1", [[1, 0, 1], [3.1, 4.7, 9.2]]),
         ("1900,30\n1901,47\n1902,25", [[30, 47, 25], [1900.3, 1901.47, 1902.25]]),
@@ -130,7 +131,16 @@ def test_an_even_index_does_not_stand_in_for_a_missing_column(tmp_path):
 @pytest.mark.parametrize("labels", ["abc", "123"])
 @pytest.mark.parametrize(
     "totals",
-    ["Totals,12", "Summe,12", "TOTAL:,12", "Mean,4", "SD,2.65", ",12", ",4", "Mean,4\nSD,2.6\nn,3"],
+    [
+        "Totals,12",
+        "Summe,12",
+        "TOTAL:,12",
+        "Mean,4.00",
+        "SD,2.65",
+        ",12",
+        ",4",
+        "Mean,4.0\nSD,2.6\nn,3",
+    ],
 )
 def test_totals_are_left_out_and_said_so(tmp_path, labels, totals):
     content = "site,y\n{},3\n{},7\n{},2\n".format(*labels) + totals

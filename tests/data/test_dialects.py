@@ -68,7 +68,7 @@ def written(draw):
     if total is not None and index is None and adapts:
         causes.append("totals: true")
     if width == 1 and index is None and "," in text.getvalue():
-        causes.append("delimiter: ','")
+        causes.append('delimiter: ","')
     return text.getvalue().encode(encoding), values, adapts, list(filter(None, causes))
 
 

@@ -1,5 +1,6 @@
 """netCDF, MATLAB and spreadsheets mean what their makers meant."""
 
+import fcntl
 import re
 import zipfile
 
@@ -12,7 +13,7 @@ import xarray as xr
 from reading import observe, read
 
 from kaspe import KaspeError
-from kaspe.readers.data.tables import Wanted, open_table
+from kaspe.readers.data.simulations import Wanted, open_table
 
 ENGINES = pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])  # netCDF-4 and netCDF-3
 GAPPED = [13.5, np.nan, 12.1, 14.0]
@@ -71,6 +72,22 @@ def test_a_table_of_simulations_in_netcdf(tmp_path, rng):
     with open_table(tmp_path / "t.nc", Wanted(["m", "s"], labels=["a", "b"])) as found:
         np.testing.assert_array_equal(found.theta, theta[:, ::-1])
         np.testing.assert_allclose(found.y[:100], y[:, ::-1], atol=1e-4)
+
+
+def test_hdf5_is_read_where_files_cannot_be_locked(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["y"] = [1.5, 2.5]
+    with (tmp_path / "a.h5").open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)  # so that every other lock fails
+        assert read(tmp_path, None, name="a.h5") == [1.5, 2.5]
+
+
+def test_cdf_5_is_named(tmp_path):
+    xr.Dataset({"y": ("t", [1.5, 2.5])}).to_netcdf(
+        tmp_path / "a.nc", engine="netcdf4", format="NETCDF3_64BIT_DATA"
+    )
+    with pytest.raises(KaspeError, match=r"CDF-5.*nccopy"):
+        read(tmp_path, None, name="a.nc")
 
 
 def test_matlab_structs(tmp_path):

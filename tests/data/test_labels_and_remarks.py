@@ -14,8 +14,7 @@ from kaspe.readers.config.study import Experiment
 from kaspe.readers.config.validation import validate
 from kaspe.readers.data.groups import groups_in_file
 from kaspe.readers.data.observed import readings_in_memory
-from kaspe.readers.data.screening import Handling
-from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.sources import DataFile, Handling
 from kaspe.workflow.pipeline.plan import Plan
 from kaspe.workflow.pipeline.terminal import Terminal
 from kaspe.workflow.recipe.cache import Cache

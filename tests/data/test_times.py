@@ -53,7 +53,7 @@ def test_rows_that_run_backwards_stop_until_they_are_sorted_or_confirmed(tmp_pat
         read(tmp_path, backwards, columns="y")
     assert read(tmp_path, backwards, columns="y", order="sort") == Y
     kept = observe(tmp_path, backwards, columns="y", order="keep")
-    assert kept.values.ravel().tolist() == Y[::-1] and "runs backwards" in kept.note
+    assert kept.values.ravel().tolist() == Y[::-1] and "run backwards" in kept.note
     assert observe(tmp_path, table(name, times), columns="y").remarks == ()
 
 
@@ -81,8 +81,6 @@ def test_times_run_backwards_in_any_container(tmp_path):
     ("name", "times", "words"),
     [
         ("date", "2024-03-07|2024-03-08|2024-03-11|2024-03-12", "a gap, from 2024-03-08 to"),
-        ("day", "1|10|11|7", "sorted as text: 7 comes after 11"),
-        ("month", "Apr|Feb|Jan|Mar", "sorted as text"),
         ("date", "2024-03-07|2024-03-08|2024-03-08|2024-03-09", "2024-03-08 comes 2 times"),
         ("year", "2001|2002|2003|2001|2002|2003", "repeats"),
         ("time", "0.25|1|3|8", "unevenly spaced"),

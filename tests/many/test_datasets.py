@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from agreement import assert_recovers
+from reading import in_file
 from scipy import stats
 from toys import EFFECTIVE, PRIOR, TINY, brief, simulate
 
 import kaspe
-from kaspe.readers.data.groups import groups_in_file, require_one_order
-from kaspe.readers.data.sources import DataFile
 
 
 def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():
@@ -40,21 +39,19 @@ def test_refusals(observed, keywords, message):
 
 
 def test_rows_in_another_order_are_refused(tmp_path):
-    table = pd.DataFrame(
-        {"lot": list("aaabbb"), "month": [0, 3, 6, 6, 3, 0], "y": np.arange(6) / 7}
-    )
+    table = pd.DataFrame({"lot": list("aaabbb"), "shelf": list("xyzzyx"), "y": np.arange(6) / 7})
 
     def decay(theta, rng):
         return rng.normal(theta * [0, 3, 6])
 
-    message = "'month' runs '6', '3', '0' in data set 'b'"
+    message = "'shelf' runs 'z', 'y', 'x' in data set 'b'"
     with pytest.raises(kaspe.KaspeError, match=message):
         kaspe.infer_each(PRIOR, decay, dict(list(table.groupby("lot"))), **TINY)
     table.to_csv(tmp_path / "lots.csv", index=False)
     with pytest.raises(kaspe.KaspeError, match=message):
-        require_one_order(groups_in_file(DataFile(file="lots.csv", by="lot"), tmp_path), ["y"])
-    table.sort_values("month").to_csv(tmp_path / "lots.csv", index=False)
-    require_one_order(groups_in_file(DataFile(file="lots.csv", by="lot"), tmp_path), ["y"])
+        in_file(tmp_path / "lots.csv", decay, by="lot", columns="y")
+    table.sort_values("shelf").to_csv(tmp_path / "lots.csv", index=False)
+    assert in_file(tmp_path / "lots.csv", decay, by="lot", columns="y").names == ["a", "b"]
 
 
 @pytest.mark.filterwarnings("ignore:kaspe")

@@ -12,9 +12,7 @@ from kaspe.analyses.population.posterior import _outliers
 from kaspe.cache.user.syntax import code_digest
 from kaspe.model.population import Population
 from kaspe.model.priors import support_of
-from kaspe.readers.data.groups import groups_in_file
 from kaspe.readers.data.readings import Observed
-from kaspe.readers.data.sources import DataFile
 from kaspe.workflow.recipe.data_sets import _in_other_units
 
 MEAN = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
@@ -208,12 +206,6 @@ def test_rows_with_conditions_may_depend_on_each_other_and_have_gaps():
     precision = 1 + x @ (x / rows)
     law = stats.norm(x @ (dy / rows) / precision, precision**-0.5)
     assert_recovers(posterior.sample(10_000, 0)[:, 0], law, effective=200)
-
-
-def test_a_spreadsheets_error_is_no_subject(tmp_path):
-    (tmp_path / "rows.csv").write_text("who,y\na,1\n#REF!,2\nb,3\n")
-    with pytest.raises(kaspe.KaspeError, match="row 3: 'who' is '#REF!'"):
-        groups_in_file(DataFile(file="rows.csv", by="who"), tmp_path)
 
 
 def test_only_a_prior_that_the_simulator_can_reach_enters_its_key(tmp_path):

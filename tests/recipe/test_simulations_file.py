@@ -226,6 +226,17 @@ def test_another_experiment_reuses_the_draws_from_the_prior(kind, simulator):
     assert "whole prior. Left out: 200 " in note
 
 
+@pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
+@pytest.mark.parametrize("kind", ["plain", "named"])
+def test_a_copy_that_xarray_saved_gives_the_same_rows(kind, engine):
+    table = published(planned(kind=kind))
+    table["from_prior"][400:] = False
+    table.to_netcdf("copy.h5", engine=engine)
+    reused = published(planned("next", kind, table="copy.h5"))
+    np.testing.assert_array_equal(reused.theta, table.theta[:400])
+    np.testing.assert_array_equal(reused.y, table.y[:400])
+
+
 def test_reuse_matches_by_name_and_skips_rows_anywhere():
     first = published(planned(kind="named"))
     with h5py.File("results/toy/simulations.h5", "r+") as file:

@@ -21,7 +21,7 @@ from kaspe.networks.training import reproducible
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.data.groups import groups_in_memory
 from kaspe.readers.data.observed import readings_in_memory
-from kaspe.readers.data.screening import Handling
+from kaspe.readers.data.sources import Handling
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.comparing import plan_comparison
 from kaspe.workflow.recipe.planning import plan_experiment

@@ -12,7 +12,7 @@ from scipy import stats
 from toys import brief
 
 import kaspe
-from kaspe.readers.data.tables import Wanted, open_table
+from kaspe.readers.data.simulations import Wanted, open_table
 from studies import ROOT, Study
 
 CONDA = """#!/bin/sh

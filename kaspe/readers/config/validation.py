@@ -29,8 +29,8 @@ def validate(model: type[Model], values: Any, place: str) -> Model:
 
 
 def listed(value: Any) -> Any:
-    """One name will do where a list of names is expected."""
-    return [value] if isinstance(value, str | int) else value
+    """One entry will do where a list is expected."""
+    return [value] if isinstance(value, str | int | float) else value
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -1,71 +1,48 @@
-"""Read YAML as people type it, without its traps and within limits."""
+"""Read YAML as people type it, within limits."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
+import ruamel.yaml as yaml
 
 from kaspe.errors import KaspeError
-from kaspe.readers.data.text import has_garbled_word, read_text, require_file
+from kaspe.readers.data.text import read_text, require_file
 
 MOST_BYTES, MOST_ENTRIES, MOST_DEPTH = 2_000_000, 500_000, 100
-COUNTS = {"simulations", "shard_size", "max_steps"}  # large enough to be typed as 100,000
-TAG = "tag:yaml.org,2002:"
+CAUSES = {
+    r"^ *\t": "it is indented with a tab. Use spaces",
+    r"^ *\w+ ?(:[^\s]|=|：)": "a key needs a colon and a space before its value",
+    r'"[^"]*\\': "a backslash in double quotes starts an escape. Write / between folders",
+}
 
 
-class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
-    """A repeated key is an error, and 010, 1:30 and `no` stay as typed."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, value in node.value:
-            if isinstance(key, yaml.ScalarNode) and not key.tag.endswith("merge"):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"the key {key.value!r} is a duplicate; remove or rename one",
-                        problem_mark=key.start_mark,
-                    )
-                seen.add(key.value)
-                key.tag = f"{TAG}str"
-                if key.value in COUNTS and isinstance(value, yaml.ScalarNode):
-                    value.value = _ungrouped(value.value)
-        return super().construct_mapping(node, deep)
+class _AsTyped(yaml.SafeConstructor):
+    """A number stays text if its spelling would be lost: 1.10 may be a name, 100.000 a count."""
 
     def construct_number(self, node: yaml.ScalarNode) -> int | float | str:
         for kind in (int, float):
-            try:
-                return kind(re.sub(r"\.(?=(?i:nan|inf))", "", node.value))
-            except ValueError:
-                continue
+            with suppress(ValueError):
+                if str(number := kind(node.value)) == node.value:
+                    return number
         return node.value
-
-    def construct_truth(self, node: yaml.ScalarNode) -> bool | str:
-        word = node.value.lower()
-        return word == "true" if word in ("true", "false") else node.value
 
 
 for _tag in ("int", "float", "timestamp"):
-    _Loader.add_constructor(TAG + _tag, _Loader.construct_number)
-_Loader.add_constructor(f"{TAG}bool", _Loader.construct_truth)
-
-
-def _ungrouped(count: str) -> str:
-    grouped = re.fullmatch(r"[1-9]\d{0,2}([,.'’ \u202f]\d{3})+", count)
-    return re.sub(r"\D", "", count) if grouped else count
+    _AsTyped.add_constructor(f"tag:yaml.org,2002:{_tag}", _AsTyped.construct_number)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text = _as_meant(read_text(require_file(path, MOST_BYTES)), path)
+    text, loader = _as_meant(read_text(require_file(path, MOST_BYTES)), path), yaml.YAML(typ="safe")
+    loader.Constructor = _AsTyped
     try:
         _check_entries(text)
-        values = yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        raise KaspeError(_explain(error, text, path)) from None
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        raise KaspeError(
-            f"{path} cannot be read as a config: {str(error).splitlines()[0]}"
-        ) from None
+        values = loader.load(text)
+    except yaml.error.MarkedYAMLError as error:
+        raise KaspeError(f"{path}, {_explain(error, text)}.") from None
+    except (yaml.YAMLError, ValueError, TypeError) as error:
+        raise KaspeError(f"{path} cannot be read: {str(error).splitlines()[0]}") from None
     if not isinstance(values, dict):
         raise KaspeError(f"{path} holds no settings. It needs at least the key experiments.")
     return values
@@ -73,7 +50,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def _as_meant(text: str, path: Path) -> str:
     """Without what word processors and web pages put in: odd spaces and curly quotes."""
-    if has_garbled_word(path):
+    if re.search(r"(?m)^[^#\n]*[\xa1-\xff]{4}", text):
         raise KaspeError(f"{path} has text in an encoding that cannot be told. Save it as UTF-8.")
     text = text.replace("\u00a0", " ").replace("\u200b", "")
     return re.sub(r"""(?<=[ \[,])[“„‘]([^"'“”‘’\n]*)[”“’](?=\s*(?:[,\]}#\n]|$))""", r"'\1'", text)
@@ -82,7 +59,7 @@ def _as_meant(text: str, path: Path) -> str:
 def _check_entries(text: str) -> None:
     """Counted before anything is built, since aliases can make a small file unfold without end."""
     count, opened, sizes = 0, [], dict[str | None, int]()
-    for event in yaml.parse(text, _Loader):
+    for event in yaml.YAML(typ="safe").parse(text):
         if isinstance(event, yaml.AliasEvent):
             count += sizes.get(event.anchor, 1)
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -101,24 +78,14 @@ def _check_entries(text: str) -> None:
             raise ValueError(f"it is nested more than {MOST_DEPTH} deep. Check its brackets.")
 
 
-def _explain(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
+def _explain(error: yaml.error.MarkedYAMLError, text: str) -> str:
     marks = [mark.line for mark in (error.problem_mark, error.context_mark) if mark] or [0]
-    lines = text.split("\n")
-    causes = {
-        r"^ *\t": "it is indented with a tab. Use spaces",
-        r"^ *\w+ ?(:[^\s]|=|：)": "a key needs a colon and a space before its value",
-        r'"[^"]*\\': "a backslash in double quotes starts an escape. Write / between folders",
-    }
+    lines, problem = dict(enumerate(text.split("\n"))), str(error.problem)
+    if isinstance(error, yaml.constructor.DuplicateKeyError):
+        return f"line {marks[0] + 1}: {problem.partition(' with value')[0]}. Remove or rename one"
     for number in (*marks, marks[0] - 1):
-        for pattern, cause in causes.items():
-            if (
-                0 <= number < len(lines)
-                and re.search(pattern, lines[number])
-                and "duplicate" not in str(error)
-            ):
-                return f"{path}, line {number + 1}: {cause}."
-    begun = f" ({error.context}, from line {marks[-1] + 1})" if marks[-1] != marks[0] else ""
-    return (
-        f"{path}, line {marks[0] + 1}: {error.problem}{begun}. Check its indentation, quotes and "
-        "brackets, and the line above."
-    )
+        for pattern, cause in CAUSES.items():
+            if re.search(pattern, lines.get(number, "")):
+                return f"line {number + 1}: {cause}"
+    mend = f"Check the indentation, quotes and brackets from line {max(1, min(marks))} on"
+    return f"line {marks[0] + 1}: {problem}. {mend}"

@@ -3,91 +3,52 @@
 If exactly one reading fits, it is used. Otherwise the user is shown the line that settles it.
 """
 
+import json
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import yaml
 
 from kaspe.arrays import Array
 from kaspe.data.axes import Axis, axis_order, label_order
-from kaspe.data.form import Form, Shape, sides
-from kaspe.data.labels import in_same_order, matches, merely_numbered, some
+from kaspe.data.form import Shape, sides
+from kaspe.data.labels import in_same_order, matches, merely_numbered, order, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.readings import Observed, Reading
-from kaspe.readers.data.screening import Handling, screened
-
-
-@dataclass(frozen=True)
-class Output:
-    """What the simulator, or a table of simulations, gives."""
-
-    example: Array  # a few data sets
-    labels: Sequence[str] = ()  # of their last axis
-    flat: bool = False  # lines of numbers, which take the shape of the observed data
-    form: Form | None = None  # unless they are arrays of one shape. If named, they are records
-    axes: Mapping[str, Sequence[Axis]] = field(default_factory=dict)  # of each output that has any
-    ordered: bool = True  # its rows are no independent trials
-
-    @classmethod
-    def of(cls, form: Form, sets: Any, labels: Sequence[str] = (), flat: bool = False) -> "Output":
-        """Of data sets that have no names."""
-        if not form.ragged:
-            return cls(sets.reshape(len(sets), *form.shape), labels, flat)
-        longest, row = max(sets, key=len), [side for side in form.shapes[""][1:] if side != 1]
-        return cls(np.resize(longest, (1, max(2, len(longest)), *row)), labels, flat, form)
-
-    @property
-    def own_axes(self) -> Sequence[Axis]:
-        """Of data sets that have no names. A table's header labels the last."""
-        if axes := self.axes.get(""):
-            return axes
-        unlabelled = [Axis("", [])] * (self.example.ndim - 2)
-        return [*unlabelled, Axis("", list(self.labels))] if self.labels else []
-
-
-@dataclass(frozen=True)
-class Readings:
-    # An array has only the one reading. Of several parts, the error says why they are not one.
-    candidates: list[Reading] | Observed | KaspeError
-    file: str | None = None  # as the config names it
-    parts: Mapping[str, Callable[[], "Readings"]] = field(default_factory=dict)
-    exact: bool = False  # the user listed the parts, so that none may be left out
-    handling: Handling = field(default_factory=Handling)
-
+from kaspe.readers.data.columns import doubt
+from kaspe.readers.data.keys import placed, repeating
+from kaspe.readers.data.readings import Observed, Output, Reading, Readings
+from kaspe.readers.data.screening import screened
+from kaspe.readers.data.sources import DataFile
 
 OutputFor = Callable[[Shape], Output]
 
 
 def choose(readings: Readings, output_for: OutputFor | None = None) -> Observed:
     """`output_for` is given the shape of a reading, since some simulators adapt to its size."""
-    if isinstance(only := readings.candidates, KaspeError):
-        raise only
-    if isinstance(only, Observed):
-        source, output = readings.file or "observed", output_for and output_for(only.shape)
-        if output and not _fits((only := _aligned(only, output.own_axes, source)).shape, output):
-            raise KaspeError(_mismatch(only.shape, output))
-        return screened(only, readings.handling, source, not output or output.ordered)
-    # A fault here is the model's, and no reading's.
-    ordered = not output_for or output_for(only[0].shape).ordered
+    shape, found, source = readings.shape, readings.candidates, readings.source
+    output = output_for(shape) if output_for else None  # a fault here is no reading's
+    if isinstance(found, Observed):
+        if output and not _fits((found := _aligned(found, output.own_axes)).shape, output):
+            raise KaspeError(_mismatch(found.shape, output))
+        return screened(found, source, output)
+    assert isinstance(found, list)
     failures: list[KaspeError] = []
-    for fallback in (False, True):
+    for unlikely in (False, True):
         fitting: dict[Any, Reading] = {}
-        for reading in (each for each in only if each.frame.fallback == fallback):
+        for reading in (each for each in found if each.table.unlikely == unlikely):
             try:
-                fit = _fitted(reading, output_for, readings.file) if output_for else reading
+                for fit in _fitted(reading, output_for, source) if output_for else [reading]:
+                    rows = fit.table.rows if fit.places is None else fit.places
+                    same = (fit.table.width, fit.table.decimal, rows.tobytes(), *fit.columns)
+                    fitting.setdefault(same, fit)
             except KaspeError as error:
                 failures.append(error)
-                continue
-            if fit and (output_for or not fit.only_for):
-                fitting.setdefault((id(reading.frame), *fit.columns), fit)
         if fitting:
-            chosen = _the_one(list(fitting.values()), readings.file)
-            observed, times = chosen.read(), chosen.times if ordered else None
-            observed = replace(observed, times={"": times} if times else {})
-            return screened(observed, readings.handling, chosen.frame.source, ordered)
+            chosen = _the_one(list(fitting.values()), output, source)
+            return screened(chosen.read(source), source, output)
     raise failures[0]
 
 
@@ -98,154 +59,151 @@ def conform(observed: Array, shape: Shape) -> Array:
     return observed.reshape(shape)
 
 
-def _aligned(observed: Observed, wanted: Sequence[Axis], source: str) -> Observed:
+def _aligned(observed: Observed, wanted: Sequence[Axis]) -> Observed:
     """A labelled array, with its axes and the labels on each in the simulator's order."""
-    if not (observed.axes and wanted):
+    if not (observed.axes and any(map(any, wanted))):
         return observed
-    values, axes, times = observed.values, list(observed.axes), observed.times.get("")
+    values = observed.values
     turn = [i for i in range(values.ndim) if values.shape[i] > 1 or values.ndim <= len(wanted)]
-    turn = [turn[i] for i in axis_order([axes[i] for i in turn], wanted)] or [0]
+    turn = [turn[i] for i in axis_order([observed.axes[i] for i in turn], wanted)] or [0]
     values = np.moveaxis(values, turn, range(len(turn))).reshape([values.shape[i] for i in turn])
-    axes, times = [axes[i] for i in turn], times and replace(times, axis=turn.index(times.axis))
-    for k in range(-1, -1 - min(len(axes), len(wanted)), -1):
-        if places := label_order(wanted[k].labels, axes[k].labels, source):
-            values, axes[k] = values.take(places, k), Axis(axes[k].name, wanted[k].labels)
-            if times and times.axis == values.ndim + k:
-                times = times[np.array(places)]
-                times = None if times.runs_backwards else times  # as the simulator's own do
-    note = observed.note
+    axes = [observed.axes[i] for i in turn]
+    along = {turn.index(x.axis): replace(x, axis=turn.index(x.axis)) for x in observed.along}
+    for k, axis in zip(range(len(axes))[::-1], wanted[::-1], strict=False):
+        if places := label_order(axis.labels, axes[k].labels, observed.source):
+            values, axes[k] = values.take(places, k), Axis(axes[k].name, axis.labels)
+            if (times := along.pop(k, None)) and np.all(np.diff(times.values[places]) > 0):
+                along[k] = times[np.array(places)]
     if not np.array_equal(values.ravel(), observed.values.ravel(), equal_nan=True):
-        note += " Put in the simulator's order by their labels."
-    columns, timed = axes[-1].names, {"": times} if times else {}
-    return replace(observed, values=values, columns=columns, note=note, times=timed, axes=axes)
+        observed = observed.noting("Put in the simulator's order by their labels.")
+    return replace(
+        observed, values=values, columns=axes[-1].names, axes=axes, along=[*along.values()]
+    )
 
 
 def _fits(shape: Shape, output: Output) -> bool:
     """A single row or column fills any shape of its size, row by row."""
-    own, wanted = sides(shape), output.example.shape[1:]
+    own, wanted = sides(shape), output.shape
     if output.form:  # of any length
         return sides(shape[1:]) == sides(wanted[1:]) or len(own) == len(wanted) == 1 or 0 in own
     free = len(own) == 1 or output.flat
     return own == wanted or (free and math.prod(own) == math.prod(wanted))
 
 
-def _fitted(reading: Reading, output_for: OutputFor, file: str | None) -> Reading | None:
+def _fitted(reading: Reading, output_for: OutputFor, source: DataFile) -> list[Reading]:
     """The reading in the simulator's order. Raises the reason if it does not fit."""
-    output = output_for(reading.shape)
-    if output.form and reading.frame.has_blank_rows:  # a list of any length has no gaps
-        return None
-    *down, across = output.own_axes or [Axis("", [])]
-    labels = output.labels or across.names
-    named = reading.by_name(labels) if labels else None
-    if named:
-        output, reading = output_for(named.shape), named
-    elif reading.only_for and not reading.only_for(output.example):
-        return None
-    if not _fits(reading.shape, output):
-        raise KaspeError(_misfit(reading, output, file))
-    if len(down) == 1 or (not down and len(reading.columns) == 1):
-        reading = reading.along([*down, across][0]) or reading
-    if named or len(labels) < 2:
-        return reading
-    if across.name or not output.labels:  # a coordinate, or a part, may have names of its own
-        label_order(labels, reading.labels, reading.frame.source)
-    else:
-        _require_same_order(reading, labels, file)
-    return replace(reading, frame=reading.frame.noting("Matched to the simulations by position."))
+    table, output = reading.table, output_for(reading.shape)
+    if output.form and "missing" in table.options:  # a list of any length has no gaps
+        return []
+    labels = output.labels or output.own_axes[-1].names
+    among = reading.columns if reading.picked else range(table.width)
+    has_room = len(labels) == len(among) or not reading.picked
+    if named := labels and has_room and order(labels, [table.names[j] for j in among]):
+        reading = Reading(table, [among[k] for k in named], picked=True)
+        output = output_for(reading.shape)
+    if not (found := placed(reading, output, source.keys)):
+        if source.keys or not _fits(reading.shape, output):
+            raise KaspeError(_misfit(reading, output, source))
+        is_folded = len(reading.columns) == 1 and len(output.shape) > 1 and not output.form
+        if is_folded and source.keys is None and (keys := repeating(reading)):
+            line = _line(replace(reading, table=table.if_told(keys=[])), source)
+            raise KaspeError(
+                f"{table.source} is a long table, but its keys {some(keys)} do not span the "
+                f"simulator's shape {output.shape}. Mend one of them. To fill that shape row by "
+                f"row all the same:\n  {line}"
+            )
+    for fit in (found := found or [reading]):
+        if len(labels) > 1 and not named and (len(fit.columns) > 1 or fit.places is None):
+            _require_same_order(fit, labels, output, source)
+    return found
 
 
-def _require_same_order(reading: Reading, labels: Sequence[str], file: str | None) -> None:
+def _require_same_order(
+    reading: Reading, labels: Sequence[str], output: Output, source: DataFile
+) -> None:
     """Positions count only where one side has no names to speak of, or the user gave the order."""
-    names, source = reading.labels, reading.frame.source
-    if len(names) == len(labels):
-        found = matches(labels, names)
-        crossed = any(places and k not in places for k, places in enumerate(found))
+    table = reading.table
+    names = reading.names if any(table.header) else []
+    if len(names) < 2 and table.index:
+        names = list(map(" ".join, table.cells[:, : table.index]))
+    if output.own_axes[-1].name or not output.labels:  # a coordinate may have names of its own
+        label_order(labels, names, table.source)
+    elif len(names) == len(labels):
+        crossed = any(at and k not in at for k, at in enumerate(matches(labels, names)))
         numbered = [merely_numbered(names), merely_numbered(labels)]
-        if all(numbered) or (not crossed and (any(numbered) or reading.picked)):
-            return
-        mend = f", or give their order yourself:\n  {_line(reading, file)}" if file else "."
+        if not all(numbered) and (crossed or not (any(numbered) or reading.picked)):
+            raise KaspeError(
+                f"{table.source} has {some(names)}, but the simulations have {some(labels)}. "
+                "Labels are matched by name: rename them on one side, or give their order "
+                f"yourself:\n  {_line(reading, source)}"
+            )
+    elif not in_same_order(labels, names, len(table)):
         raise KaspeError(
-            f"{source} has {some(names)}, but the simulations have {some(labels)}. Labels are "
-            f"matched by name: rename them on one side{mend}"
-        )
-    if not in_same_order(labels, names, len(reading.frame.cells)):
-        raise KaspeError(
-            f"The simulations have {some(labels, 4)}, but {source} is read row by row: "
+            f"The simulations have {some(labels, 4)}, but {table.source} is read row by row: "
             f"{some(names)}, then the next row. Put the simulations' columns in that order."
         )
 
 
-def _the_one(fitting: list[Reading], file: str | None) -> Reading:
-    first, source = fitting[0], fitting[0].frame.source
-    if len(fitting) > 1:
-        lines = [f"  {_line(each, file)}  # {_described(each)}" for each in fitting]
-        raise KaspeError(
-            f"{source} can be read in {len(fitting)} ways that fit the simulator. Say which:\n"
-            + "\n".join(lines)
-        )
-    if first.doubt:
-        raise KaspeError(
-            f"{source} has no column that is clearly the data: {first.doubt}. Write the data as "
-            f"numbers, or if these are the data, say so:\n  {_line(first, file)}"
-        )
-    return first
+def _the_one(fitting: list[Reading], output: Output | None, source: DataFile) -> Reading:
+    first, cause = fitting[0], f"can be read in {len(fitting)} ways that fit the simulator"
+    if len(fitting) == 1:
+        reason, rivals = doubt(first, output)
+        if not reason:
+            return first
+        fitting += [replace(first, columns=[j]) for j in rivals]
+        cause = f"has no column of numbers that is clearly the data: {reason}"
+    lines = [f"{first.table.source} {cause}. Say which is meant:"]
+    for reading in fitting:
+        cells = reading.table.cells[:, reading.columns[0]]
+        shown = [*cells[:2], "...", cells[-1]] if len(cells) > 3 else cells
+        lines.append(f"  {_line(reading, source)}  # {len(cells)} rows: {' '.join(shown)}")
+    raise KaspeError("\n".join(lines))
 
 
-def _described(reading: Reading) -> str:
-    cells = reading.frame.cells[:, reading.columns[0]]
-    shown = [*cells[:2], "...", cells[-1]] if len(cells) > 3 else cells
-    return f"{len(cells)} rows: {' '.join(shown)}"
-
-
-def _line(reading: Reading, file: str | None) -> str:
+def _line(reading: Reading, source: DataFile) -> str:
     """What selects this reading, in a config or for `kaspe.infer`."""
-    frame = reading.frame
-    if file is None:
-        rows = ".iloc[:-1]" * bool(frame.options.get("totals"))
-        columns = (
-            f"[{reading.names}]" if frame.headers and frame.width > frame.row_names + 1 else ""
-        )
-        return f"observed{columns}{rows}.to_numpy()"
-    names = frame.headers[0] if frame.headers else [""] * frame.width
+    table, options = reading.table, reading.table.options
+    if not source.file and (keys := options.get("keys")):
+        return f"observed.set_index({keys})[{reading.names[0]!r}].to_xarray().values"
+    if not source.file:
+        columns = f"[{reading.names}]" * (any(table.header) and table.width > table.index + 1)
+        return f"observed{columns}{'.iloc[:-1]' * bool(options.get('totals'))}.to_numpy()"
+    names = list(table.header)
     picks = [
-        names[j] if names[j] and names.count(names[j]) == 1 else j + 1 for j in reading.columns[:30]
+        names[j] if names and names[j] and names.count(names[j]) == 1 else j + 1
+        for j in reading.columns[:30]
     ]
-    given = {
-        "file": file,
-        "columns": picks + ["..."] * (len(reading.columns) > 30),
-        **frame.options,
-    }
-    text = yaml.safe_dump(
-        given, default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf
+    given: dict[str, Any] = source.model_dump(exclude_defaults=True)
+    given = (
+        {"file": source.file}
+        | given
+        | {"columns": picks + ["..."] * (len(reading.columns) > 30), **options}
     )
-    return f"observed: {text.strip()}"
+    text = json.dumps(
+        given, ensure_ascii=False
+    )  # which is YAML too, and needs fewer quotes as such
+    return "observed: " + re.sub(r'"(?!(?i:true|false|null)")([^\W\d][\w./-]*)"', r"\1", text)
 
 
-def _misfit(reading: Reading, output: Output, file: str | None) -> str:
+def _misfit(reading: Reading, output: Output, source: DataFile) -> str:
     """The shapes, then whatever in the file could explain them."""
-    frame, wanted = reading.frame, output.example.shape[1:]
+    table, lines = reading.table, [_mismatch(reading.shape, output)]
     try:
-        read = f"Read {reading.read().note}"
+        lines.append(f"Read {reading.read(source).note}")
     except KaspeError as error:
-        read = str(error)
-    lines = [_mismatch(reading.shape, output), read]
-    if reading.doubt:
-        lines.append(f"No column is clearly the data: {reading.doubt}.")
-    count, rest = divmod(math.prod(wanted), max(1, len(frame.cells)))
+        lines.append(str(error))
+    count, rest = divmod(math.prod(output.shape), len(table) or 1)
     if output.form:
-        count, rest = math.prod(wanted[1:]), 0
-    if not rest and count != len(reading.columns) and count <= frame.width - frame.row_names:
-        among = reading.columns if count < len(reading.columns) else range(frame.width)
-        example = replace(reading, columns=among[-count:])
-        lines.append(
-            f"Pick {count} of the columns {some(frame.names[frame.row_names :], 20)}, as in\n"
-            f"  {_line(example, file)}"
-        )
+        count, rest = math.prod(output.shape[1:]), 0
+    if not rest and count != len(reading.columns) and count <= table.width - table.index:
+        among = reading.columns if count < len(reading.columns) else range(table.width)
+        example = _line(replace(reading, columns=among[-count:]), source)
+        lines.append(f"Pick {count} of the columns {some(table.names, 20)}, as in\n  {example}")
     return "\n".join(lines)
 
 
 def _mismatch(shape: Shape, output: Output) -> str:
-    own, wanted = sides(shape), output.example.shape[1:]
+    own, wanted = sides(shape), output.shape
     mend = "Mend the data or the simulator."
     if output.labels:
         mend = f"The simulations have {some(output.labels)}. {mend}"

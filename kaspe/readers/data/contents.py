@@ -2,114 +2,141 @@
 
 import math
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaspe.arrays import is_xarray
+from kaspe.arrays import floats, is_xarray
+from kaspe.data.labels import some
 from kaspe.errors import KaspeError
-from kaspe.readers.data import formats, netcdf
-from kaspe.readers.data.cells import plain_numbers
-from kaspe.readers.data.formats import MOST_VALUES, check_size
-from kaspe.readers.data.grids import Grid, text_grids
-from kaspe.readers.data.in_memory import of_dataset
-from kaspe.readers.data.sources import DataFile
-from kaspe.readers.data.tabular import frames_in, readings_among
-from kaspe.readers.data.text import read_text, require_file
+from kaspe.readers.data import formats
+from kaspe.readers.data.arrays import Loaders, open_arrays
+from kaspe.readers.data.columns import readings_among
+from kaspe.readers.data.sources import MOST_VALUES, DataFile, check_size
+from kaspe.readers.data.text import read_text
+from kaspe.readers.data.times import names_a_time
 
-SAMPLE_BYTES = 200_000
+SAMPLE_BYTES = 100_000
 VERY_WIDE = 20_000  # columns, past which bare numbers are taken as they are
 
 
 def content_of(path: Path, source: DataFile) -> Any:
-    """Grids of cells, a DataFrame, or numbers."""
-    kind = formats.kind_of(path)
-    if kind == "array":
-        with formats.reading(path, "an array"):
-            stored = np.load(path, mmap_mode="r")
-            check_size(stored.size, str(path))
-            return np.array(stored)
-    if kind == "archive":
-        with formats.reading(path, "arrays"):
-            return _archive_content(path, source)
-    require_file(path, formats.MOST_BYTES)
-    if kind == "parquet":
-        return formats.read_parquet(path, len(source.columns or ()), MOST_VALUES)
-    if kind == "workbook":
-        if (size := formats.unpacked_size(path)) > formats.MOST_BYTES:
-            raise KaspeError(
-                f"{path} unpacks to {size:,} bytes, and the limit is {formats.MOST_BYTES:,}. Save "
-                "the observed data in a file of their own."
+    """A list of tables, or anything that could also be given in memory."""
+    match kind := formats.kind_of(path):
+        case "npy":
+            with formats.reading(path, "an array"):
+                check_size((stored := np.load(path, mmap_mode="r")).size, path)
+                return np.array(stored)
+        case "parquet":
+            return formats.read_parquet(
+                path, partial(check_size, source=path), len(source.columns or ())
             )
-        return [formats.sheet_grid(path, source.sheet, source.decimal)]
-    _check_size_ahead(path, source)
-    text = read_text(path)
-    if (parsed := formats.parse_json(text)) is not None:
-        return _json_content(parsed, path, source)
-    formats.refuse_broken_json(text, path)
-    grids = text_grids(text, str(path), source.delimiter, source.decimal)
-    return _bare_numbers(grids[0]) if _is_bare(grids[0], source) else grids
+        case "workbook":
+            return formats.sheet_tables(path, source)
+        case "text":
+            _check_size_ahead(path, source)
+            table, *_ = tables = formats.text_tables(read_text(path), str(path), source)
+            is_bare = table.width > VERY_WIDE and not (table.header or source.columns)
+            return table.values(range(table.width)) if is_bare else tables
+    with named_arrays(path, source) as arrays:
+        return _chosen(arrays, path, source.dataset) if arrays or kind == "arrays" else _json(path)
 
 
-def is_grids(content: Any) -> bool:
-    return isinstance(content, list) and bool(content) and isinstance(content[0], Grid)
-
-
-def _archive_content(path: Path, source: DataFile) -> Any:
-    if not source.dataset and netcdf.is_netcdf(path):
-        dataset = formats.read_netcdf(path, 10 * MOST_VALUES)
-        if dataset is not None and (content := of_dataset(dataset)) is not None:
-            return content
-    with formats.open_archive(path, MOST_VALUES) as parts:
-        stored = parts[formats.name_in(parts, source.dataset, path)]()
-        return stored.load() if is_xarray(stored) else np.array(stored)
-
-
-def _json_content(parsed: Any, path: Path, source: DataFile) -> Any:
-    if not isinstance(parsed, dict):
-        return parsed
-    if source.dataset:
-        return parsed[formats.name_in(parsed, source.dataset, path)]
-    if {"columns", "data"} <= set(parsed):  # as pandas writes with orient="split"
+def _json(path: Path) -> Any:
+    parsed = formats.read_json(path)
+    if isinstance(parsed, dict) and {"columns", "data"} <= parsed.keys():  # pandas' orient="split"
         return [dict(zip(parsed["columns"], row, strict=False)) for row in parsed["data"]]
-    lists = {name: part for name, part in parsed.items() if isinstance(part, list | dict)}
-    nested = any(
-        isinstance(part, list) and part and isinstance(part[0], list | dict)
-        for part in lists.values()
+    return parsed
+
+
+@contextmanager
+def named_arrays(path: Path, source: DataFile) -> Iterator[Loaders]:
+    """Of a file that holds any."""
+    if (kind := formats.kind_of(path)) == "arrays":
+        with (
+            formats.reading(path, "arrays"),
+            open_arrays(path, partial(check_size, source=path)) as arrays,
+        ):
+            yield arrays
+    elif kind == "json":
+        if not (source.columns or source.dataset):
+            _check_size_ahead(path, None)
+        named = parsed if isinstance(parsed := _json(path), dict) else {}
+        yield {name: partial(named.get, name) for name in named}
+    else:
+        yield {}
+
+
+def _chosen(arrays: Loaders, path: Path, wanted: str | None) -> Any:
+    """The array that is named, with any times beside it as its coordinate."""
+    if not wanted:
+        return _together(arrays, path)
+    names = [name for name in arrays if wanted.strip("/") in (name, name.replace("/", "."))]
+    if not names:
+        raise _unnamed(arrays, path)
+    data, group = _loaded(arrays[names[0]]()), names[0].rpartition("/")[0]
+    for name, load in arrays.items() if isinstance(data, np.ndarray | list) else ():
+        if (
+            name != names[0]
+            and name.rpartition("/")[0] == group
+            and names_a_time(own := name.rpartition("/")[2])
+        ):
+            import xarray as xr
+
+            with suppress(
+                ValueError, TypeError
+            ):  # it is no array of that length, which harms no data
+                times = np.array(load()).squeeze()
+                return xr.DataArray(
+                    floats(data), {own: (f"dim_{np.shape(data).index(len(times))}", times)}
+                )
+    return data
+
+
+def _loaded(stored: Any) -> Any:
+    return (
+        stored.load() if is_xarray(stored) else stored[()] if hasattr(stored, "attrs") else stored
     )
-    return lists[formats.name_in(lists, None, path)] if nested else lists or parsed
 
 
-def _is_bare(grid: Grid, source: DataFile) -> bool:
-    wide = len(grid) > 0 and grid.lengths.min() == grid.lengths.max() > VERY_WIDE
-    return bool(wide and not source.columns and _bare_numbers(grid) is not None)
+def _together(arrays: Loaders, path: Path) -> Any:
+    """The only array, or netCDF's variables, or JSON's columns."""
+    if len({name.rpartition("/")[0] for name in arrays}) > 1:
+        raise _unnamed(arrays, path)
+    loaded = {name.rpartition("/")[2]: load() for name, load in arrays.items()}
+    if loaded and all(map(is_xarray, loaded.values())):
+        import xarray as xr
+
+        coordinates = {name for x in loaded.values() for name in x.coords}
+        variables = {name: x.load() for name, x in loaded.items() if name not in coordinates}
+        return xr.Dataset({name: x for name, x in variables.items() if x.ndim} or variables)
+    lists = {name: x for name, x in loaded.items() if not np.isscalar(x)} or loaded
+    nested = (x and isinstance(x[0], list | dict) for x in lists.values() if isinstance(x, list))
+    if not (any(nested) or any(hasattr(x, "shape") for x in lists.values())):
+        return lists
+    if len(lists) != 1:
+        raise _unnamed(arrays, path)
+    return _loaded(*lists.values())
 
 
-def _bare_numbers(grid: Grid) -> Any:
-    values = plain_numbers(grid.block(grid.lengths[0]).ravel(), grid.decimal or ".")
-    return None if values is None else values.reshape(len(grid), -1)
+def _unnamed(arrays: Loaders, path: Path) -> KaspeError:
+    mend = "Name one, as in observed: {file: ..., dataset: ...}."
+    return KaspeError(f"{path} holds {some(list(arrays))}. {mend}")
 
 
-def _check_size_ahead(path: Path, source: DataFile) -> None:
-    """Refuse a text far past the limit from its start and its length, without parsing it."""
-    if (growth := path.stat().st_size / SAMPLE_BYTES) < 10:
+def _check_size_ahead(path: Path, source: DataFile | None) -> None:
+    """Refuse a text far past the limit from its start and its length, without parsing it all."""
+    if (growth := path.stat().st_size / SAMPLE_BYTES) < 20:
         return
-    head, values = read_text(path, SAMPLE_BYTES), 0
-    is_json = head.lstrip().startswith(("[", "{"))
-    if "\n" in head and not is_json:
-        with path.open("rb") as file:
-            chunks = iter(lambda: file.read(SAMPLE_BYTES), b"")
-            lines = [max(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in chunks]
-        growth = min(growth, sum(lines) / lines[0])  # the first lines may be the shortest
-        values = len(re.findall(r"(?m)^.*\w", head))  # one a line, if they cannot be parsed
+    head = read_text(path, SAMPLE_BYTES)
+    values = head.count("}") or len(re.findall(r"\d[\d.eE+-]*(?:,\d+;)?", head))
+    if source and "\n" in head:
         with suppress(KaspeError):
-            rows = head.rpartition("\n")[0]
-            grids = text_grids(rows, str(path), source.delimiter, source.decimal)
-            readings = readings_among(frames_in(grids, source), source)
-            values = min(math.prod(reading.shape) for reading in readings)
-    elif not (source.columns or source.dataset):
-        values = head.count("}") or len(re.findall(r"\d[\d.eE+-]*(?:,\d+;)?", head))
-    if (estimate := growth * values) > 1.3 * MOST_VALUES:
-        raise formats.too_large(str(path), f"about {float(f'{estimate:.2g}'):,.0f}", MOST_VALUES)
+            tables = formats.text_tables(head.rpartition("\n")[0], str(path), source)
+            values = min(math.prod(reading.shape) for reading in readings_among(tables, source))
+    if growth * values > 1.5 * MOST_VALUES:  # the first lines may be the shortest
+        check_size(float(f"{growth * values:.2g}"), path, "about ")

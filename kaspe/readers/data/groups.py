@@ -1,8 +1,8 @@
 """Several data sets from one table or one dict, and the conditions of their rows."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,21 +10,19 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, is_pandas
+from kaspe.data.axes import by_label
 from kaspe.data.labels import composed, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.cells import is_gap, is_value, shown_decimal
-from kaspe.readers.data.choice import Readings
-from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.missing_codes import holds
-from kaspe.readers.data.observed import readings_in_memory, table_in
-from kaspe.readers.data.screening import Handling
-from kaspe.readers.data.sources import DataFile
-from kaspe.readers.data.tabular import readings_among
-from kaspe.readers.data.totals import without_totals
+from kaspe.readers.data.columns import readings_among
+from kaspe.readers.data.contents import content_of
+from kaspe.readers.data.observed import readings_in_memory, repeated, tables_of
+from kaspe.readers.data.readings import Observed, Readings
+from kaspe.readers.data.screening import holds
+from kaspe.readers.data.sources import DataFile, Handling
+from kaspe.readers.data.table import Table
 
 MOST_DATASETS = 10_000
-SPREADSHEET_ERRORS = {"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
-Conditions = dict[str, Array]  # numbers or texts, one for each row
+Conditions = dict[str, Array]  # with a value for each row, of the type that it was written in
 
 
 @dataclass(frozen=True)
@@ -32,112 +30,90 @@ class Group:
     # Given the columns that were chosen for another group, if any: a short one tells less.
     readings: Callable[[list[str]], Readings]
     conditions: Conditions = field(default_factory=dict)
-    rows: int = 0
-    cells: Mapping[str, Array] = field(default_factory=dict)  # of each column, as they were given
+    rows: Array = field(default_factory=lambda: np.empty(0, int))  # their numbers in a file
+
+    def conditions_of(self, observed: Observed) -> Conditions:
+        """For the rows that were read, in their order."""
+        rows = self.rows if len(self.rows) else np.arange(len(observed.values)) + 1
+        if observed.rows is None or any(len(x) != len(rows) for x in self.conditions.values()):
+            return self.conditions
+        return {
+            name: x[np.searchsorted(rows, observed.rows)] for name, x in self.conditions.items()
+        }
 
 
 Groups = dict[str, Group]  # a lone data set has the name ""
 
 
 def groups_in_file(source: DataFile, folder: Path) -> Groups:
-    frame, places = _frame(source, folder)
-    by, conditions = places[: bool(source.by)], places[bool(source.by) :]
-    # Positions count in the whole file, so they are turned into names before columns are taken out.
-    picked = source.columns and [frame.names[j] for j in frame.find(source.columns)]
-    if picked and set(picked) & {frame.names[j] for j in places}:
-        raise KaspeError("columns lists the data alone. Take the by and conditions out of it.")
-    names = list(source.conditions)
-    given = {
-        name if isinstance(name, str) else frame.names[j]: _condition(frame, j)
-        for name, j in zip(names, conditions, strict=True)
+    by, path = source.by or [], folder / source.file
+    table = table_with([*by, *source.conditions], path, source)
+    places = table.find([*by, *source.conditions])
+    if len(set(places + table.find(source.columns or []))) < len(places) + len(
+        source.columns or []
+    ):
+        raise KaspeError("by, conditions and columns name a column twice. Give each its own.")
+    # Positions count in the whole file, so they become names before any column is taken out.
+    names = [table.names[j] for j in places]
+    columns = source.columns and [table.names[j] for j in table.find(source.columns)]
+    [table], _ = repeated([table], source)
+    places = table.find(names)
+    conditions = {
+        str(given) if isinstance(given, str) else table.names[j]: _condition(table, j, source)
+        for given, j in zip(source.conditions, places[len(by) :], strict=True)
     }
-    _require_no_codes(given, source)
-    rest = _without(frame, places)
+    if not (rest := table.without(places)).width:
+        raise KaspeError(f"{path} has no column left for the data. Add one.")
 
     def readings(rows: Array, chosen: list[str]) -> Readings:
-        own = source.model_copy(update={"columns": picked or chosen or None, "totals": False})
-        return Readings(readings_among([rest.only(rows)], own), source.file, handling=source)
+        own = source.model_copy(update={"columns": columns or chosen or None})
+        return Readings(readings_among([rest.only(rows)], own), source)
 
     return {
-        name: Group(
-            partial(readings, rows),
-            {k: x[rows] for k, x in given.items()},
-            len(rows),
-            dict(zip(rest.names, rest.cells[rows].T, strict=True)) if rest.headers else {},
-        )
-        for name, rows in _rows(frame, by).items()
+        name: Group(partial(readings, x), {k: y[x] for k, y in conditions.items()}, table.rows[x])
+        for name, x in _rows(table, places[: len(by)]).items()
     }
 
 
-def _frame(source: DataFile, folder: Path) -> tuple[Frame, list[int]]:
-    wanted, failures = [*([source.by] if source.by else []), *source.conditions], []
-    for frame in table_in(source, folder):
+def table_with(columns: Sequence[str | int], path: Path, source: DataFile) -> Table:
+    """The one likely way to take a file's rows that has these columns."""
+    tables, failures = [], []
+    for table in tables_of(content_of(path, source), str(path), source, by_force=True):
         try:
-            places = frame.find(wanted)
+            table.find(columns)
+            tables.append(table)
         except KaspeError as error:
             failures.append(error)
-            continue
-        if len(set(places)) < len(places):
-            raise KaspeError("by and conditions name a column twice. Give each its own.")
-        return next(f for f in without_totals(frame, source.totals) if not f.fallback), places
-    raise failures[0]
-
-
-def _without(frame: Frame, places: list[int]) -> Frame:
-    if not (kept := [j for j in range(frame.width) if j not in places]):
-        raise KaspeError(f"{frame.source} has no column left for the data. Add one.")
-    headers = [[row[j] for j in kept] for row in (frame.names, *frame.headers[1:])]
-    cells = frame.cells[:, kept]
-    decimal = frame.decimal or shown_decimal(cells[:10_000].ravel())
-    labelled = sum(j < frame.row_names for j in kept)
-    return replace(frame, cells=cells, headers=headers, decimal=decimal, row_names=labelled)
-
-
-def _texts(frame: Frame, j: int) -> Array:
-    for i in np.flatnonzero(
-        [
-            (is_gap(cell) and cell.lower() != "none") or cell in SPREADSHEET_ERRORS
-            for cell in frame.cells[:, j]
-        ]
-    ):
+    if len(tables := [table for table in tables if not table.unlikely] or tables[:1]) > 1:
+        ways = (f"  {dict(x.options)}  # {len(x)} rows. {' '.join(x.notes)}" for x in tables)
         raise KaspeError(
-            f"{frame.source}, row {frame.numbers[i]}: {frame.names[j]!r} is "
-            f"{str(frame.cells[i, j])!r}, which means missing. Name it on every row, "
-            "or remove the row."
+            "\n".join([f"{path} can be read in several ways. Add one of these to observed:", *ways])
         )
-    return _spelled_alike(frame.cells[:, j].astype(str))
+    if not tables:
+        raise failures[0]
+    return tables[0]
 
 
-def _spelled_alike(texts: Array) -> Array:
-    """Texts that differ only in how their accents are encoded take the spelling of the first."""
-    firsts: dict[str, str] = {}
-    return np.array([firsts.setdefault(composed(text), text) for text in texts.tolist()], str)
-
-
-def _require_no_codes(conditions: Conditions, handling: Handling) -> None:
-    for name, x in conditions.items():
-        if x.dtype.kind == "f" and (coded := holds(x, handling.na_values)).any():
-            raise KaspeError(
-                f"The condition {name!r} holds {x[coded][0]:g}, one of the na_values. Give it a "
-                "value for every trial, or remove those trials."
-            )
-
-
-def _condition(frame: Frame, j: int) -> Array:
-    """A column with a few typos among its numbers is refused, and not taken for text."""
-    texts = _texts(frame, j)
-    numeric = np.mean([is_value(text) for text in np.unique(texts)]) > 0.5
-    return frame.values([j])[0][:, 0] if numeric else texts
-
-
-def _rows(frame: Frame, by: list[int]) -> dict[str, Array]:
+def _rows(table: Table, by: list[int]) -> dict[str, Array]:
     if not by:
-        return {"": np.arange(len(frame.cells))}
+        return {"": np.arange(len(table))}
     rows = defaultdict(list)
-    for i, name in enumerate(_texts(frame, by[0]).tolist()):
-        rows[name.removesuffix(".0")].append(i)  # as a spreadsheet stores a whole number
+    for i, names in enumerate(zip(*(table.texts(j).tolist() for j in by), strict=True)):
+        rows["/".join(name.removesuffix(".0") for name in names)].append(i)
     _check_count(len(rows))
     return {name: np.array(own) for name, own in rows.items()}
+
+
+def _condition(table: Table, j: int, handling: Handling) -> Array:
+    x = table.as_written(j)
+    coded = (
+        np.isin(x, list(map(str, handling.na_values)))
+        if x.dtype.kind == "U"
+        else holds(x, handling.na_values)
+    )
+    for i in np.flatnonzero(coded):
+        table.refuse(i, j, f"{x[i]} is one of the na_values. Fill it in, or remove the row")
+    return x
 
 
 def groups_in_memory(datasets: Mapping[Any, Any], conditions: Any, handling: Handling) -> Groups:
@@ -150,11 +126,9 @@ def groups_in_memory(datasets: Mapping[Any, Any], conditions: Any, handling: Han
             "them if they are one."
         )
     if isinstance(conditions, Mapping) and conditions.keys() != datasets.keys():
-        lacking = [name for name in datasets if name not in conditions]
         raise KaspeError(
-            f"conditions has {some(list(conditions))}{f', but not {some(lacking)}' * bool(lacking)}"
-            ". Give the conditions of each data set under its name, or list the columns that hold "
-            "them."
+            f"conditions has {some([*conditions])}, but the data sets are {some([*datasets])}. "
+            "Give each one's conditions under its name, or list the columns that hold them."
         )
     each = conditions if isinstance(conditions, Mapping) else dict.fromkeys(datasets, conditions)
     groups = {}
@@ -178,56 +152,29 @@ def group_in_memory(data: Any, conditions: Any, handling: Handling) -> Group:
                 "that has them, or give conditions as a dict of arrays."
             )
         conditions = {name: data[name] for name in names}
-        data = {name: part for name, part in data.items() if name not in names}
-    given = {} if conditions is None else {str(k): _array(k, x) for k, x in conditions.items()}
-    _require_no_codes(given, handling)
+        data = (
+            data.drop(columns=names)
+            if is_pandas(data)
+            else {k: x for k, x in data.items() if k not in names}
+        )
     readings = readings_in_memory(data, handling)
-    rows = (
-        len(next(iter(data.values())) if isinstance(data, Mapping) else data)
-        if any(x.ndim == 0 for x in given.values())
-        else 0
-    )
-    given = {name: x if x.ndim else np.full(rows, x) for name, x in given.items()}
-    return Group(lambda _: readings, given, cells=_cells(data))
+    if conditions is None:
+        return Group(lambda _: readings)
+    example = next(iter(data.values())) if isinstance(data, Mapping) else data
+    rows = readings.shape[0] if isinstance(data, str | Path) else len(np.atleast_1d(example))
+    typed = {
+        str(k): _typed(str(k), x, rows, handling) for k, x in by_label(conditions, example).items()
+    }
+    return Group(lambda _: readings, typed)
 
 
-def _cells(data: Any) -> dict[str, Array]:
-    if not is_pandas(data):
-        return {}
-    named = [name for name in data.index.names if name is not None]
-    columns = [(name, data.index.get_level_values(name)) for name in named]
-    columns += list(data.items()) if data.ndim == 2 else []
-    return {str(name): np.asarray(values).astype(str) for name, values in columns}
-
-
-def require_one_order(groups: Groups, used: Collection[str]) -> None:
-    """Rows are matched to the simulator's by position, so a column that keys them must agree."""
-    orders: dict[tuple[str, frozenset[str]], tuple[str, list[str]]] = {}
-    for name, group in groups.items():
-        for column in sorted(group.cells.keys() - set(used)):
-            keys = group.cells[column].tolist()
-            if len(set(keys)) < len(keys):
-                continue
-            other, order = orders.setdefault((column, frozenset(keys)), (name, keys))
-            if order != keys:
-                raise KaspeError(
-                    f"{column!r} runs {some(keys)} in data set {name!r}, but {some(order)} in "
-                    f"{other!r}. Sort each one's rows in the simulator's order. If that column "
-                    "has no bearing on the order, delete it."
-                )
-
-
-def _array(name: str, values: Any) -> Array:
+def _typed(name: str, values: Any, rows: int, handling: Handling) -> Array:
     import pandas as pd
 
-    x = np.asarray(values)
-    if x.ndim > 1 or np.any(pd.isna(x)):
-        raise KaspeError(
-            f"conditions: give {name!r} one number or text for each row, or one for all."
-        )
-    if x.dtype.kind in "biuf":
-        return x.astype(float)
-    return _spelled_alike(x.astype(str).ravel()).reshape(x.shape)
+    if np.ndim(values) > 1 or np.ma.is_masked(values):
+        raise KaspeError(f"conditions: give {name!r} one value for each row, or one for all.")
+    column = np.full(rows, values) if np.ndim(values) == 0 else np.asarray(values)
+    return _condition(Table.of(pd.DataFrame({name: column}), "conditions"), 0, handling)
 
 
 def _check_count(count: int) -> None:

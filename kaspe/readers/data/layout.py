@@ -1,227 +1,235 @@
-"""Find the table in a grid: what lies above and below it, and which row names its columns."""
+"""Find the table among the rows of a text or a sheet: its header, and what lies round it.
+
+Where a row could be data as well as something else, there is a table for each way to take it.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
+from kaspe.arrays import Array
 from kaspe.errors import KaspeError
 from kaspe.readers.data import cells as cell
-from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.grids import Grid
-from kaspe.readers.data.roles import names_an_index
-from kaspe.readers.data.totals import names_a_statistic
+from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.table import Table
 
-RULE = re.compile(r"[-=:+ ]*")
+MOST_CELLS = 50_000_000
 UNITS = re.compile(rf"-?|[(\[].*[)\]]|{cell.UNIT}|\S+/\S+|(?i:units?|counts?|yyyy\S+)")
-DETAIL = re.compile(r"(?i)\D.*:|(export|creat|generat|print|version|rows|records|source)[\w ]*")
 FOOTNOTE = re.compile(r"(?i)(source|note|quelle|end of)\b.*|[*†©].*[^\W\d]{3}.*|.*[^\W\d] ?: .*")
+RULE = re.compile(r"[-=:+ ]*[-=]{3}[-=:+ ]*")
 
 
-@dataclass(frozen=True)
-class Body:
-    """What a row of data looks like, from rows that lie safely below any title."""
-
-    width: int
-    columns: set[int]  # that hold values
-    marked: set[int]  # of those, the ones with no bare number
-    dates: set[str]  # the outlines of its dates
-
-    def is_value(self, j: int, text: str) -> bool:
-        """Over several columns of bare numbers, `24h` and `48h` are names."""
-        if j in self.marked or self.width == 1:
-            return cell.is_value(text)
-        return cell.is_number(text) or bool(cell.INEXACT.fullmatch(text))
-
-    def has(self, row: list[str], above: list[str]) -> bool:
-        """A row with a typo is still data: it must be refused, not skipped as a title."""
-        texts = {j: text for j, text in enumerate(row) if j in self.columns}
-        values = sum(self.is_value(j, text) for j, text in texts.items())
-        gaps = sum(map(cell.is_gap, texts.values()))
-        if any(texts.values()) and values + gaps == len(texts):
-            if not values and len(row) > 1 and all(map(RULE.fullmatch, row)):
-                return False
-            return len(row) == self.width or all(map(cell.is_number, filter(None, row)))
-        if len(row) != self.width:
-            return self.width == len(above) == 1 and bool(cell.MISTYPED.fullmatch(" ".join(row)))
-        if (above or self.width == 1) and any(map(cell.MISTYPED.fullmatch, texts.values())):
-            return True
-        if above and _outline(row[0]) in self.dates:
-            return True
-        under_header = len(above) == self.width > 1 and all(above[1:])
-        numbers = sum(map(cell.is_number, texts.values()))
-        return numbers > (0 if under_header or all(row) else len(texts) / 2)
-
-
-def find_frames(grid: Grid, header: bool | None = None) -> list[Frame]:
-    """One, or two if the first row could be names as well as data. `header` settles that."""
-    body = _body(grid)
-    first, end = _first_row(grid, body), len(grid)
-    while end > first + 1 and _is_footnote(grid.row(end - 1), body.width):
+def tables_among(
+    rows: Iterable[Sequence[str]], name: str, source: DataFile, delimiter: str
+) -> list[Table]:
+    every, lengths = _grid(list(map(tuple, rows)), name)
+    filled = every.only((every.cells != "").any(1))
+    width, numeric = _body(filled, lengths)
+    comments = _comments(filled, lengths, width, numeric)
+    table = filled.skipping(comments, "the comments")
+    first, end = _first_row(table, lengths, width, numeric), len(table)
+    while end > first + 1 and _is_footnote(
+        table.cells[end - 1], lengths[table.rows[end - 1]], width
+    ):
         end -= 1
-    headers = _headers(grid, first, body)
-    skipped = {"above": first - len(headers), "below": len(grid) - end}
-    remarks = [f"Skipped {_rows(n)} of text {side} the data." for side, n in skipped.items() if n]
-    rows = grid.only(np.s_[first:end])
-    frame = Frame(
-        grid.source,
-        rows.block(body.width),
-        rows.numbers,
-        headers,
-        grid.delimiter,
-        grid.decimal,
-        remarks=tuple(remarks),
-    )
-    if headers or len(rows) < 2:
-        return [frame if headers else _named_by_comment(frame, grid)]
-    named = replace(frame.only(np.s_[1:]), headers=[list(frame.cells[0])])
-    named = named.noting(f"Took row {frame.numbers[0]} for the header.")
-    frame = _named_by_comment(frame, grid)
-    if header is not None or frame.headers:
-        return [named if header else frame]
-    match _as_names(frame):
-        case "surely":
-            return [named]
-        case "perhaps":
-            return [frame.if_told(header=False), named.if_told(header=True)]
-        case "hardly":
-            return [frame, named.if_told(header=True, fallback=True)]
-    return [frame]
+    above = [i for i in range(first) if not RULE.fullmatch("".join(table.cells[i]))]
+    header, used = _header(table.only(np.array(above, int)), lengths, width, numeric)
+    for i in [i for i in comments if filled.rows[i] < table.rows[first]][-1:]:
+        header = header or _named_by_comment(filled.cells[i], lengths[filled.rows[i]], width)
+    text = [*(i for i in above if table.rows[i] != used), *range(end, len(table))]
+    table = replace(table.only(np.s_[first:end]), notes=table.skipping(text, "the text").notes)
+    for i in np.flatnonzero((table.cells[:, width:] != "").any(1)).tolist():
+        raise KaspeError(
+            f"{name}, row {table.rows[i]}: {lengths[table.rows[i]]} values, where other rows have "
+            f"{width}. Remove any note or stray delimiter, or set the file's delimiter."
+        )
+    table = replace(table, cells=table.cells[:, :width], header=header)
+    tables = _with_numeric_header(_with_decimal(table, source.decimal, delimiter), source.header)
+    tables = [table for each in tables for table in _without_hashes(each, source.comments)]
+    blanks = np.setdiff1d(every.rows, filled.rows) if len(filled) < len(every) else every.rows[:0]
+    blanks = blanks[(blanks > (used or table.rows[0])) & (blanks < table.rows[-1])]
+    return [x for each in tables for x in _with_blank_rows(each, blanks, source.missing == "skip")]
 
 
-def _body(grid: Grid) -> Body:
-    count = int(np.clip(20_000 // grid.lengths.max(initial=1), 6, 400))
-    for start in (max(0, len(grid) - count), 0):
-        rows = [grid.row(i) for i in range(start, min(start + count, len(grid)))]
-        if rows := [row for row in rows if any(map(cell.is_value, row))]:
+def _grid(rows: list[tuple[str, ...]], name: str) -> tuple[Table, Array]:
+    """With short rows padded, and each row's own length by its number."""
+    lengths = np.array([0, *map(len, rows)])
+    if len(rows) * lengths.max() > MOST_CELLS:
+        raise KaspeError(f"{name} has more than {MOST_CELLS:,} cells. Save the data as HDF5.")
+    cells = np.full((len(rows), lengths.max(initial=1)), "", object)
+    texts = list(map(str.strip, chain.from_iterable(rows)))
+    if "\n" in (joined := "".join(texts)) or not joined.isascii():
+        texts = [cell.with_plain_digits(text).replace("\n", " ") for text in texts]
+    cells[np.arange(cells.shape[1]) < lengths[1:, None]] = np.array(texts, object)
+    return Table(name, cells, np.arange(len(rows)) + 1), lengths
+
+
+def _body(table: Table, lengths: Array) -> tuple[int, dict[int, bool]]:
+    """From rows safely below any title: the width, and whether each column of values has units."""
+    count = max(3, min(400, 10_000 // table.width))
+    for some in (range(len(table))[-count:], range(len(table))[:count]):
+        rows = [i for i in some if any(map(cell.is_value, table.cells[i]))]
+        if rows := [i for i in rows if not re.match("# |.*: ", table.cells[i, 0])] or rows:
             break
     else:
-        raise KaspeError(f"{grid.source} holds no numbers. Check the file, or set its delimiter.")
-    while len(rows) > 1 and _is_footnote(rows[-1], len(rows[len(rows) // 2 - 1])):
-        rows.pop()
+        raise KaspeError(f"{table.source} holds no numbers. Check the file, or set its delimiter.")
     rows = rows[len(rows) // 2 :]
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    texts = [[row[j] for row in rows if j < len(row)] for j in range(width)]
-    bare = {j for j in range(width) if any(map(cell.is_number, texts[j]))}
-    marked = {j for j in range(width) if j not in bare and any(map(cell.is_value, texts[j]))}
-    dates = {_outline(text) for text in texts[0] if cell.DATE.match(text) and 0 not in bare}
-    return Body(width, bare or marked, marked, dates)
+    [(width, _)] = Counter(lengths[table.rows[rows]].tolist()).most_common(1)
+    columns = dict(enumerate(table.cells[rows, : min(width, 1000)].T))
+    bare = {j: False for j, texts in columns.items() if any(map(cell.is_number, texts))}
+    return width, {j: True for j, x in columns.items() if any(map(cell.is_value, x))} | bare
 
 
-def _first_row(grid: Grid, body: Body) -> int:
-    above: list[str] = []
-    for i in range(min(len(grid), 10_000)):
-        row = grid.row(i)
-        if body.has(row, above) and not _precedes_header(grid, i, body):
-            return i
-        above = row
-    return next((i for i in range(len(grid)) if any(map(cell.is_value, grid.row(i)))), 0)
+def _comments(table: Table, lengths: Array, width: int, numeric: dict[int, bool]) -> list[int]:
+    """A row that starts with # is one, unless the rest of it looks like the data."""
+
+    def is_data(i: int) -> bool:
+        rest = [table.cells[i, j] for j in numeric if j and not cell.is_gap(table.cells[i, j])]
+        is_whole = lengths[table.rows[i]] == width and any(table.cells[i, 1:])
+        return is_whole and any(numeric) and all(map(cell.is_value, rest))
+
+    return [i for i in _hashed(table) if not is_data(i)]
 
 
-def _precedes_header(grid: Grid, start: int, body: Body) -> bool:
-    """Whether the row is a detail of an export, such as `Rows:,12`."""
-    for i in range(start, min(start + 30, len(grid) - 2)):
-        row, below = grid.row(i), grid.row(i + 1)
-        if cell.is_value(row[0]) or cell.is_gap(row[0]) or cell.DATE.match(row[0]):
-            return False
-        names = len(below) >= max(2, body.width) and not any(map(cell.is_value, below))
-        if (
-            names
-            and not cell.is_gap(below[1])
-            and (_stands_apart(grid, i) or DETAIL.fullmatch(row[0]))
-        ):
-            return True
-    return False
+def _hashed(table: Table) -> list[int]:
+    rows = np.flatnonzero(table.cells[:, 0].astype("U1") == "#").tolist()
+    return [i for i in rows if not cell.ERROR.fullmatch(table.cells[i, 0])]
 
 
-def _stands_apart(grid: Grid, i: int) -> bool:
-    """By a blank row below it, in a file that is not double-spaced."""
-    steps = np.diff(grid.numbers[i : i + 3])
-    return bool(len(steps) == 2 and steps[0] > steps[1])
+def _has_values(row: Array, numeric: dict[int, bool]) -> bool:
+    """Over columns of bare numbers, `24h` and `48h` are names."""
+    tests = ((cell.is_value if units else cell.is_number, j) for j, units in numeric.items())
+    return any(test(row[j]) for test, j in tests)
 
 
-def _is_footnote(row: list[str], width: int) -> bool:
-    if len(row) > width and any(row[width:]):  # prose that the delimiter cut up
-        return bool(FOOTNOTE.fullmatch(" ".join(row))) or names_a_statistic(row[0])
-    if any(map(cell.is_value, row)):
-        return False
-    prose = len(row) < width and re.search(r"[^\W\d]{2} [^\W\d]{2}", row[0])
-    ruled = all(map(RULE.fullmatch, row)) and len(max(row, key=len)) > 2
-    return bool(prose or ruled or FOOTNOTE.fullmatch(row[0]))
+def _first_row(table: Table, lengths: Array, width: int, numeric: dict[int, bool]) -> int:
+    cells, columns = table.cells[:, :width], list(numeric)
+    apart = np.diff(table.rows, prepend=0) > 1  # by a blank row above
+
+    def is_names(i: int) -> bool:
+        return i >= 0 and all(cells[i, 1:]) and not any(map(cell.is_value, cells[i]))
+
+    def is_data(i: int) -> bool:
+        whole = lengths[table.rows[i]] == width or all(map(cell.is_number, filter(None, cells[i])))
+        return whole and _has_values(cells[i], numeric) and not cells[i, 0].endswith(":")
+
+    def is_spoiled(i: int) -> bool:
+        """A row of gaps or typos is still data: it must be refused, not skipped as a title."""
+        typo = r"(.*\s)?\W?\d" if is_names(i - 1) and not apart[i] else r"\W?\d|\w+ -?\d+[.,]\d+$"
+        faulty = (
+            cell.is_gap(x) or cell.is_value(x) or re.match(typo, x) for x in cells[i, columns]
+        )
+        named = any(map(is_names, range(i))) and not all(map(UNITS.fullmatch, cells[i]))
+        return all(faulty) and (named or width == 1) and lengths[table.rows[i]] == width
+
+    # Details of an export, such as `Rows,12`, end at a blank row above the header.
+    top = range(min(len(table) - 1, 30) if width > 1 and not apart[1:].all() else 0)
+    top = range(next((i for i in top if cell.is_value(cells[i, 0])), len(top)))
+    start = next((i for i in top if apart[i] and is_names(i)), 0)
+    first = next((i for i in range(start, len(table)) if is_data(i)), 0)
+    while first > start and not apart[first] and is_spoiled(first - 1):
+        first -= 1
+    return first
 
 
-def _headers(grid: Grid, first: int, body: Body) -> list[list[str]]:
-    """The names, then any other row that describes each column."""
-    rows: list[list[str]] = []
-    for i in range(first)[::-1]:
-        row = grid.row(i)
-        if all(map(RULE.fullmatch, row)):
-            continue
-        if body.width == 1:
-            row = [" ".join(row).strip()]
-        elif len(row) == body.width - 1 and not _stands_apart(grid, i):
-            names = len(row) in body.columns | body.marked and (len(row) > 1 or " " not in row[0])
-            row = ["", *row] if names and not rows else row  # R gives its row names no name
-        if len(row) < body.width or any(row[body.width :]) or len(rows) == 2:
-            break
-        if not (rows and _stands_apart(grid, i)):  # a title
-            rows.append(row[: body.width])
-    if len(rows) < 2:
-        return rows
-    lower, upper = rows
-    units = sum(bool(UNITS.fullmatch(text)) for text in lower[body.width > 2 :])
-    units -= body.width == 2 and bool(lower[0]) and names_an_index(lower[0])  # `day` is a name too
-    distinct = len(set(upper)) == body.width and all(upper[1:])
-    if distinct and (2 * units >= body.width - (body.width > 2) or len(set(lower)) < body.width):
-        return [upper, lower]
-    return [lower, upper] if any(upper[1:]) else [lower]
+def _is_footnote(row: Array, length: int, width: int) -> bool:
+    text, has_values = " ".join(row).strip(), any(map(cell.is_value, row))
+    if length != width and re.search(r"[^\W\d]{2} [^\W\d]{2}", text):
+        return not has_values or bool(FOOTNOTE.fullmatch(text))
+    return not has_values and bool(FOOTNOTE.fullmatch(text) or RULE.fullmatch(text))
 
 
-def _named_by_comment(frame: Frame, grid: Grid) -> Frame:
-    names = grid.comment
-    usable = len(names) == frame.width > 1 and not any(map(cell.is_value, names))
-    return replace(frame, headers=[names]) if usable else frame
+def _header(
+    above: Table, lengths: Array, width: int, numeric: dict[int, bool]
+) -> tuple[list[str], int]:
+    """The names and their row's number. That row is the last above the data, but for any units."""
+    if not len(above):
+        return [], 0
+    names, number = list(above.cells[-1]), above.rows[-1]
+    upper = list(above.cells[-2, :width]) if len(above) > 1 and above.rows[-2] == number - 1 else []
+    if len(set(upper)) == width and all(upper[j] for j in numeric if j):
+        units = [bool(UNITS.fullmatch(text)) for text in names[width > 1 : width]]
+        if 2 * sum(units) >= len(units) or len(set(names[:width])) < width:
+            return upper, number - 1
+    if width == 1:
+        return [" ".join(names).strip()], number
+    if lengths[number] == width - 1 and width - 1 in numeric and " " not in names[0]:
+        return ["", *names[: width - 1]], number  # R gives its row names no name
+    is_title = any(names[width:]) or lengths[number] < width or not any(names[1:])
+    return ([], 0) if is_title and any(numeric) else (names[:width], number)
 
 
-def _as_names(frame: Frame) -> str:
-    """How likely a first row that holds numbers is to be a header: years, doses, or 0, 1, 2."""
-    row, below = list(frame.cells[0]), frame.cells[1:200]
-    columns = [j for j, text in enumerate(row) if cell.is_number(text)]
-    if not columns:
-        return "never"
-    x = cell.rough_numbers([row[j] for j in columns])
-    counts = np.array_equal(x, np.arange(len(x))) and all(row[j].isdigit() for j in columns)
-    if names_an_index(row[0]) and row[0] and not names_an_index(below[0, 0]):
-        return "surely" if cell.holds_values(below[:, 0]) else "perhaps"
-    if counts and row[0] == "" and len(columns) == frame.width - 1:
-        return "surely" if below[0, 0] == "0" else "perhaps"
-    steps = np.diff(x)
-    if not (np.all(steps > 0) or np.all(steps < 0)):
-        return "never"
-    under = below[:, columns[:200]].ravel()
-    if np.all((x >= 1800) & (x <= 2100) & (x % 1 == 0)) and np.all(np.abs(steps) <= 10):
-        y = cell.rough_numbers(under)
-        if not np.any((y > 1500) & (y < 2500)):
-            return "surely" if len(x) > 1 else "perhaps"
-        if len(x) > 2 and np.all(np.abs(steps) == 1):
-            return "perhaps"
-    if _spelled_apart([row[j] for j in columns], list(under)) and (counts or len(x) > 2):
-        return "perhaps"
-    if not cell.is_gap(row[0]) and not cell.is_value(row[0]) and cell.is_number(below[0, 0]):
-        return "perhaps"
-    return "never" if not counts else "perhaps" if len(x) > 2 else "hardly"
+def _named_by_comment(row: Array, length: int, width: int) -> list[str]:
+    """numpy writes the header as a comment, and a column of row numbers may be called #."""
+    names = [row[0].lstrip("# "), *row[1:length]]
+    names = names[1:] if row[0] == "#" and length > width else names
+    return names if len(names) == width > 1 and not any(map(cell.is_value, names)) else []
 
 
-def _spelled_apart(first: Sequence[str], others: Sequence[str]) -> bool:
-    """Whole numbers, over nothing but decimals."""
-    return all(map(str.isdigit, first)) and not any(text.lstrip("-").isdigit() for text in others)
+def _with_decimal(table: Table, given: str | None, delimiter: str) -> Table:
+    if known := given or cell.shown_decimal(table.cells.ravel()):
+        return replace(table, decimal=known)
+    usual, other = ",." if delimiter == ";" else ".,"
+    # Beside 419, the likelier meaning of 1.250 is 1250, except between commas.
+    mixed = (re.search(r"(?m)^-?\d{3}$", x) and usual in x for x in map("\n".join, table.cells.T))
+    return replace(
+        table, decimal=usual, ambiguous=other + usual * (delimiter != "," and any(mixed))
+    )
 
 
-def _outline(text: str) -> str:
-    return re.sub(r"\d+", "9", text)
+def _with_numeric_header(table: Table, header: bool | None) -> list[Table]:
+    """A first row of years, doses or pandas' 0, 1, 2 may be names as well as data."""
+    if table.header or len(table) < 2 or header is False:
+        return [table]
+    row, below = table.cells[0], table.cells[1:200]
+    named = replace(table.only(np.s_[1:]), header=list(row))
+    named = named.noting(f"Took row {table.rows[0]} for the header.")
+    x = cell.numbers(row, table.decimal)
+    columns = np.flatnonzero(np.isfinite(x))
+    x, under = x[columns], cell.numbers(below[:, columns[:200]].ravel(), table.decimal)
+    if header or not (len(x) and (np.all(np.diff(x) > 0) or np.all(np.diff(x) < 0))):
+        return [named if header else table]
+    whole = all(map(str.isdigit, row[columns]))
+    counts = whole and np.array_equal(x, np.arange(len(x)))
+    years = whole and np.all(abs(x - 1950) <= 150) and not np.any(abs(under - 2000) < 500)
+    above_decimals = whole and not any(map(str.isdigit, below[:, columns[:200]].ravel()))
+    if columns[0] and cell.is_number(below[0, 0]) and (counts or not cell.is_gap(row[0])):
+        return [named.if_told(header=True), table.if_told(True, header=False)]
+    if years and len(x) > 1:
+        return [named.if_told(header=True), table.if_told(True, header=False)]
+    perhaps = (
+        years or (counts and (above_decimals or len(x) > 2)) or (above_decimals and len(x) > 2)
+    )
+    if perhaps or counts or columns[0]:
+        return [table.if_told(header=False), named.if_told(not perhaps, header=True)]
+    return [table]
 
 
-def _rows(count: int) -> str:
-    return f"{count} row{'s' * (count > 1)}"
+def _without_hashes(table: Table, comments: bool | None) -> list[Table]:
+    """`#2` may name a subject. But among numbers or dates, or before a known name, # disables."""
+    firsts, hashed = table.cells[:, 0], _hashed(table)
+    if comments is False or len(hashed) in (0, len(table)):
+        return [table]
+    without = table.skipping(hashed, "the comments")
+    known = set(without.cells[:, 0])
+    numbered = all(text[:1].isdigit() or cell.is_number(text) for text in known)
+    likely = numbered or any(firsts[i][1:2] == " " or firsts[i][1:] in known for i in hashed)
+    either = [table.if_told(comments=False), without.if_told(not likely, comments=True)]
+    return [without] if comments else either
+
+
+def _with_blank_rows(table: Table, blanks: Array, gaps: bool) -> list[Table]:
+    """A blank row may be a gap: that is how an empty cell of a lone column is saved."""
+    double_spaced = len(table) > 2 and np.all(np.diff(table.rows) > 1)
+    if double_spaced or not len(blanks):
+        return [table]
+    places, count = np.searchsorted(table.rows, blanks), f"{len(blanks)} blank row(s)"
+    cells, rows = np.insert(table.cells, places, "", 0), np.insert(table.rows, places, blanks)
+    restored = replace(table, cells=cells, rows=rows).noting(f"Took {count} for missing values.")
+    likely = gaps and len(table.others([])) == 1
+    skipped = table.noting(f"Skipped {count} among the data.")
+    return [skipped.if_told(likely), restored.if_told(not likely, missing="skip")]

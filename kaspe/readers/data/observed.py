@@ -1,11 +1,10 @@
 """Every reading that the observed data allow, from a file, an array or a DataFrame.
 
-A file is opened by `contents.py`. Its cells become frames and then readings in `tabular.py`, and
-`choice.py` later lets the simulator choose among those readings.
+A file gives tables or an array. `columns.py` lists the readings of each table, and `choice.py`
+later lets the simulator choose among them.
 """
 
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,22 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.arrays import Array
-from kaspe.data.axes import as_texts
+from kaspe.arrays import floats, is_pandas, is_xarray
+from kaspe.data.axes import as_texts, axes_of
 from kaspe.data.labels import some
 from kaspe.errors import KaspeError
-from kaspe.readers.data import formats, netcdf
-from kaspe.readers.data.choice import Readings
-from kaspe.readers.data.contents import SAMPLE_BYTES, content_of, is_grids
-from kaspe.readers.data.formats import MOST_VALUES
-from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.in_memory import as_table, observed_array, of_dataset
-from kaspe.readers.data.readings import Observed, Reading
-from kaspe.readers.data.screening import Handling
-from kaspe.readers.data.sources import DataFile, DataParts
-from kaspe.readers.data.tabular import frames_in, readings_among
-from kaspe.readers.data.text import read_text, require_file
-from kaspe.readers.data.time_columns import names_a_time, times_among
+from kaspe.readers.data.columns import readings_among
+from kaspe.readers.data.contents import content_of, named_arrays
+from kaspe.readers.data.readings import Observed, Readings
+from kaspe.readers.data.sources import DataFile, DataParts, Handling, check_size
+from kaspe.readers.data.table import Table
+from kaspe.readers.data.times import times_among
+from kaspe.readers.data.totals import without_totals
 
 AS_USUAL = Handling()
 
@@ -40,122 +34,135 @@ def readings_in(
     if isinstance(source, list):
         return readings_in_memory(source, handling)
     source = source.model_copy(update=handling.given | source.given)
-    if isinstance(source, DataFile) and (source.by or source.conditions):
+    if isinstance(source, DataParts):
+        parts = {name: partial(readings_in, x, folder, source) for name, x in source.parts.items()}
+        return Readings(_not_one(parts), DataFile(file=""), parts, exact=True)
+    if source.by or source.conditions:
         raise KaspeError("by and conditions belong to one table. Use a file, in place of parts.")
-    if isinstance(source, DataFile):
-        return readings_in_file(source, folder)
-    parts = {
-        name: partial(readings_in, part, folder, source) for name, part in source.parts.items()
-    }
-    return Readings(_not_one(parts), None, parts, exact=True)
-
-
-def _not_one(parts: Mapping[str, Any]) -> KaspeError:
-    return KaspeError(
-        f"The observed data have the parts {some(list(parts))}, and are not one table."
-    )
+    path, parts = folder / source.file, {}
+    with named_arrays(path, source) as arrays:
+        names = list(arrays) if len(arrays) > 1 and not (source.dataset or source.columns) else []
+    for name in names:  # the fields of one struct go by their own names
+        own = name.rpartition("/")[2] if len({x.rpartition("/")[0] for x in names}) == 1 else name
+        parts[own] = partial(readings_in, source.model_copy(update={"dataset": name}), folder)
+    try:
+        return Readings(_candidates(content_of(path, source), str(path), source), source, parts)
+    except KaspeError as error:
+        if not parts:
+            raise
+        return Readings(error, source, parts)
 
 
 def readings_in_memory(data: Any, handling: Handling = AS_USUAL) -> Readings:
     """Of an array, nested lists, a Series, a DataFrame, a DataArray or a dict of those."""
     if isinstance(data, str | Path):
         return readings_in(DataFile(file=str(data)), Path(), handling)
+    source = DataFile(file="", **handling.given)
     if not isinstance(data, Mapping):
-        return _in_memory(data, handling)
-    parts = {str(name): partial(readings_in_memory, part, handling) for name, part in data.items()}
+        return Readings(_candidates(data, "observed", source), source)
+    parts = {
+        str(name): partial(readings_in_memory, x, handling) for name, x in _alike(data).items()
+    }
     try:
-        return replace(_in_memory(data, handling), parts=parts, exact=True)
+        return Readings(_candidates(data, "observed", source), source, parts, exact=True)
     except KaspeError as error:
-        return Readings(error, None, parts, exact=True)
+        return Readings(error, source, parts, exact=True)
 
 
-def _in_memory(data: Any, handling: Handling) -> Readings:
-    if hasattr(data, "data_vars") and (data := of_dataset(given := data)) is None:
-        raise _not_one(given)
-    if (table := as_table(data, "observed")) is None:
-        return Readings(observed_array(data, "observed", handling.gaps), handling=handling)
-    frame = formats.frame_of(table, "observed")
-    readings = readings_among([frame], DataFile(file="", **handling.given))
-    # Whoever passes nothing but numbers may well mean them all, whatever they are called.
-    if all(getattr(kind, "kind", "O") in "biuf" for kind in table.dtypes):
-        columns = list(range(frame.row_names, frame.width))
-        frames = {id(each.frame): each.frame for each in readings}.values()
-        readings = [each for each in readings if each.columns != columns]
-        readings += [Reading(each, columns) for each in frames]
-    return Readings(readings, handling=handling)
+def _alike(parts: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Series that have the same labels, in the order of the first of them."""
+    orders: dict[frozenset[Any], Any] = {}
+    return {
+        name: x.loc[orders.setdefault(frozenset(x.index), x.index)]
+        if is_pandas(x) and x.index.is_unique
+        else x
+        for name, x in parts.items()
+    }
 
 
-def readings_in_file(source: DataFile, folder: Path) -> Readings:
-    path = require_file(folder / source.file)
+def _not_one(parts: Mapping[str, Any]) -> KaspeError:
+    return KaspeError(f"The observed data have the parts {some([*parts])}, and are not one table.")
+
+
+def _candidates(content: Any, name: str, source: DataFile) -> Any:
+    if hasattr(content, "data_vars") and len(content) == 1:
+        [content] = content.values()
+    tables = tables_of(content, name, source, by_force=bool(source.columns or source.frequencies))
+    if not tables:
+        return _array(content, name)
+    return readings_among(*repeated(tables, source))
+
+
+def tables_of(content: Any, name: str, source: DataFile, by_force: bool) -> list[Table]:
+    """Without their totals. Numbers that have no labels make a table only `by_force`."""
+    first = content[0] if isinstance(content, list) and content else None
+    if isinstance(first, Table):
+        return [each for table in content for each in without_totals(table, source.totals)]
+    fields = isinstance(content, np.ndarray) and content.dtype.names
+    named = isinstance(content, Mapping) or isinstance(first, Mapping)
+    if not (by_force or fields or named or is_pandas(content)):
+        return []
     try:
-        content = content_of(path, source)
-        found = partial(Readings, file=source.file, handling=source)
-        if is_grids(content):
-            return found(readings_among(frames_in(content, source), source, content[0].blanks))
-        if netcdf.is_netcdf(path):  # its variables may be one table, or else the parts
-            found = partial(found, parts=_datasets(source, folder))
-        if (table := as_table(content, str(path), source.columns)) is None:
-            observed = observed_array(content, path.name, source.gaps)
-            return found(_timed(observed, _times_stored_beside(path, source)))
-        return found(readings_among([formats.frame_of(table, str(path))], source))
-    except KaspeError as error:
-        if len(parts := _datasets(source, folder)) < 2:
-            raise
-        return Readings(error, source.file, parts)
+        frame = _data_frame(content.ravel() if fields else content)
+    except (TypeError, ValueError) as error:
+        raise KaspeError(f"{name} is not a table ({error}). Give columns of one length.") from None
+    check_size(max(len(frame), frame.size // 10), name)
+    if not frame.size:
+        raise KaspeError(f"{name} holds no values. Check it.")
+    return without_totals(Table.of(frame, name), source.totals)
 
 
-def table_in(source: DataFile, folder: Path) -> list[Frame]:
-    """The ways to take a file's rows, for columns that are to be found by name."""
-    content = content_of(path := require_file(folder / source.file), source)
-    if is_grids(content):
-        return frames_in(content, source)
-    return [formats.frame_of(as_table(content, str(path), [1]), str(path))]
+def repeated(tables: list[Table], source: DataFile) -> tuple[list[Table], DataFile]:
+    """With each row as often as its frequency says, and the source that then picks the columns."""
+    if not source.frequencies:
+        return tables, source
+    [j] = (table := tables[0]).find([source.frequencies])
+    counts = table.values([j])[:, 0]
+    for i in np.flatnonzero(~(counts >= 0) | (counts % 1 != 0)):
+        table.refuse(i, j, "a frequency must be a whole number, from 0. Correct it")
+    check_size(counts.sum(), table.source)
+    rows = table.only(np.repeat(np.arange(len(table)), counts.astype(int))).without([j])
+    columns = source.columns and [table.names[k] for k in table.find(source.columns)]
+    rows = rows.noting(f"Repeated each row as {table.names[j]!r} says.")
+    return [rows], source.model_copy(update={"columns": columns})
 
 
-def _datasets(source: DataFile, folder: Path) -> dict[str, Callable[[], Readings]]:
-    """Of a file that holds several arrays by name."""
-    path, names = folder / source.file, list[str]()
-    if source.dataset or source.columns:
-        return {}
-    if formats.kind_of(path) == "archive":
-        with formats.reading(path, "arrays"), formats.open_archive(path) as arrays:
-            names = list(arrays)
-    elif path.suffix.lower() == ".json" and path.stat().st_size < 100 * SAMPLE_BYTES:
-        names = (
-            list(found) if isinstance(found := formats.parse_json(read_text(path)), dict) else []
-        )
-    each = {name: source.model_copy(update={"dataset": name}) for name in names if len(names) > 1}
-    if len({name.rpartition("/")[0] for name in names}) == 1:  # as the fields of one struct are
-        each = {name.rpartition("/")[2]: part for name, part in each.items()}
-    return {name: partial(readings_in_file, part, folder) for name, part in each.items()}
+def _data_frame(data: Any) -> Any:
+    import pandas as pd
+
+    if is_xarray(data):
+        data = data.to_dataset(name=data.name or "y") if data.ndim == 1 else data.to_pandas()
+    if hasattr(data, "data_vars"):
+        if len({x.dims for x in data.values()}) > 1:
+            raise _not_one(data)
+        if data.dims:
+            frame = data.to_dataframe()
+            others = [name for name in data.coords if name in frame]
+            return frame.set_index(others, append=True) if others else frame
+        data = {name: x.item() for name, x in data.items()}
+    if isinstance(data, Mapping) and all(map(np.isscalar, data.values())):
+        data = [data]
+    is_array = isinstance(data, np.ndarray) and not data.dtype.names
+    return pd.DataFrame(data.reshape(len(data), -1) if is_array else data)
 
 
-def _times_stored_beside(path: Path, source: DataFile) -> dict[str, Array]:
-    """The arrays that are named like times, in the group or the struct of the chosen one."""
-    if not source.dataset:
-        return {}
-    arrays: Mapping[str, Callable[[], Any]] = {}
-    found: dict[str, Array] = {}
-    with ExitStack() as stack:
-        if formats.kind_of(path) == "archive":
-            arrays = stack.enter_context(formats.open_archive(path, MOST_VALUES))
-        elif path.suffix.lower() == ".json":
-            parsed = formats.parse_json(read_text(path))
-            named = parsed.items() if isinstance(parsed, dict) else ()
-            arrays = {name: partial(np.array, part) for name, part in named}
-        chosen = formats.name_in(arrays, source.dataset, path) if arrays else ""
-        for name, load in arrays.items():
-            group, _, own = name.rpartition("/")
-            if name != chosen and group == chosen.rpartition("/")[0] and names_a_time(own):
-                with suppress(ValueError, TypeError):  # it is no array, which harms no data
-                    found[own] = np.array(load()).squeeze()
-    return found
-
-
-def _timed(observed: Observed, arrays: Mapping[str, Array]) -> Observed:
-    """With the times among these arrays that are as long as one of its axes."""
-    for axis, side in enumerate(() if observed.axes else observed.shape):
-        along = ((name, as_texts(x)) for name, x in arrays.items() if x.shape == (side,))
-        if times := times_among(along):
-            return replace(observed, times={"": replace(times, axis=axis)})
-    return observed
+def _array(numbers: Any, name: str) -> Observed:
+    try:
+        values = np.atleast_1d(floats(numbers)).copy()
+    except (TypeError, ValueError) as error:
+        mend = "Check each entry."
+        raise KaspeError(
+            f"{name} is not a rectangular array of real numbers: {error}. {mend}"
+        ) from None
+    check_size(values.size, name)
+    for place in np.argwhere(np.isinf(values)) + 1:
+        raise KaspeError(f"{name}, row {place[0]}: the value is infinite. Correct it.")
+    along = []
+    for axis, dim in enumerate(numbers.dims if is_xarray(numbers) else ()):
+        labels = {
+            k: x.values for k, x in numbers.coords.items() if x.dims == (dim,) and k != numbers.name
+        }
+        times = times_among((str(k), as_texts(x)) for k, x in labels.items())
+        along += [replace(times, axis=axis)] if times else []
+    note = f"{values.size} values of shape {values.shape} from {Path(name).name}."
+    return Observed(values, [], note, name, axes=axes_of(numbers), along=along)

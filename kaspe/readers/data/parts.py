@@ -1,91 +1,84 @@
 """Observed data for a simulator whose outputs have names. Each output finds its own by name."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from kaspe.data.form import VARIES, Form, Shape, sides
+from kaspe.data.form import VARIES, Form, sides
 from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
 from kaspe.readers.data.cells import is_gap
-from kaspe.readers.data.choice import Output, OutputFor, Readings, choose
-from kaspe.readers.data.readings import Observed, Reading
-from kaspe.readers.data.time_columns import names_a_time
-from kaspe.readers.data.times import Times
-
-LEFT_OUT = r" Left out: .*?(['\"]| more)\."  # of one output's note, where it names the others
+from kaspe.readers.data.choice import OutputFor, choose
+from kaspe.readers.data.columns import readings_among
+from kaspe.readers.data.keys import Key
+from kaspe.readers.data.readings import MOST_LEFT_OUT, Observed, Output, Reading, Readings
+from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.table import Table
+from kaspe.readers.data.times import names_a_time
 
 
 def choose_data(readings: Readings, output_for: OutputFor) -> Observed:
     """As `choose`, for any simulator."""
-    if isinstance(whole := readings.candidates, KaspeError):
-        try:
-            output = output_for((_size(readings),))
-        except KaspeError:
-            if readings.exact:
-                raise
-            raise whole from None
-    else:
-        output = output_for(whole.shape if isinstance(whole, Observed) else whole[0].shape)
+    whole, listed = readings.candidates, listed_form(readings)
+    try:
+        several = (max(1, listed.shape[0]) if listed else 1,)
+        output = output_for(several if isinstance(whole, KaspeError) else readings.shape)
+    except KaspeError as error:
+        raise whole if isinstance(whole, KaspeError) and not listed else error from None
     if output.form and output.form.named:
-        return _by_name(readings, output)
+        return _by_name(readings, output.form, output)
     if not isinstance(whole, KaspeError):
         return choose(readings, output_for)
-    if not (readings.exact and output.labels):
+    if not (listed and output.labels):
         mend = " The simulator gives one array: return a dict with those names."
         raise KaspeError(f"{whole}{mend * readings.exact}")
+    # The parts are the columns of the simulator's table.
     example = output.example.reshape(len(output.example), -1, len(output.labels))
-    shape = (VARIES,) if output.form else example.shape[1:2]
     columns = dict(zip(output.labels, np.moveaxis(example, 2, 0), strict=True))
-    form = Form(dict.fromkeys(columns, shape))
-    found = _by_name(readings, Output(form.pack(columns), form=form, ordered=output.ordered))
+    form = Form(dict.fromkeys(columns, (VARIES,) if output.form else example.shape[1:2]))
+    found = _by_name(readings, form, replace(output, example=form.pack(columns), axes={}))
     if len({len(part) for part in found.parts.values()}) > 1:
         raise KaspeError(f"The simulator gives a table, so {some(output.labels)} need one length.")
-    values, times = np.column_stack(list(found.parts.values())), list(found.times.values())
-    timed = {"": times[0]} if times else {}
-    return replace(found, values=values, columns=list(output.labels), parts={}, times=timed)
+    values, times = np.column_stack([*found.parts.values()]), [*found.times.values()][:1]
+    return replace(
+        found,
+        values=values,
+        columns=[*columns],
+        parts={},
+        times=dict(zip([""], times, strict=False)),
+    )
 
 
 def listed_form(readings: Readings) -> Form | None:
     """That of the parts that the user listed, for simulations that are only lines of numbers."""
     if not (readings.exact and isinstance(readings.candidates, KaspeError)):
         return None
-    return Form({name: sides(_first_shape(part())) for name, part in readings.parts.items()})
+    return Form({name: sides(part().shape) for name, part in readings.parts.items()})
 
 
-def _first_shape(readings: Readings) -> Shape:
-    if isinstance(found := readings.candidates, KaspeError):
-        raise found
-    return found.shape if isinstance(found, Observed) else found[0].shape
-
-
-def _size(readings: Readings) -> int:
-    return max(1, form.shape[0]) if (form := listed_form(readings)) else 1
-
-
-def _by_name(readings: Readings, whole: Output) -> Observed:
-    form = whole.form
-    assert form
-    names, simulated = list(form.shapes), form.unpack(whole.example)
-    parts, notes, times, remarks = {}, [], dict[str, Times](), dict[str, list[str]]()
+def _by_name(readings: Readings, form: Form, whole: Output) -> Observed:
+    simulated, each = form.unpack(whole.example), dict[str, Observed]()
     # An array of times that is stored beside the others may be one of the outputs.
-    ordered = whole.ordered and not (readings.parts and any(map(names_a_time, names)))
-    for name, part in zip(names, _sources(readings, form), strict=True):
+    ordered = whole.ordered and not (readings.parts and any(map(names_a_time, form.shapes)))
+    for name, part in zip(form.shapes, _sources(readings, form), strict=True):
         output = Output.of(Form({"": form.shapes[name]}), simulated[name])
         output = replace(output, axes={"": whole.axes.get(name, [])}, ordered=ordered)
+        output = replace(output, makes_gaps=whole.makes_gaps) if not whole.ordered else output
         try:
-            found = choose(part, lambda _, output=output: output)  # type: ignore[misc]
+            each[name] = choose(part, lambda _, output=output: output)  # type: ignore[misc]
         except KaspeError as error:
             raise KaspeError(f"{name!r}: {error}") from None
-        parts[name] = found.values.reshape(form.shapes[name])
-        notes.append(f"{name}: {re.sub(LEFT_OUT, '', found.note)}")
-        times |= {name: found.times[""]} if found.times else {}
-        for remark in found.remarks:
-            remarks.setdefault(remark, []).append(name)
-    values = np.concatenate([part.ravel() for part in parts.values()])
-    said = (f"{some(about)}: {remark}" for remark, about in remarks.items())
-    return Observed(values, [], " ".join(notes), parts, times).remarking(*said)
+    parts = {name: own.values.reshape(form.shapes[name]) for name, own in each.items()}
+    note = " ".join(f"{name}: {own.note}" for name, own in each.items())
+    if unused := [name for name in readings.parts if not order([name], list(each))]:
+        note += f" Left out: {some(unused)}."
+    remarks = dict.fromkeys(remark for own in each.values() for remark in own.remarks)
+    said = (f"{some([k for k, own in each.items() if x in own.remarks])}: {x}" for x in remarks)
+    values, first = np.concatenate([x.ravel() for x in parts.values()]), next(iter(each.values()))
+    times = {name: own.times[""] for name, own in each.items() if own.times}
+    return replace(
+        first, values=values, columns=[], note=note, parts=parts, times=times, remarks=(*said,)
+    )
 
 
 def _sources(readings: Readings, form: Form) -> list[Readings]:
@@ -94,15 +87,17 @@ def _sources(readings: Readings, form: Form) -> list[Readings]:
     places = order(wanted, given)
     if places and not (readings.exact and len(given) > len(wanted)):
         return [readings.parts[given[k]]() for k in places]
-    if not given and not isinstance(whole, Observed | KaspeError):
-        given = whole[0].frame.names
-        each = [_columns(whole, wanted, j, form.shapes[name]) for j, name in enumerate(wanted)]
-        if all(each):
-            return [Readings(found, readings.file, handling=readings.handling) for found in each]
-    if isinstance(whole, Observed):
-        for k, axis in enumerate(whole.axes):
-            if places := order(wanted, axis.names):
-                return [replace(readings, candidates=_slice(whole, k, place)) for place in places]
+    if isinstance(whole, list) and not given:
+        tables = {id(reading.table): reading for reading in whole}.values()
+        if found := [x for reading in tables if (x := _in_table(reading, form, readings.source))]:
+            return [
+                Readings([x for own in each for x in own], readings.source)
+                for each in zip(*found, strict=True)
+            ]
+        given = whole[0].table.names
+    for k, axis in enumerate(whole.axes) if isinstance(whole, Observed) else ():
+        if isinstance(whole, Observed) and (places := order(wanted, axis.names)):
+            return [replace(readings, candidates=_slice(whole, k, place)) for place in places]
     if len(wanted) == 1 and not readings.parts and not isinstance(whole, KaspeError):
         return [readings]  # there is nothing to mix up
     lacking = [name for name in wanted if not order([name], given)]
@@ -118,29 +113,33 @@ def _sources(readings: Readings, form: Form) -> list[Readings]:
 
 def _slice(whole: Observed, k: int, place: int) -> Observed:
     """Of a labelled array, at one label of its k-th axis."""
-    values, axes = (
-        np.atleast_1d(whole.values.take(place, k)),
-        [*whole.axes[:k], *whole.axes[k + 1 :]],
-    )
-    times = {
-        part: replace(own, axis=own.axis - (own.axis > k))
-        for part, own in whole.times.items()
-        if own.axis != k
-    }
-    return replace(whole, values=values, axes=axes, times=times)
+    axes = [axis for i, axis in enumerate(whole.axes) if i != k]
+    along = [replace(x, axis=x.axis - (x.axis > k)) for x in whole.along if x.axis != k]
+    return replace(whole, values=np.atleast_1d(whole.values.take(place, k)), axes=axes, along=along)
 
 
-def _columns(whole: list[Reading], names: list[str], j: int, shape: Shape) -> list[Reading]:
-    """The j-th name's column, or its row, in each reading of a table that has all the names."""
-    found = []
-    for named in filter(None, (reading.by_name(names) for reading in whole)):
-        if len(named.columns) < len(names):
-            found.append(replace(named, frame=named.frame.only(np.s_[j : j + 1])))
-            continue
-        column = named.columns[j]
-        # A column that is shorter than the others ends in blanks.
-        filled = [i + 1 for i, cell in enumerate(named.frame.cells[:, column]) if not is_gap(cell)]
-        rows = max(*filled[-1:], sides(shape)[0], 0)
-        own = named.frame.only(np.s_[:rows])
-        found.append(Reading(own, [column], picked=True, siblings=named.columns))
-    return list({(*r.frame.numbers, *r.columns): r for r in found}.values())
+def _in_table(reading: Reading, form: Form, source: DataFile) -> list[list[Reading]] | None:
+    """Each output's readings: of the column of its name, or of the rows that a key names so."""
+    table, wanted = reading.table, list(form.shapes)
+    among = list(reading.columns) if reading.picked else range(table.width)
+    if places := order(wanted, [table.names[j] for j in among]):
+        columns = [among[k] for k in places]
+        return [
+            [_column(table, j, columns, form.shapes[x][:1])]
+            for j, x in zip(columns, wanted, strict=True)
+        ]
+    for key in (Key.of(table, j) for j in range(table.width)[:MOST_LEFT_OUT]):
+        if places := order(wanted, list(key.levels)):
+            if unused := [level for k, level in enumerate(key.levels) if k not in places]:
+                table = table.noting(f"Left out the rows of {some(unused)}.")
+            own = source.model_copy(update={"columns": reading.names if reading.picked else None})
+            tables = (table.only(key.codes == k).without([key.column]) for k in places)
+            return [readings_among([each], own) for each in tables]
+    return None
+
+
+def _column(table: Table, j: int, outputs: list[int], length: tuple[int, ...]) -> Reading:
+    """One that is shorter than the others ends in blanks."""
+    filled = np.flatnonzero([not is_gap(text) for text in table.cells[:, j]]) + 1
+    own = table.only(np.s_[: max([*filled[-1:], *length, 0])]).without(set(outputs) - {j})
+    return Reading(own, [j - sum(other < j for other in outputs)], picked=True)

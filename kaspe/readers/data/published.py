@@ -4,6 +4,7 @@ import resource
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,15 +13,23 @@ from kaspe.arrays import Array
 from kaspe.data.form import Form, as_records
 from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
+from kaspe.readers.data.arrays import is_hdf5
+from kaspe.readers.data.table import as_text
 
 SPARE_FILES = 50  # that a job may have open besides the table's
 
 
 def is_published(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
-        return False
-    with h5py.File(path) as file:
-        return file.attrs.get("stage") == "publish_simulations"
+    with path.open("rb") as stream:
+        if not is_hdf5(stream.read(1000)):
+            return False
+        with h5py.File(stream) as file:
+            return texts(file.attrs.get("stage", "")) == ["publish_simulations"]
+
+
+def texts(stored: Any) -> list[str]:
+    """Of an attribute or an array, which another library may have written again as bytes."""
+    return [as_text(text) for text in np.ravel(stored)]
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,7 @@ class PriorRows:
     def of(cls, file: h5py.File, wanted: Form | None) -> "PriorRows":
         y, rows = file["y"], np.flatnonzero(file["from_prior"][()])
         _require_sources(y, Path(file.filename))
-        form = stored = Form.parse(y.attrs["outputs"])
+        form = stored = Form.parse(*texts(y.attrs["outputs"]))
         if wanted and wanted.shapes.keys() == stored.shapes.keys():
             form = Form({name: stored.shapes[name] for name in wanted.shapes})
         bounds = np.append(0, file["ends"][()]) if stored.ragged else None
@@ -63,7 +72,7 @@ class PriorRows:
 
 def parameters(file: h5py.File, names: Sequence[str]) -> Array:
     """All of θ, with its columns in the order of `names`."""
-    stored = list(file["parameter"].asstr()[()])
+    stored = texts(file["parameter"][()])
     places = order(names, stored)
     if places is None or len(stored) != len(names):
         raise KaspeError(

@@ -1,193 +1,157 @@
-"""The readings that a table allows: which of its columns could be the data."""
+"""What is matched: the readings that the observed data allow, and the simulator's output."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.data.axes import Axis
-from kaspe.data.labels import order, plain, some
-from kaspe.readers.data.cells import TRUTHS, has_figure, is_gap
-from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.roles import NOTES, Role, names_a_time, rises, role
-from kaspe.readers.data.time_columns import times_beside, times_in_header
-from kaspe.readers.data.times import Times
+from kaspe.data.form import Form, Shape
+from kaspe.data.labels import some
+from kaspe.errors import KaspeError
+from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.table import Table
+from kaspe.readers.data.times import Times, times_among
+
+MOST_LEFT_OUT = 30  # columns that are looked at
+
+
+def has_passing_gaps(y: Array) -> bool:
+    """Whether a number follows a NaN. A simulation that broke down would be NaN to its end."""
+    return bool((np.isnan(y[:-1]) & np.isfinite(y[1:])).any())
+
+
+@dataclass(frozen=True)
+class Output:
+    """What the simulator, or a table of simulations, gives."""
+
+    example: Array  # a few data sets
+    labels: Sequence[str] = ()  # of their last axis
+    flat: bool = False  # lines of numbers, which take the shape of the observed data
+    form: Form | None = None  # unless they are arrays of one shape. If named, they are records
+    axes: Mapping[str, Sequence[Axis]] = field(default_factory=dict)  # of each output that has any
+    ordered: bool = True  # the place of a row matters
+    makes_gaps: Callable[[], bool] = lambda: False  # whether NaN is one of its outcomes
+
+    @classmethod
+    def of(cls, form: Form, sets: Any, labels: Sequence[str] = (), flat: bool = False) -> "Output":
+        """Of data sets that have no names."""
+        if form.ragged:
+            longest, row = max(sets, key=len), [side for side in form.shapes[""][1:] if side != 1]
+            return cls(np.resize(longest, (1, max(2, len(longest)), *row)), labels, flat, form)
+        example = sets.reshape(len(sets), *form.shape)
+        unmasked = np.where(np.isnan(example).all(0), 0, example)  # a mask is the same in all
+        return cls(example, labels, flat, makes_gaps=lambda: any(map(has_passing_gaps, unmasked)))
+
+    @property
+    def shape(self) -> Shape:
+        return self.example.shape[1:]
+
+    @property
+    def own_axes(self) -> Sequence[Axis]:
+        """Of data sets that have no names. A table's header labels the last."""
+        unlabelled = [Axis("", [])] * (len(self.shape) - 1)
+        return self.axes.get("") or [*unlabelled, Axis("", list(self.labels))]
 
 
 @dataclass(frozen=True)
 class Observed:
     values: Array
     columns: list[str]  # the names of its last axis, if it has any
-    note: str  # what was read, for the terminal and the report
+    note: str  # what was read, and what was left out
+    source: str = "observed"
     parts: dict[str, Array] = field(default_factory=dict)  # if named; `values` has them end to end
-    times: dict[str, Times] = field(default_factory=dict)  # by part. A lone one has the name ""
     axes: Sequence[Axis] = ()  # of a labelled array
-    remarks: tuple[str, ...] = ()  # on what may have been misread, to be shown beside the result
+    along: Sequence[Times] = ()  # what runs along its axes, and must be in order
+    times: dict[str, Times] = field(default_factory=dict)  # once checked, by part
+    remarks: tuple[str, ...] = ()  # on what may have been misread
+    # If it was read from a table:
+    rows: Array | None = None  # their numbers there
+    left_out: Mapping[str, Array] = field(default_factory=dict)  # the other columns' cells
+    first_gap: str = ""
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return self.values.shape
+
+    def noting(self, note: str) -> "Observed":
+        return replace(self, note=f"{self.note} {note}".strip())
 
     def remarking(self, *remarks: str) -> "Observed":
         return replace(self, remarks=(*self.remarks, *remarks))
 
+    def taking(self, places: Array, axis: int) -> "Observed":
+        taken = replace(self, values=self.values.take(places, axis))
+        if self.columns and axis == self.values.ndim - 1:
+            taken = replace(taken, columns=[self.columns[j] for j in places])
+        if axis:
+            return taken
+        rows = places + 1 if self.rows is None else self.rows[places]
+        return replace(taken, rows=rows, left_out={k: x[places] for k, x in self.left_out.items()})
+
 
 @dataclass(frozen=True)
 class Reading:
-    """Some columns of a frame. Their cells are not read until this reading is the chosen one."""
+    """Some columns of a table. Their cells are not read until this reading is the chosen one."""
 
-    frame: Frame
+    table: Table
     columns: Sequence[int]
-    picked: bool = False  # by the user
-    doubt: str = ""  # why its fitting the simulator would not be enough
-    only_for: Callable[[Array], bool] | None = None  # simulated data sets of some kind
-    siblings: Sequence[int] = ()  # the columns that hold the simulator's other outputs
-    # Where names have settled the order, that of the times does not matter.
-    rows_by_name: bool = False
-    columns_by_name: bool = False
+    picked: bool = False  # by the user, or by the simulator's labels
+    # If the rows are placed by their labels: the columns of those, and the row for each place.
+    keys: Sequence[int] = ()
+    places: Array | None = None  # −1 where there is none
+    along: Sequence[Times] = ()
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self.frame.cells), len(self.columns)
+    def shape(self) -> Shape:
+        return *((len(self.table),) if self.places is None else self.places.shape), len(
+            self.columns
+        )
 
     @property
     def names(self) -> list[str]:
-        return [self.frame.names[j] for j in self.columns]
+        return [self.table.names[j] for j in self.columns]
 
-    @property
-    def labels(self) -> list[str]:
-        """The names that the file gives its values: the header's, or else the rows'."""
-        if len(self.columns) == 1 and self.frame.row_names:
-            return list(map(" ".join, self.frame.cells[:, : self.frame.row_names]))
-        return self.names if self.frame.headers else []
-
-    def by_name(self, labels: Sequence[str]) -> "Reading | None":
-        """With the columns that the labels name, or with the rows of its one column."""
-        frame = self.frame
-        among = self.columns if self.picked else range(frame.width)
-        for header in frame.headers:
-            places = order(labels, [header[j] for j in among])
-            if places and not (self.picked and len(places) < len(among)):
-                return Reading(frame, [among[k] for k in places], self.picked, columns_by_name=True)
-        return self.with_rows(labels) if len(self.columns) == 1 else None
-
-    def with_rows(self, labels: Sequence[str]) -> "Reading | None":
-        """With its rows in the order of the labels, if a column of text names each."""
-        frame = self.frame
-        for j in (
-            set(range(frame.width)) - set(self.columns) if len(labels) == self.shape[0] else ()
-        ):
-            if role(frame, j) is Role.TEXT and (rows := order(labels, list(frame.cells[:, j]))):
-                return replace(self, frame=frame.only(np.array(rows)), rows_by_name=True)
-        return None
-
-    def along(self, axis: Axis) -> "Reading | None":
-        """With its rows in the order of an axis: by their names, or by the column of its name."""
-        if axis.names:
-            return self.with_rows(axis.names)
-        frame = self.frame
-        for j, name in enumerate([*frame.index_names, *frame.names[len(frame.index_names) :]]):
-            if axis.name and plain(name) == plain(axis.name) and j not in self.columns:
-                own = [re.sub(r"\.0+$", "", cell) for cell in frame.cells[:, j]]
-                if len(own) == len(axis.labels) and (rows := order(axis.labels, own)):
-                    return replace(self, frame=frame.only(np.array(rows)), rows_by_name=True)
-        return None
-
-    @property
-    def times(self) -> Times | None:
-        frame = self.frame
-        found = None if self.rows_by_name else times_beside(frame, [*self.columns, *self.siblings])
-        if found or self.picked or self.columns_by_name or not frame.headers:
-            return found
-        return times_in_header(self.names)
-
-    def read(self) -> Observed:
-        frame, (values, units) = self.frame, self.frame.values(self.columns, self.frame.gaps)
-        rows = f"{len(values)} row{'s' * (len(values) > 1)}"
-        notes = [f"{rows} of {some(self.names)} from {frame.source.rpartition('/')[2]}."]
-        notes += [f"{name!r} is in {unit}." for name, unit in list(units.items())[:8]]
-        others = sorted(set(range(frame.row_names, frame.width)) - set(self.columns))
-        if left_out := [frame.names[j] for j in others if not _is_padding(frame, j)]:
+    def read(self, source: DataFile) -> Observed:
+        table, others = self.table, self.table.others([*self.columns, *self.keys])
+        values, file = table.values(self.columns, source.na_values), Path(table.source).name
+        notes = [f"{len(table)} row{'s' * (len(table) > 1)} of {some(self.names)} from {file}."]
+        if self.keys:
+            notes.append(f"Placed by {some([table.names[j] for j in self.keys])}.")
+        if left_out := [table.names[j] for j in others if j >= table.index]:
             notes.append(f"Left out: {some(left_out)}.")
-        return Observed(
-            values, self.names if frame.headers else [], " ".join([*notes, *frame.remarks])
+        columns, gaps = self.names if any(table.header) else [], np.argwhere(np.isnan(values))
+        gap = table.place(gaps[0, 0], self.columns[gaps[0, 1]]) if len(gaps) else ""
+        found = Observed(
+            values, columns, " ".join([*notes, *table.notes]), table.source, first_gap=gap
         )
+        if self.places is not None:
+            placed = np.where(self.places[..., None] < 0, np.nan, values[self.places])
+            gap = gap or f"{table.source} has no row for some combination of its keys"
+            return replace(found, values=placed, along=self.along, first_gap=gap)
+        cells = {j: table.cells[:, j] for j in others[:MOST_LEFT_OUT]}
+        header = table.header or [""] * table.width
+        times = times_among((header[j], x) for j, x in cells.items())
+        if not (times or self.picked) and (times := times_among([("", np.array(columns, object))])):
+            times = replace(times, axis=1) if len(times.known) == len(times) else None
+        left = {table.names[j]: x for j, x in cells.items()}
+        return replace(found, along=[times] if times else [], rows=table.rows, left_out=left)
 
 
-def readings_of(frame: Frame) -> list[Reading]:
-    """The data alone, then with the columns that could be data as well as an index."""
-    roles = [role(frame, j) for j in range(frame.width)]
-    data, either, index = (
-        [j for j, found in enumerate(roles) if found is kind]
-        for kind in (Role.DATA, Role.EITHER, Role.INDEX)
-    )
-    filled = [j for j in range(frame.row_names, frame.width) if not _is_padding(frame, j)]
-    if len(filled) == 1 and roles[filled[0]] is not Role.TEXT:
-        return [Reading(frame, filled)]
-    times = [j for j in either if names_a_time(frame, j)]
-    likely = data or [j for j in either if j in times or j > frame.row_names]
-    choices = [data, *(sorted([*data, j]) for j in either[:5]), sorted(data + either)]
-    if not any(choices):
-        choices = [index[-1:] or filled[-1:] or [0]]
-    readings = [
-        Reading(frame, columns, doubt=_doubt(frame, columns, roles, likely))
-        for columns in map(list, dict.fromkeys(map(tuple, choices)))
-        if columns
-    ]
-    return readings + list(_rivals(frame, data, times))
+@dataclass(frozen=True)
+class Readings:
+    # An array has only the one reading. Of several parts, the error says why they are not one.
+    candidates: list[Reading] | Observed | KaspeError
+    source: DataFile
+    parts: Mapping[str, Callable[[], "Readings"]] = field(default_factory=dict)
+    exact: bool = False  # the user listed the parts, so that none may be left out
 
-
-def _rivals(frame: Frame, data: list[int], times: list[int]) -> Iterator[Reading]:
-    """Further readings, most of them only for simulators whose values look the part."""
-    # Uneven times may say when the data were taken, or be the data, as times of death are.
-    for j in times if len(data) == 1 else ():
-        if _flags(frame.rough(data[0])):
-            yield Reading(frame, [j], only_for=_not_flags)
-        elif not _rising(frame.rough(data[0])[None]):
-            yield Reading(frame, [j], only_for=_rising)
-    # TRUE and FALSE beside measurements may only describe the rows.
-    measured = [j for j in data if frame.cells[0, j].lower() not in TRUTHS]
-    if 0 < len(measured) < len(data) and not (measured == [0] and rises(frame.rough(0))):
-        yield Reading(frame, measured, only_for=_not_flags)
-    if "delimiter" in frame.options and data == [0, 1] and rises(frame.rough(0)):
-        yield Reading(frame, [1])  # so that 1900,30 is not taken for 1900.30 unasked
-
-
-def _flags(x: Array) -> bool:
-    return set(x.ravel()) <= {0, 1} or set(x.ravel()) <= {1, 2}
-
-
-def _not_flags(y: Array) -> bool:
-    return not _flags(y)
-
-
-def _rising(y: Array) -> bool:
-    return not np.any(np.diff(y.reshape(len(y), -1)) < 0)
-
-
-def _doubt(frame: Frame, columns: list[int], roles: list[Role], likely: list[int]) -> str:
-    """An index is never the data by default, least of all beside a column that cannot be read."""
-    texts = [j for j in range(frame.row_names, frame.width) if roles[j] is Role.TEXT]
-    texts = [j for j in texts if not _is_padding(frame, j)]
-    empty = [j for j in texts if all(map(is_gap, frame.cells[:, j]))]
-    empty = [j for j in empty if not NOTES.fullmatch(plain(frame.names[j]))]
-    reasons = [f"{frame.names[j]!r} looks like an index" for j in columns if j not in texts]
-    if set(columns) & set(likely):
-        # Labels come before the data, so figures in a later column are likelier a measurement.
-        figures = [
-            j for j in texts if j > max(columns) and all(map(has_figure, frame.cells[:9, j]))
-        ]
-        bare = columns == [0] and len(frame.cells) > 2 and rises(frame.rough(0))
-        reasons, texts = [], figures + empty * bare
-    reasons += [
-        f"{frame.names[j]!r} "
-        + ("is empty" if j in empty else f"holds text such as {max(frame.cells[:, j])[:30]!r}")
-        for j in texts[:5]
-    ]
-    return ", and ".join(reasons)
-
-
-def _is_padding(frame: Frame, j: int) -> bool:
-    return not any(header[j] for header in frame.headers) and not any(frame.cells[:, j])
+    @property
+    def shape(self) -> Shape:
+        """Of the likeliest reading."""
+        if isinstance(found := self.candidates, KaspeError):
+            raise found
+        return found.shape if isinstance(found, Observed) else found[0].shape

@@ -1,96 +1,128 @@
-"""Look over the chosen data for missing-value codes and for the order of their times."""
+"""Look over the chosen data for gaps, for codes that stand for gaps, and for their order."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
 
+from kaspe.arrays import Array
 from kaspe.errors import KaspeError
-from kaspe.readers.data import missing_codes
-from kaspe.readers.data.frames import MISSING
-from kaspe.readers.data.readings import Observed
-from kaspe.readers.data.times import Times, irregularities
-from kaspe.settings import Settings
+from kaspe.readers.data.readings import Observed, Output
+from kaspe.readers.data.sources import Handling
+from kaspe.readers.data.times import Times
 
+NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(4)]
+OTHERS = [-9, -9.9, -9.99, -88, -888, -8888, -777, -7777, -999.25, 888, 8888, 777, 7777]
+USUAL_CODES = [*NINES, *np.negative(NINES), *OTHERS, -32768, -32767, 32767, 65535]
+HUGE = 1e20  # and beyond, as climate models and rasters write
+FAR = 5  # times the range of the other values; twice that for a code of one or two digits
+UNEVEN = 1.45  # the ratio of two steps. Months, and the jitter of a logger's clock, stay below it
 BY_POSITION = "Rows are matched to the simulator's by position, so it must use the same times."
 
 
-def _codes(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-class Handling(Settings):
-    """What to do about missing values and the order of the rows, whatever the source."""
-
-    missing: Literal["refuse", "skip"] = "refuse"
-    na_values: Annotated[list[float], BeforeValidator(_codes)] = []  # noqa: RUF012
-    order: Literal["check", "keep", "sort"] = "check"
-
-    @property
-    def gaps(self) -> bool:
-        return self.missing == "skip"
-
-    @property
-    def given(self) -> dict[str, Any]:
-        """The settings of this class that differ from their defaults."""
-        return self.model_dump(include=set(Handling.model_fields), exclude_defaults=True)
-
-
-def screened(observed: Observed, handling: Handling, source: str, ordered: bool) -> Observed:
-    """The rows are `ordered` unless they are independent trials."""
-    observed = _without_codes(observed, handling, source)
-    if not ordered:
-        return replace(observed, times={})
-    if times := observed.times.get(""):
-        return _in_order(observed, times, handling, source)
-    if handling.order == "sort" and len(observed.values) > 1:
-        return replace(observed, note=f"{observed.note} Found no times to sort by.")
+def screened(observed: Observed, handling: Handling, output: Output | None) -> Observed:
+    observed = _with_gaps(observed, handling, output)
+    observed = observed.remarking(*remarks_on_codes(observed.values, "The data hold"))
+    for times in observed.along if not output or output.ordered else ():
+        observed = _in_order(observed, times, handling.order)
+    if handling.order == "sort" and not observed.times and len(observed.values) > 1:
+        return observed.noting("Found no times to sort by.")
     return observed
 
 
-def _without_codes(observed: Observed, handling: Handling, source: str) -> Observed:
-    values = observed.values
-    if (coded := missing_codes.holds(values, handling.na_values)).any():
-        if not handling.gaps:
-            row, column = np.argwhere(coded.reshape(len(values), -1))[0] + 1
-            raise KaspeError(
-                f"{source}, row {row}, column {column} of the data: {values[coded][0]:g} is one of "
-                f"the na_values, so the value is missing. {MISSING}."
-            )
-        note = f"{observed.note} Took {coded.sum()} of them for missing, as na_values says."
-        observed = replace(observed, values=np.where(coded, np.nan, values), note=note)
-    if not (values.size and (codes := missing_codes.suspected(observed.values))):
+def _with_gaps(observed: Observed, handling: Handling, output: Output | None) -> Observed:
+    if (coded := holds(observed.values, handling.na_values)).any():
+        observed = replace(observed, values=np.where(coded, np.nan, observed.values))
+        observed = observed.noting(f"Took {coded.sum()} of them for missing, as na_values says.")
+    if not (gaps := np.isnan(observed.values)).any():
         return observed
-    texts = ", ".join(repr(code).removesuffix(".0") for code in codes)
-    return observed.remarking(
-        f"The data hold {texts}, far from their other values. If that is a code for a missing "
-        f"value, set na_values: [{texts}] and missing: skip."
-    )
-
-
-def _in_order(observed: Observed, times: Times, handling: Handling, source: str) -> Observed:
-    lines = "columns" if times.axis else "rows"
-    if handling.order == "sort":
-        if not times.complete:
-            raise KaspeError(f"{source} cannot be sorted. {irregularities(times)[-1]} Correct it.")
-        places = np.argsort(times.values, kind="stable")
-        times, values = times[places], observed.values.take(places, times.axis)
-        columns = observed.columns
-        if columns and times.axis == values.ndim - 1:
-            columns = [columns[j] for j in places]
-        note = f"{observed.note} Sorted by {times.name!r}, {times.span}."
-        observed = replace(observed, values=values, columns=columns, note=note, times={"": times})
-    elif handling.order == "check" and times.runs_backwards:
+    row, column = np.argwhere(gaps.reshape(len(gaps), -1))[0] + 1
+    place = observed.first_gap or f"{observed.source}, row {row}, column {column} of the data"
+    if output and output.makes_gaps():
         raise KaspeError(
-            f"The {lines} of {source} run backwards in time: {times.name!r} goes "
-            f"{times.known.first_series.span}. They are matched to the simulator's by position, so "
-            "a trend would come out with the wrong sign. To put the earliest first, sort them, or "
-            "set order: sort. If the simulator has this order too, or the order does not matter, "
-            "set order: keep. Either goes in observed: {file: ..., order: ...}, or is a keyword "
-            "of kaspe.infer."
+            f"{place}: the value is missing, and the simulator gives NaN for some values too. So "
+            "these gaps are outcomes, such as no response, and they tell of the parameters. Write "
+            "such an outcome as a number that cannot occur otherwise, such as -1 or the deadline, "
+            "in the data and in the simulator alike."
         )
-    found = irregularities(times)
-    if found and handling.order == "keep":
-        return replace(observed, note=" ".join([observed.note, *found]))
+    if handling.missing != "skip":
+        raise KaspeError(
+            f"{place}: the value is missing. Fill it in. Or, if its being missing says nothing "
+            "about the parameters, leave it out of the simulations too with missing: skip."
+        )
+    return observed.noting(f"Left out {gaps.sum():,} missing of {gaps.size:,} values.")
+
+
+def holds(values: Array, codes: Sequence[float | str]) -> Array:
+    """In single precision too, which stores −999.9 as −999.90002."""
+    numbers = [code for code in codes if not isinstance(code, str)]
+    return np.isin(values, np.append(numbers, np.clip(numbers, -3e38, 3e38).astype(np.float32)))
+
+
+def remarks_on_codes(values: Array, holder: str) -> list[str]:
+    """On the usual codes for a missing value that lie far from the other values of their column."""
+    table = values.reshape(len(values), -1) if len(values) > 3 else values.reshape(-1, 1)
+    marked, codes = holds(table, USUAL_CODES) | (np.abs(table) >= HUGE), set[float]()
+    for j in np.flatnonzero(marked.any(0))[:1000]:
+        if len(others := table[~marked[:, j] & np.isfinite(table[:, j]), j]) > 1:
+            low, high = others.min(), others.max()
+            for code in np.unique(table[marked[:, j], j]).tolist():
+                limit = FAR * (1 + (abs(code) < 100)) * (high - low or abs(high))
+                if max(low - code, code - high) > limit or (code <= -99 and low >= 0):
+                    codes.add(code)
+    texts = ", ".join(repr(code).removesuffix(".0") for code in sorted(codes))
+    mend = f"If that is a code for a missing value, set na_values: [{texts}] and missing: skip."
+    return [f"{holder} {texts}, far from the other values. {mend}"] if codes else []
+
+
+def _in_order(observed: Observed, times: Times, order: str) -> Observed:
+    if order == "sort":
+        if len(times.known) < len(times):
+            raise KaspeError(f"{observed.source} cannot be sorted. {_irregular(times)[-1]}")
+        places = np.argsort(times.values, kind="stable")
+        times, observed = times[places], observed.taking(places, times.axis)
+        observed = observed.noting(f"Sorted by {times.name!r}, {_span(times)}.")
+    known, name = times.known, repr(times.name)
+    # A step back to the first time starts another series, as for one site after another.
+    steps = np.diff(known.values) * (known.values[1:] != known.values[0])
+    fault = ""
+    if np.sum(steps < 0) > 2 * np.sum(steps > 0):
+        # Two numbers that fall may well do so by chance.
+        fault = f"run backwards: {name} goes {_span(known)}" * (len(known) > 2 or times.dated)
+    elif len(falls := np.flatnonzero(steps < 0)):
+        earlier, later = known.texts[falls[0] :][:2]
+        as_text = ", as when they are sorted as text" * (list(known.texts) == sorted(known.texts))
+        fault = f"are out of order{as_text}: in {name}, {later} comes after {earlier}"
+    fault = fault and f"The {'columns' if times.axis else 'rows'} of {observed.source} {fault}."
+    if fault and order == "check":
+        raise KaspeError(
+            f"{fault} They are matched to the simulator's by position, so a trend would come out "
+            "wrong. To put the earliest first, set order: sort. If the simulator has this order "
+            "too, or the order does not matter, set order: keep. Either goes in observed: "
+            "{file: ..., order: ...}, or is a keyword of kaspe.infer."
+        )
+    observed, found = replace(observed, times=observed.times or {"": times}), _irregular(times)
+    if order == "keep":
+        return observed.noting(" ".join([fault, *found]).strip())
     return observed.remarking(" ".join([*found, BY_POSITION])) if found else observed
+
+
+def _span(times: Times) -> str:
+    return f"from {times.texts[0]} to {times.texts[-1]}"
+
+
+def _irregular(times: Times) -> list[str]:
+    """A sentence for each way in which the times are not evenly spaced."""
+    known, name, found = times.known, repr(times.name), []
+    distinct, firsts, counts = np.unique(known.values, return_index=True, return_counts=True)
+    if len(distinct) < len(known):
+        most = counts.argmax()
+        found.append(f"{name} has repeats: {known.texts[firsts[most]]} comes {counts[most]} times.")
+    steps = np.diff(distinct)
+    if len(known) < len(times):
+        unread = times.texts[~np.isfinite(times.values)]
+        found.append(f"{name} cannot be read in {len(unread)} row(s), as in {str(unread[0])!r}.")
+    elif (times.exact or times.dated) and (long := steps > UNEVEN * steps.min()).any():
+        how = "is unevenly spaced: its longest step is" if long.mean() > 0.5 else "has a gap,"
+        found.append(f"{name} {how} {_span(known[firsts[steps.argmax() :][:2]])}.")
+    return found

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from kaspe.data.form import VARIES, Form
 from kaspe.data.labels import some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.choice import Readings
+from kaspe.readers.data.readings import Readings
 
 MOST_VALUES = 10_000  # of one output
 
@@ -43,7 +43,7 @@ def require_outputs(unobserved: Sequence[str], form: Form) -> None:
 def remarks_on_data(unobserved: Sequence[str], readings: Readings) -> list[str]:
     """A file may hold more than is used. What the user listed as observed may not be left out."""
     whole = readings.candidates
-    given = list(readings.parts) or (whole[0].frame.names if isinstance(whole, list) else [])
+    given = list(readings.parts) or (whole[0].table.names if isinstance(whole, list) else [])
     both = [name for name in unobserved if name in given]
     if both and readings.exact:
         raise KaspeError(

@@ -19,7 +19,7 @@ from kaspe.workflow.recipe.memory import SEARCHED
 from kaspe.workflow.steps.simulation import store_of
 
 # Without the ledgers cached simulations might not be found again, and a timing costs simulations.
-SMALL = LEDGERS, CACHE / "time_simulator", CACHE / "probe_population"
+SMALL = LEDGERS, CACHE / "time_simulator", CACHE / "probe_population", CACHE / "probe_gaps"
 
 
 def clean(configs: Sequence[Path], delete: bool) -> None:

@@ -19,7 +19,8 @@ from kaspe.global_settings import default_settings
 from kaspe.readers.config.study import Study, merge, parse_study
 from kaspe.readers.config.validation import nearest
 from kaspe.readers.config.yaml_file import read_yaml
-from kaspe.readers.data.text import require_file
+from kaspe.readers.data.groups import table_with
+from kaspe.readers.data.sources import DataFile
 from kaspe.report import estimates
 from kaspe.report import plot as draw
 from kaspe.workflow.pipeline.folder import lock
@@ -67,15 +68,12 @@ def _study(config: Path) -> Study:
 
 
 def _conditions(file: Path) -> Any:
-    import pandas as pd
-
-    try:
-        table = pd.read_csv(require_file(file), skipinitialspace=True)
-    except ValueError as error:
-        raise KaspeError(f"{file} cannot be read ({error}). Give a CSV file.") from None
-    if table.empty or table.isna().any(axis=None):
-        raise KaspeError(f"{file} has gaps. Give a header, and each condition on every row.")
-    return dict(table.items())
+    table = table_with([], file, DataFile(file=str(file)))
+    return {
+        table.names[j]: table.as_written(j)
+        for j in table.others([])
+        if table.header and table.header[j]
+    }
 
 
 def _within(folder: Path, function: Callable[..., None]) -> Callable[..., None]:

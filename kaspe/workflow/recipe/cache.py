@@ -94,6 +94,10 @@ class Cache:
     def has(self, job: Job) -> bool:
         return (self.root / job.output).exists()
 
+    def has_tried(self, trial: Job) -> bool:
+        """Under any salt."""
+        return (self.root / LEDGERS / trial.key).exists()
+
     def file(self, trial: Job) -> Path:
         """The latest result of a settled trial."""
         return self.root / self._latest(trial.output)

@@ -10,7 +10,7 @@ from kaspe.cache.jobs import Job
 from kaspe.data.form import sides
 from kaspe.data.view import View
 from kaspe.errors import KaspeError
-from kaspe.workflow.recipe.data_sets import differences_in_times
+from kaspe.readers.data.left_out import differences_in_times
 from kaspe.workflow.recipe.graph import Graph
 from kaspe.workflow.recipe.matching import record_of
 from kaspe.workflow.recipe.problem import Problem
@@ -62,7 +62,7 @@ def plan_comparison(
     remarks = [
         f"{text} The odds take them for the same." for text in differences_in_times(observed)
     ]
-    facts |= {"data_remarks": said} if (said := [*first.problem.observed.remarks, *remarks]) else {}
+    facts |= {"data_remarks": [*first.problem.observed.remarks, *remarks]}
     tables = add(comparing.tabulate_comparison, facts, {"odds": odds, "candidates": candidates})
     add(write_report, facts | {"upgrades": []}, {"tables": tables})
 

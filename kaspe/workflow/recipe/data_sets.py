@@ -1,7 +1,7 @@
 """Read the observed data: one data set, or several that will share a fit."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -14,10 +14,15 @@ from kaspe.data.labels import near_twins, some
 from kaspe.data.view import View
 from kaspe.errors import KaspeError
 from kaspe.model.conditions import Design
-from kaspe.readers.data.choice import Readings
-from kaspe.readers.data.groups import Conditions, Group, Groups, require_one_order
-from kaspe.readers.data.readings import Observed
-from kaspe.readers.data.times import difference
+from kaspe.readers.data.groups import Conditions, Group, Groups
+from kaspe.readers.data.left_out import (
+    differences_in_times,
+    require_no_frequencies,
+    require_one_order,
+    require_one_subject,
+)
+from kaspe.readers.data.readings import Observed, Readings
+from kaspe.readers.data.screening import remarks_on_codes
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.matching import Matcher, Probed, record_of
 
@@ -36,7 +41,10 @@ class DataSet:
     @property
     def digest(self) -> str:
         values = np.concatenate([np.ravel(row) for row in self.record]) + 0.0
-        conditions = {name: x.tolist() for name, x in self.conditions.items()}
+        typed = {
+            k: x if x.dtype.kind == "U" else x.astype(float) for k, x in self.conditions.items()
+        }
+        conditions = {name: x.tolist() for name, x in typed.items()}
         return digest([bytes_digest(values.tobytes()), conditions])
 
 
@@ -61,20 +69,20 @@ def read_data(
     groups = _with_the_same_conditions(groups)
     design = Design.of([group.conditions for group in groups.values()])
     matcher = Matcher(code, seed, cache, design, unobserved)
-    first = max(groups, key=lambda k: groups[k].rows)
+    first = max(groups, key=lambda k: len(groups[k].rows))
     with _about(first, matcher):
         observed = matcher.choose(readings := groups[first].readings([]))
     model = matcher.model(observed)
     by_row, per_trial = model.trial.is_by_row, model.trial.per_trial
     if design.names and not by_row:
         raise KaspeError("conditions need a simulator, and cannot be used with a table.")
+    is_list = model.trial.adapts or (model.form.ragged and not by_row)
+    if (per_trial or is_list) and readings.source.frequencies is None:
+        require_no_frequencies(observed, groups[first].conditions_of(observed))
     if not by_row and list(groups) == [""]:
         return observed, model, None
 
-    is_sorted = bool(observed.times) and readings.handling.order == "sort"
-    if not (by_row or is_sorted) and (used := [*observed.columns, *observed.parts]):
-        require_one_order(groups, used)
-    datasets, each = {}, {first: observed}
+    conditions, datasets, each = [], {}, {first: observed}
     for name, group in groups.items():
         with _about(name):
             own = observed if name == first else matcher.choose(group.readings(observed.columns))
@@ -84,13 +92,19 @@ def read_data(
                     "them the same columns, in the same order."
                 )
             each[name] = own
+            conditions.append(group.conditions_of(own))
+            if name and readings.source.order != "keep":
+                require_one_subject(own, conditions[-1])
             datasets[name] = (
-                _rows(
-                    own, group.conditions, model.form.shapes[""][-1] - len(design.names), per_trial
-                )
+                _rows(own, conditions[-1], model.form.shapes[""][-1] - len(design.names), per_trial)
                 if by_row
                 else DataSet(record_of(own, model.form), {})
             )
+    if not by_row:
+        require_one_order(each)
+    design = replace(
+        Design.of(conditions), types=matcher.design.types
+    )  # of the rows as they were read
     design_of_rows = design.of_trials() if per_trial else design
     data_sets = _collected(datasets, observed, model, design_of_rows, unobserved)
     note, remarks = _note(each, first, design), _remarks(each, design)
@@ -139,6 +153,8 @@ def _remarks(each: dict[str, Observed], design: Design) -> tuple[str, ...]:
         f"{text} The simulator makes the same rows for every data set."
         for text in differences_in_times(each)
     ]
+    for name, x in zip(design.names, design.rows.T, strict=True):
+        own += remarks_on_codes(x[:, None], f"The condition {name!r} holds")
     return tuple(x for kind in (own, times, twins, _in_other_units(each)) for x in _first_few(kind))
 
 
@@ -160,19 +176,6 @@ def _in_other_units(each: dict[str, Observed]) -> list[str]:
         for name, own in zip(tables, apart, strict=True)
         for j in np.flatnonzero((abs(own) > limit).filled(False))[:1]
     ]
-
-
-def differences_in_times(each: Mapping[str, Observed]) -> list[str]:
-    """Between the first of these that has times and each of the others."""
-    timed = [(name, observed.times) for name, observed in each.items() if observed.times]
-    found = (
-        difference(own[part], other[part], (first, name))
-        for first, own in timed[:1]
-        for name, other in timed[1:]
-        for part in own
-        if part in other
-    )
-    return list(dict.fromkeys(filter(None, found)))
 
 
 def _first_few(remarks: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.cache.jobs import Job
+from kaspe.cache.storage import read
 from kaspe.cache.user.code import UserCode
 from kaspe.data.axes import parse_axes
 from kaspe.data.form import VARIES, Form, Shape
@@ -16,16 +17,18 @@ from kaspe.errors import KaspeError
 from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
 from kaspe.model.randomness import refusal
-from kaspe.readers.data.choice import Output, Readings, conform
+from kaspe.readers.data.choice import conform
 from kaspe.readers.data.parts import choose_data, listed_form
-from kaspe.readers.data.readings import Observed
+from kaspe.readers.data.readings import Observed, Output, Readings, has_passing_gaps
+from kaspe.readers.data.times import names_a_time
 from kaspe.readers.data.unobserved import remarks_on_data, require_outputs
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.steps.files import ModelFile
-from kaspe.workflow.steps.probing import probe_model
+from kaspe.workflow.steps.probing import probe_gaps, probe_model
 
 RAGGED_SIZE = 1000  # stands for the size of data sets that have none
 TRIED_CONDITIONS = 200
+RARE_FAILURES = 0.01  # of the trials
 ONLY_ONE_DATA_SET = (
     "unobserved outputs are inferred for one whole data set, not for trials, conditions or many "
     "data sets. Give each data set an experiment, with a simulator that returns all of it."
@@ -85,10 +88,15 @@ class Matcher:
                 raise KaspeError(ONLY_ONE_DATA_SET)
             require_outputs(self.unobserved, form)
         if trial.is_by_row:
-            rows = trial.example if trial.per_trial else np.vstack(form.unpack(trial.records)[""])
+            rows = np.vstack(sets := form.unpack(trial.records)[""])
             k = rows.shape[1] - len(self.design.names)
             output = Output.of(Form({"": (VARIES, k)}), [rows[:, :k]], trial.labels[:k])
-            return replace(output, ordered=False)
+            if trial.per_trial:
+                return replace(output, ordered=False, makes_gaps=lambda: self._makes_gaps(model))
+            ordered = not any(map(names_a_time, self.design.names))  # else it sees the times
+            return replace(
+                output, ordered=ordered, makes_gaps=lambda: any(map(has_passing_gaps, sets))
+            )
         if form.named:
             seen = form.without(self.unobserved)
             return Output(
@@ -96,6 +104,13 @@ class Matcher:
             )
         output = Output.of(form, form.unpack(trial.records)[""], trial.labels, trial.flat)
         return replace(output, axes=parse_axes(trial.axes))
+
+    def _makes_gaps(self, model: Probed) -> bool:
+        """The model's trial is too small to tell, so this one runs when the data have gaps."""
+        settings, context = {"seed": self.seed}, self._context(())
+        job = probe_gaps.job(settings, {"model": model.probe}, context)
+        job = replace(job, inputs={"model": [str(self.cache.file(model.probe))]})
+        return read(self.cache.trial(job, model.code), "share", float) > RARE_FAILURES
 
     def _tried(self, shape: Shape) -> Probed:
         if (shape := tuple(side for side in shape if side > 1)) not in self.trials:
@@ -107,20 +122,31 @@ class Matcher:
         code = replace(self.code, sources=dict(self.code.sources), notes=dict(self.code.notes))
         settings = {"seed": self.seed, "size": math.prod(shape), **code.model_settings(shape)}
         settings |= {"form": form.text} if form else {}
-        context: dict[str, Any] = {"shape": shape}
-        if self.design.names:
-            settings["conditions"] = self.design.names
-            rows = self.design.rows[:: 1 + len(self.design.rows) // TRIED_CONDITIONS]
-            # The test of its randomness compares calls, so they must all have as many rows.
-            table = max(self.design.each, key=len).tolist()
-            context["design"] = {"names": self.design.names, "levels": self.design.levels}
-            context["design"] |= {"rows": rows.tolist(), "table": table}
-        job = probe_model.job(settings, {}, context, forced=self.cache.forced)
+        settings |= {"conditions": self.design.names} if self.design.names else {}
+        settings |= {"types": self.design.types} if self.design.types else {}
+        job = probe_model.job(settings, {}, self._context(shape), forced=self.cache.forced)
         probe, _ = self.cache.settle(job, code, "model", job.key)
         model = ModelFile(self.cache.file(probe))
         if code.checks_randomness and model.randomness.fault:
             raise refusal(model.randomness.fault)
-        return Probed(code, job.stem, probe, model.probe)
+        tried = Probed(code, job.stem, probe, model.probe)
+        untyped = probe_model.job({k: x for k, x in settings.items() if k != "types"}, {})
+        if self.design.types and self.cache.has_tried(untyped):
+            # Simulations that were cached with whole numbers as integers may be just the same.
+            other = replace(self, design=replace(self.design, types=[]))
+            if np.array_equal((same := other._try(shape, form)).trial.example, tried.trial.example):
+                self.design = other.design
+                return same
+        return tried
+
+    def _context(self, shape: Shape) -> dict[str, Any]:
+        if not (design := self.design).names:
+            return {"shape": shape}
+        told = {"names": design.names, "levels": design.levels, "types": design.dtypes}
+        rows = design.rows[:: 1 + len(design.rows) // TRIED_CONDITIONS].tolist()
+        # The test of its randomness compares calls, so they must all have as many rows.
+        table = max(design.each, key=len).tolist()
+        return {"shape": shape, "design": told | {"rows": rows, "table": table}}
 
 
 def record_of(observed: Observed, form: Form) -> Array:

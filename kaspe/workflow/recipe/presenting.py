@@ -26,7 +26,7 @@ from kaspe.workflow.steps.unobserved import infer_unobserved
 
 EARLIER_CHECKS = 3
 NO_SIMULATOR = "It needs a simulator, and this experiment has only a table."
-NO_HISTORY = {"name": "", "note": "", "newcomers": 0, "has_history": False, "wanted_error": None}
+NO_HISTORY = {"name": "", "newcomers": 0, "has_history": False, "wanted_error": None}
 
 
 def add_results(graph: Graph) -> None:
@@ -167,7 +167,7 @@ def _skipped(graph: Graph, methods: list[str]) -> dict[str, str]:
 
 def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
     """The fields of `Facts`, which the checks, the tables, the figures and the report read."""
-    data_sets, remarks = graph.problem.data_sets, graph.problem.observed.remarks
+    data_sets = graph.problem.data_sets
     return {
         "name": graph.name,
         "methods": methods,
@@ -190,4 +190,5 @@ def _facts(graph: Graph, methods: list[str]) -> dict[str, Any]:
         "has_history": graph.has_history,
         "note": graph.problem.observed.note,
         "skipped": _skipped(graph, methods),
-    } | ({"data_remarks": list(remarks)} if remarks else {})
+        "data_remarks": list(graph.problem.observed.remarks),
+    }

@@ -11,9 +11,8 @@ from kaspe.cache.storage import read
 from kaspe.cache.user.code import UserCode
 from kaspe.data.view import View
 from kaspe.errors import KaspeError
-from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.groups import Groups
-from kaspe.readers.data.readings import Observed
+from kaspe.readers.data.readings import Observed, Readings
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.data_sets import DataSets, read_data
 from kaspe.workflow.recipe.matching import RAGGED_SIZE, record_of

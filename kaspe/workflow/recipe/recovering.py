@@ -16,7 +16,7 @@ from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.data.groups import MOST_DATASETS, groups_in_memory
-from kaspe.readers.data.screening import Handling
+from kaspe.readers.data.sources import Handling
 from kaspe.seeds import stream
 from kaspe.workflow.recipe.running import Run
 from kaspe.workflow.steps.diagnosis import diagnose

@@ -11,9 +11,8 @@ from pathlib import Path
 from kaspe.cache.jobs import Job
 from kaspe.cache.user.code import UserCode
 from kaspe.readers.config.study import Experiment
-from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.groups import Groups
-from kaspe.readers.data.readings import Observed
+from kaspe.readers.data.readings import Readings
 from kaspe.report.cost import interruption
 from kaspe.report.progress import Line
 from kaspe.workflow.recipe.cache import Cache
@@ -41,8 +40,7 @@ class Run:
         unobserved: Sequence[str] = (),
     ) -> Problem:
         problem = pose(code, data, self.seed, self.cache, unobserved)
-        chose = isinstance(data, Readings) and not isinstance(data.candidates, Observed)
-        if self.line.shown and (chose or problem.observed.remarks) and not quietly:
+        if self.line.shown and not quietly:
             print(f"kaspe: read {problem.observed.note}", file=sys.stderr)
             for remark in problem.observed.remarks:
                 print(f"kaspe: {remark}", file=sys.stderr)

@@ -114,6 +114,7 @@ def _truncation_data(
 ) -> TruncationData:
     kept, content = None, [design.names, design.levels, design.rows.tolist()]
     content += [[x.tolist() for x in design.each]] if design.has_memory else []
+    content += [design.types] if design.types else []
     content += [file.settings["population"]] if marginal else []
     if design.names or marginal:
         settings = {"design": digest(content)}

@@ -86,7 +86,7 @@ def outcome(
         check_adequacy(dict(zip(names, odds.fits, strict=True)), names[best]),
         check_odds(factors, errors, names),
         check_regions({name: own.leak for name, own in zip(names, candidates, strict=True)}),
-        *model.check_reading(task.settings.get("data_remarks", ())),
+        model.check_reading(task.settings["note"], task.settings["data_remarks"]),
     ]
     confusion = odds.confusion_matrix.round(3).tolist()
     return {

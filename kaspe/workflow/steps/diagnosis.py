@@ -62,7 +62,11 @@ def diagnose(outcome: Outcome) -> list[Check]:
             of_prior = file.inherited_error, file.prior_checks
             checks += check_data_set(outcome, DataSetResult(*found, outcome.model.names, *of_prior))
     checks = check_model(outcome) + checks + check_fits(outcome) + _run(OF_THE_RUN, outcome)
-    return checks + model.check_reading(outcome.facts.data_remarks)
+    return [*checks, check_reading(outcome)]
+
+
+def check_reading(outcome: Outcome) -> Check:
+    return model.check_reading(outcome.facts.note, outcome.facts.data_remarks)
 
 
 def _check_population(outcome: Outcome, method: Method, file: ResultFile) -> list[Check]:

@@ -24,7 +24,7 @@ from kaspe.method.evaluate.truth import Truth, known_posterior
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.model.priors import Prior, with_constants
 from kaspe.readers.data.choice import choose
-from kaspe.readers.data.observed import readings_in_file
+from kaspe.readers.data.observed import readings_in
 from kaspe.readers.data.sources import DataFile
 from kaspe.seeds import stream
 from kaspe.workflow.steps import diagnosis, user_code
@@ -61,7 +61,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
         source = DataFile(
             file=reference, columns=None if reference.endswith(".npy") else list(prior.names)
         )
-        draws = choose(readings_in_file(source, Path())).values
+        draws = choose(readings_in(source, Path())).values
     elif sample:
         draws = np.asarray(sample(TRUE_DRAWS, rng, y), dtype=float)
     log_prob = (lambda theta: density(with_constants(prior, theta), y)) if density else None
@@ -69,7 +69,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
 
 
-@step(version=4)
+@step(version=5)
 def evaluate_posterior(
     task: Task,
     model: ModelFile,
@@ -119,6 +119,7 @@ def _write_each(
     """Each of many posteriors holds all its checks, so that it can be loaded on its own."""
     outcome = Outcome.of(task)
     model, common = outcome.model, diagnosis.check_model(outcome) + diagnosis.check_fits(outcome)
+    common.append(diagnosis.check_reading(outcome))
     prior = user_code.prior(task)
     role = None if outcome.population else RoleOfPrior.of(task, prior, model)
     for i, (name, each) in enumerate(zip(names, found, strict=True)):

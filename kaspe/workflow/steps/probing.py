@@ -17,7 +17,7 @@ from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import constants_of, support_of
 from kaspe.model.probe import Probe, probe
 from kaspe.model.randomness import check_randomness
-from kaspe.readers.data.tables import FEWEST_ROWS, Simulations, check_support, row_counts
+from kaspe.readers.data.simulations import FEWEST_ROWS, Simulations, check_support, row_counts
 from kaspe.seeds import stream
 from kaspe.workflow.steps import user_code
 from kaspe.workflow.steps.files import ModelFile
@@ -25,6 +25,7 @@ from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task
 
 PRIOR_DRAWS = 4000  # for the figures
+TRIALS_FOR_GAPS = 300
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,14 @@ def probe_model(task: Task) -> None:
         prior_draws=prior.sample(PRIOR_DRAWS, task.stream("prior draws")),
         **facts,
     )
+
+
+@step(version=1)
+def probe_gaps(task: Task, model: ModelFile) -> None:
+    """The share of a simulator's trials that hold NaN."""
+    theta = user_code.prior(task).sample(TRIALS_FOR_GAPS, rng := task.stream("gaps"))
+    with user_code.simulator(task) as simulator:
+        task.write(share=np.isnan(simulator(theta, rng)).reshape(len(theta), -1).any(1).mean())
 
 
 def _with_table(trial: Probe | None, table: Simulations, form: Form, path: str) -> Probe:

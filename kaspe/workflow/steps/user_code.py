@@ -28,7 +28,7 @@ from kaspe.model.priors import (
 )
 from kaspe.model.program import Program
 from kaspe.model.simulator import Simulate, Simulator
-from kaspe.readers.data.tables import Simulations, Wanted, open_table
+from kaspe.readers.data.simulations import Simulations, Wanted, open_table
 from kaspe.seeds import stream
 from kaspe.workflow.steps.files import DesignFile, EncoderFile, ModelFile
 from kaspe.workflow.steps.task import Task
@@ -67,7 +67,7 @@ def design(task: Task) -> Design | None:
     if given := task.context.get("design"):
         table = np.array(given["table"])
         rows = np.array(given["rows"]), table, np.array([len(table)])
-        return Design(given["names"], given["levels"], *rows)
+        return Design(given["names"], given["levels"], *rows, types=given["types"])
     return DesignFile.of(task, "design").design if task.paths("design") else None
 
 

@@ -18,15 +18,16 @@ from kaspe.data.labels import in_same_order, order, plain, some
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.readers.data import formats
-from kaspe.readers.data.frames import Frame
-from kaspe.readers.data.grids import text_grids
-from kaspe.readers.data.layout import find_frames
-from kaspe.readers.data.published import PriorRows, is_published, parameters
-from kaspe.readers.data.roles import Role, rises, role
-from kaspe.readers.data.text import read_text, require_file
+from kaspe.readers.data.arrays import open_arrays, open_hdf5
+from kaspe.readers.data.columns import Role, role
+from kaspe.readers.data.published import PriorRows, is_published, parameters, texts
+from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.table import Table
+from kaspe.readers.data.text import read_text
 from kaspe.readers.data.totals import without_totals
 
 FEWEST_ROWS = 100
+OVERFLOWS = ("inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity")  # of invalid simulations
 
 
 @dataclass(frozen=True)
@@ -51,28 +52,28 @@ class Wanted:
 
 @contextmanager
 def open_table(path: Path, wanted: Wanted) -> Iterator[Simulations]:
-    kind, form = formats.kind_of(require_file(path)), wanted.form
-    if kind == "array":
+    kind, form = formats.kind_of(path), wanted.form
+    if kind == "npy":
         raise KaspeError(f"{path} holds one array. Save theta and y together, with np.savez.")
-    if kind != "archive":
+    if kind != "arrays":
         if form and form.ragged:
             raise KaspeError(
                 f"{path} cannot hold data sets of varying length. Save them with np.savez, as "
                 "arrays whose rows are filled up with NaN."
             )
-        yield _checked(_from_columns(_frame(path, kind), wanted), wanted.names, path)
+        yield _checked(_from_columns(_table(path, kind, wanted.names), wanted), wanted.names, path)
         return
     outputs = list(form.shapes) if form and form.named else ["y"]
     with ExitStack() as stack:
         what = f"the arrays theta and {', '.join(outputs)}"
         with formats.reading(path, what):
-            file = stack.enter_context(h5py.File(path)) if is_published(path) else None
+            file = stack.enter_context(open_hdf5(path)) if is_published(path) else None
             published = file and _from_published(file, wanted, path)
         if published:
             yield published
             return
         with formats.reading(path, what):
-            parts = stack.enter_context(formats.open_archive(path))
+            parts = stack.enter_context(open_arrays(path))
             if not {"theta", *outputs} <= set(parts):
                 raise KaspeError(
                     f"{path} holds {list(parts)}. Name the parameters theta and the data "
@@ -103,7 +104,7 @@ def _in_order(array: Any, wanted: Sequence[str], path: Path) -> Any:
 def _from_published(file: h5py.File, wanted: Wanted, path: Path) -> Simulations:
     """Its other rows were drawn near one data set's posterior, and would bias a fit."""
     y, theta = PriorRows.of(file, wanted.form), parameters(file, wanted.names)
-    labels = np.atleast_1d(file["y"].attrs.get("columns", [])).tolist()
+    labels = texts(file["y"].attrs.get("columns", []))
     if not in_same_order(labels, wanted.labels, 1):
         raise KaspeError(
             f"{path} has {some(labels)}, but the simulator gives {some(wanted.labels)}. Labels are "
@@ -139,70 +140,70 @@ def _packed(form: Form, arrays: list[Array], path: Path) -> Array:
     return form.pack(parts)
 
 
-def _frame(path: Path, kind: str) -> Frame:
-    require_file(path, formats.MOST_BYTES)
+def _table(path: Path, kind: str, names: list[str]) -> Table:
+    source = DataFile(file=str(path))
     if kind == "parquet":
-        frame = formats.frame_of(formats.read_parquet(path), str(path))
+        return Table.of(formats.read_parquet(path), str(path))
+    if kind == "workbook":
+        tables = formats.sheet_tables(path, source, math.inf)
     else:
-        grid = (
-            formats.sheet_grid(path, None, None)
-            if kind == "workbook"
-            else text_grids(read_text(path), str(path), None, None)[0]
-        )
-        frame = find_frames(grid)[-1]
+        tables = formats.text_tables(read_text(path), str(path), source)
+    table = next((table for table in tables if order(names, table.names)), tables[0])
     # One simulation more or less changes nothing, so a row that may be a total is left out.
-    return [each for each in without_totals(frame) if not each.fallback][-1]
+    return [each for each in without_totals(table, None) if not each.unlikely][-1]
 
 
-def _from_columns(frame: Frame, wanted: Wanted) -> Simulations:
-    parameters, labels = frame.find(wanted.names), wanted.labels
-    others = [j for j in range(frame.width) if j not in parameters]
-    others = [j for j in others if frame.names[j] not in wanted.constants]
+def _from_columns(table: Table, wanted: Wanted) -> Simulations:
+    parameters, labels = table.find(wanted.names), wanted.labels
+    others = [j for j in range(table.width) if j not in parameters]
+    others = [j for j in others if table.names[j] not in wanted.constants]
     if wanted.form:
-        data = [j for item in wanted.form.shapes.items() for j in _numbered(frame, others, *item)]
-    elif labels and (places := order(labels, [frame.names[j] for j in others])):
+        data = [j for item in wanted.form.shapes.items() for j in _numbered(table, others, *item)]
+    elif labels and (places := order(labels, [table.names[j] for j in others])):
         data = [others[k] for k in places]
     else:
-        data = [j for j in others if _is_data(frame, j)]
+        data = [j for j in others if _is_data(table, j)]
     if not data:
         raise KaspeError(
-            f"{frame.source} has no numbers but the parameters and any index. Add the simulated "
+            f"{table.source} has no numbers but the parameters and any index. Add the simulated "
             "data beside them."
         )
-    columns = [frame.names[j] for j in data]
-    notes = [f"{len(frame.cells):,} simulations of {some(columns)} from {Path(frame.source).name}."]
-    if left_out := [frame.names[j] for j in sorted(set(others) - set(data))]:
+    columns = [table.names[j] for j in data]
+    notes = [f"{len(table):,} simulations of {some(columns)} from {Path(table.source).name}."]
+    if left_out := [table.names[j] for j in sorted(set(others) - set(data))]:
         notes.append(f"Left out: {some(left_out)}.")
-    theta, y = frame.values(parameters)[0], frame.values(data, gaps=True)[0]
-    return Simulations(theta, y, columns, " ".join([*notes, *frame.remarks]))
+    theta, y = table.values(parameters), table.values(data, na_values=OVERFLOWS)
+    return Simulations(theta, y, columns, " ".join([*notes, *table.notes]))
 
 
-def _numbered(frame: Frame, among: list[int], name: str, shape: Shape) -> list[int]:
+def _numbered(table: Table, among: list[int], name: str, shape: Shape) -> list[int]:
     """An output's columns: its name, and then any number, as in cases_1 or cases[1]."""
     pattern, size = re.escape(plain(name)), math.prod(shape)
-    found = [j for j in among if re.fullmatch(pattern, plain(frame.names[j]))]
+    found = [j for j in among if re.fullmatch(pattern, plain(table.names[j]))]
     if size > 1 or not found:
-        numbers = {j: re.fullmatch(rf"{pattern}([\W_\d]+)", plain(frame.names[j])) for j in among}
+        numbers = {j: re.fullmatch(rf"{pattern}([\W_\d]+)", plain(table.names[j])) for j in among}
         keys = {j: list(map(int, re.findall(r"\d+", m[1]))) for j, m in numbers.items() if m}
         found = sorted(keys, key=keys.__getitem__)
     if len(found) != size:
         raise KaspeError(
-            f"{frame.source} has {len(found)} columns for {name!r}, which has {size} values. Name "
+            f"{table.source} has {len(found)} columns for {name!r}, which has {size} values. Name "
             f"them {name}_1, {name}_2 and so on."
         )
     return found
 
 
-def _is_data(frame: Frame, j: int) -> bool:
+def _is_data(table: Table, j: int) -> bool:
     """Simulated values do not rise from row to row for a hundred rows."""
-    found = role(frame, j)
-    if plain(frame.names[j]) == "seed" and len(set(frame.cells[:, j])) == len(frame.cells):
+    found = role(table, j)
+    if plain(table.names[j]) == "seed" and len(set(table.cells[:, j])) == len(table):
         return False
-    return found is Role.DATA or (found is Role.EITHER and not rises(frame.rough(j)))
+    return found is Role.DATA or (
+        found is Role.EITHER and not np.all(np.diff(table.numbers(j)) > 0)
+    )
 
 
-def _checked(table: Simulations, names: list[str], path: Path) -> Simulations:
-    theta, y = table.theta, table.y
+def _checked(found: Simulations, names: list[str], path: Path) -> Simulations:
+    theta, y = found.theta, found.y
     if theta.shape != (len(y), len(names)):
         raise KaspeError(
             f"{path}: theta has shape {theta.shape} and y has shape {y.shape}. Give each a row for "
@@ -212,7 +213,7 @@ def _checked(table: Simulations, names: list[str], path: Path) -> Simulations:
         raise KaspeError(
             f"{path} holds {len(y)} simulations. Give at least {FEWEST_ROWS}; thousands are usual."
         )
-    return table
+    return found
 
 
 def check_support(theta: Array, support: Support, path: Path) -> None:
