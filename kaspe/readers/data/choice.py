@@ -6,7 +6,7 @@ If exactly one reading fits, it is used. Otherwise the user is shown the line th
 import json
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -179,10 +179,13 @@ def _line(reading: Reading, source: DataFile) -> str:
         | given
         | {"columns": picks + ["..."] * (len(reading.columns) > 30), **options}
     )
-    text = json.dumps(
-        given, ensure_ascii=False
-    )  # which is YAML too, and needs fewer quotes as such
-    return "observed: " + re.sub(r'"(?!(?i:true|false|null)")([^\W\d][\w./-]*)"', r"\1", text)
+    return f"observed: {flow_style(given)}"
+
+
+def flow_style(options: Mapping[str, Any]) -> str:
+    """As YAML on one line: JSON, without the quotes that plain words do not need."""
+    text = json.dumps(options, ensure_ascii=False)
+    return re.sub(r'"(?!(?i:true|false|null)")([^\W\d][\w./-]*)"', r"\1", text)
 
 
 def _misfit(reading: Reading, output: Output, source: DataFile) -> str:

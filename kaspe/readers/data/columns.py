@@ -40,7 +40,7 @@ def names_an_index(name: str) -> bool:
 
 
 def role(table: Table, j: int) -> Role:
-    name, texts = table.header[j] if any(table.header) else "?", table.cells[:200, j]
+    name, texts = table.header[j] if any(table.header) else "?", table.cells[:100, j]
     filled = [text for text in texts if not cell.is_gap(text)]
     # One number makes a column of values, so that its typos are reported and not dropped.
     has_values = any(map(cell.is_number, filled)) or 2 * sum(map(cell.is_value, filled)) > len(

@@ -13,6 +13,7 @@ from kaspe.arrays import Array, is_pandas
 from kaspe.data.axes import by_label
 from kaspe.data.labels import composed, some
 from kaspe.errors import KaspeError
+from kaspe.readers.data.choice import flow_style
 from kaspe.readers.data.columns import readings_among
 from kaspe.readers.data.contents import content_of
 from kaspe.readers.data.observed import readings_in_memory, repeated, tables_of
@@ -85,7 +86,7 @@ def table_with(columns: Sequence[str | int], path: Path, source: DataFile) -> Ta
         except KaspeError as error:
             failures.append(error)
     if len(tables := [table for table in tables if not table.unlikely] or tables[:1]) > 1:
-        ways = (f"  {dict(x.options)}  # {len(x)} rows. {' '.join(x.notes)}" for x in tables)
+        ways = (f"  {flow_style(x.options)}  # {len(x)} rows. {' '.join(x.notes)}" for x in tables)
         raise KaspeError(
             "\n".join([f"{path} can be read in several ways. Add one of these to observed:", *ways])
         )

@@ -27,7 +27,7 @@ def tables_among(
     rows: Iterable[Sequence[str]], name: str, source: DataFile, delimiter: str
 ) -> list[Table]:
     every, lengths = _grid(list(map(tuple, rows)), name)
-    filled = every.only((every.cells != "").any(1))
+    filled = every.only(every.cells.astype(bool).any(1))
     width, numeric = _body(filled, lengths)
     comments = _comments(filled, lengths, width, numeric)
     table = filled.skipping(comments, "the comments")
@@ -96,7 +96,8 @@ def _comments(table: Table, lengths: Array, width: int, numeric: dict[int, bool]
 
 
 def _hashed(table: Table) -> list[int]:
-    rows = np.flatnonzero(table.cells[:, 0].astype("U1") == "#").tolist()
+    firsts = table.cells[:, 0]
+    rows = np.flatnonzero(firsts.astype("U1") == "#").tolist() if "#" in "".join(firsts) else []
     return [i for i in rows if not cell.ERROR.fullmatch(table.cells[i, 0])]
 
 

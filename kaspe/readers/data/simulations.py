@@ -172,7 +172,9 @@ def _from_columns(table: Table, wanted: Wanted) -> Simulations:
     notes = [f"{len(table):,} simulations of {some(columns)} from {Path(table.source).name}."]
     if left_out := [table.names[j] for j in sorted(set(others) - set(data))]:
         notes.append(f"Left out: {some(left_out)}.")
-    theta, y = table.values(parameters), table.values(data, na_values=OVERFLOWS)
+    for i, k in np.argwhere(np.isnan(theta := table.values(parameters))):
+        table.refuse(i, parameters[k], "the parameter is missing. Remove this simulation")
+    y = table.values(data, na_values=OVERFLOWS)
     return Simulations(theta, y, columns, " ".join([*notes, *table.notes]))
 
 

@@ -1,9 +1,9 @@
 """A table's cells as they were written, and the values in chosen columns of it."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -111,19 +111,21 @@ class Table:
                 raise KaspeError(f"{self.source} has no column {name!r}. {mend}")
         return [at[0] if at else int(name) - 1 for name, at in zip(wanted, found, strict=True)]
 
-    def numbers(self, j: int) -> Array:
-        """Unchecked, to tell an index or a total by. Never data."""
-        return cell.numbers(self.cells[:, j], self.decimal)
+    @cached_property
+    def numbers(self) -> Callable[[int], Array]:
+        """A column's, unchecked and parsed once, to tell an index or a total by. Never data."""
+        cells, decimal = self.cells, self.decimal
+        return cache(lambda j: cell.numbers(cells[:, j].tolist(), decimal))
 
     def values(self, columns: Sequence[int], na_values: Collection[Any] = ()) -> Array:
         """With NaN for each gap. Any other cell that is no number is refused."""
-        block = self.cells[:, columns]
-        values = cell.numbers(block.ravel(), self.decimal).reshape(block.shape)
+        block = self.cells.take(columns, axis=1)
+        values = cell.numbers(texts := block.ravel().tolist(), self.decimal).reshape(block.shape)
         for i, k in np.argwhere(~np.isfinite(values)):
             if not (cell.is_gap(block[i, k]) or block[i, k] in na_values):
                 self.refuse(i, columns[k], _fault(block[i, k]))
         sure = set("0123456789-+eE.,") - set(self.ambiguous)
-        if "".join(block.ravel()).translate(dict.fromkeys(map(ord, sure))):
+        if "".join(texts).translate(dict.fromkeys(map(ord, sure))):
             for j in columns:
                 self._require_one_scale(j)
         return values

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.readers.data.cells import is_value
+from kaspe.readers.data.cells import unit_of
 from kaspe.readers.data.table import Table
 from kaspe.readers.data.times import DATE
 
@@ -80,20 +80,21 @@ def _chance(table: Table, i: int, label: str, plain: Array) -> float:
     """That the row matches a statistic of the others by accident. Infinite if it matches none."""
     before = plain[plain < i]
     group = np.split(before, np.flatnonzero(np.diff(before) > 1) + 1)[-1]  # since the last subtotal
-    columns = [j for j in range(table.index, table.width)[-5:] if is_value(table.cells[i, j])]
-    numbers = {j: x for j in columns if np.isfinite((x := table.numbers(j))[i])}
-    for rows, statistic in product((plain, group), _statistics(label or "total")):
-        chances = []
-        for j, x in numbers.items():
-            others = x[rows][np.isfinite(x[rows])]
-            decimals = re.search(rf"[{table.decimal}](\d+)", table.cells[i, j])
-            step = 10.0 ** -len(decimals[1]) if decimals else 1.0
-            if len(others) > 1 and np.isclose(statistic(others), x[i], 1e-9, 0.501 * step):
-                spread = max(others.std(), step)
-                # As for a normal value. A sum lies far out in its tail.
-                chances.append(
-                    step / spread * np.exp(-(((x[i] - others.mean()) / spread) ** 2) / 2)
-                )
-        if chances and (label or len(chances) == len(numbers)):
-            return float(np.prod(chances))
-    return np.inf
+    columns = [
+        j for j in range(table.index, table.width)[-9:] if unit_of(table.cells[i, j]) is not None
+    ]
+    statistics, chance = _statistics(label or "total"), 1.0 if columns else np.inf
+    for j in columns:
+        x, decimals = table.numbers(j), re.search(rf"[{table.decimal}](\d+)", table.cells[i, j])
+        step = 10.0 ** -len(decimals[1]) if decimals else 1.0
+        samples = [
+            others for rows in (plain, group) if len(others := x[rows][np.isfinite(x[rows])]) > 1
+        ]
+        if not any(
+            np.isclose(f(y), x[i], 1e-9, 0.501 * step) for f, y in product(statistics, samples)
+        ):
+            return np.inf
+        spread = max(samples[0].std(), step)
+        # As for a normal value. A sum lies far out in its tail.
+        chance *= step / spread * np.exp(-(((x[i] - samples[0].mean()) / spread) ** 2) / 2)
+    return chance
