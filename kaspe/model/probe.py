@@ -35,6 +35,7 @@ class Probe:
     per_trial: bool = False
     axes: str | None = None  # as text, if the simulator names or labels any
     has_conditions: bool = False  # it makes whole data sets, under conditions for each row
+    first_call: Array | None = None  # its records, which a later run makes again to see a change
 
     @property
     def is_by_row(self) -> bool:
@@ -55,6 +56,12 @@ def probe(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Probe
         raise
     except KaspeError as error:
         raise KaspeError(f"{_likely_cause(prior, simulator, rng)}{error}") from None
+
+
+def first_call(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Array:
+    """What `probe` simulates first with this generator."""
+    check_prior(prior, rng)
+    return padded(simulator(prior.sample(3, rng), rng))
 
 
 def _likely_cause(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> str:
@@ -111,6 +118,7 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Prob
             f"The simulator failed or returned None on each of {calls} draws. Its output says "
             "which."
         )
+    first = padded(example) if calls == 3 else None
     simulator(theta[:2], rng)  # another batch size exposes a shape that depends on it
     calls += 2
     for _ in range(SURVEY):  # lengths that vary can agree by chance
@@ -131,13 +139,11 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Prob
     calls += 3
     if frozen:
         theta = prior.sample(40, rng)
-        first, second = (padded(simulator(theta, rng)) for _ in range(2))
-        frozen = (
-            np.array_equal(first, second, equal_nan=True)
-            and len(np.unique(first[np.isfinite(first)])) > 1
-        )
+        once, again = (padded(simulator(theta, rng)) for _ in range(2))
+        varies = len(np.unique(once[np.isfinite(once)])) > 1
+        frozen = np.array_equal(once, again, equal_nan=True) and varies
         calls += 80
     form, facts = simulator.form, (simulator.labels, simulator.adapts, simulator.is_program)
     text = None if form.plain else form.text
     found = Probe(example, bool(frozen), calls, *facts, text, simulator.size, simulator.per_trial)
-    return replace(found, has_conditions=simulator.has_conditions)
+    return replace(found, has_conditions=simulator.has_conditions, first_call=first)

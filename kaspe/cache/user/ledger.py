@@ -14,6 +14,8 @@ from kaspe.cache.atomic import remove, write_text
 from kaspe.cache.digests import digest
 from kaspe.cache.user.sources import Source, naming_damage, read_notes, write_note
 
+BEHAVIOUR = "behaviour"  # in the state of a model that only a replay showed to have changed
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -29,6 +31,7 @@ class Entry:
 
     def holds(self, state: dict[str, str]) -> bool:
         same = self.state.items() <= state.items() and bool(self.state) == bool(state)
+        same &= self.state.get(BEHAVIOUR) == state.get(BEHAVIOUR)
         return same and not any(source.has_changed for source in self.reads)
 
 

@@ -27,7 +27,7 @@ def tables_among(
     rows: Iterable[Sequence[str]], name: str, source: DataFile, delimiter: str
 ) -> list[Table]:
     every, lengths = _grid(list(map(tuple, rows)), name)
-    filled = every.only(every.cells.astype(bool).any(1))
+    filled = every.only(np.flatnonzero(every.cells.astype(bool).any(1)))
     width, numeric = _body(filled, lengths)
     comments = _comments(filled, lengths, width, numeric)
     table = filled.skipping(comments, "the comments")

@@ -10,9 +10,10 @@ from typing import Any
 from kaspe.cache.atomic import replacing
 from kaspe.cache.jobs import CACHE, Job
 from kaspe.cache.user.code import UserCode
-from kaspe.cache.user.ledger import Entry, Ledger
+from kaspe.cache.user.ledger import BEHAVIOUR, Entry, Ledger
 from kaspe.cache.user.released import released_salt
 from kaspe.cache.user.sources import Source, read_notes
+from kaspe.workflow.recipe.replay import replay
 from kaspe.workflow.steps.step import Step, find_step, perform
 from kaspe.workflow.steps.task import Runner, Task
 
@@ -28,6 +29,7 @@ class Cache:
     scratch: Path | None = None  # for a command that only looks, and must write nothing else
     cores: int = 1  # or a cluster's jobs, that can simulate side by side
     shortest_job: float = 4.0  # seconds of simulating that are worth a job's start
+    replayed: dict[str, str] = field(default_factory=dict)  # by the key of a model's trial
 
     def settle(self, trial: Job, code: UserCode, part: str, name: str) -> tuple[Job, list[str]]:
         """The finished trial under its final key, and the salt that stands for what it read.
@@ -40,6 +42,8 @@ class Cache:
             return self._placed(trial), []
         ledger, state = Ledger(self.root / LEDGERS / name, code.folder), code.state(part)
         entry = ledger.current(state)
+        if entry and part == "model" and (new := self._behaviour(trial, entry, code, ledger)):
+            entry = ledger.current(state := state | {BEHAVIOUR: new})
         if entry is None or not (self.root / _salted(trial, entry.salt).output).exists():
             with tempfile.TemporaryDirectory() as folder:
                 result = Path(folder, f"{trial.key}.h5")
@@ -49,7 +53,11 @@ class Cache:
                     job = replace(job, context=job.context | {"is_released": True})
                 self.run_probe(job, watched)
                 seen = [s for s in read_notes(Path(folder), code.folder) if not self._is_scratch(s)]
-                entry = ledger.after_probe(code.unchanged(part, state), seen)
+                kept = code.unchanged(part, state) | {
+                    k: state[k] for k in state.keys() & {BEHAVIOUR}
+                }
+                entry = ledger.after_probe(kept, seen)
+                self.replayed.setdefault(_salted(trial, entry.salt).key, "")
                 if not any(ledger.entries()):
                     salt = released_salt(self.root / trial.output, result, entry, code, part)
                     entry = entry if salt is None else replace(entry, salt=salt)
@@ -58,6 +66,14 @@ class Cache:
                 ledger.keep(entry)
         self._lend(code, part, ledger, entry)
         return self._placed(_salted(trial, entry.salt)), entry.salt
+
+    def _behaviour(self, trial: Job, entry: Entry, code: UserCode, ledger: Ledger) -> str:
+        """Once in a run. It is empty unless the simulator gives other numbers than in its trial."""
+        tried = _salted(trial, entry.salt)
+        if tried.key not in self.replayed:
+            files = self.root / tried.output, ledger.notes(entry) / "replayed.txt"
+            self.replayed[tried.key] = replay(trial, code, self.run_probe, *files, not self.scratch)
+        return self.replayed[tried.key]
 
     def salt(self, code: UserCode, part: str, name: str) -> list[str]:
         """For a part that has no trial. Its jobs note what it reads."""

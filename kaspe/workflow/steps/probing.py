@@ -1,5 +1,6 @@
 """The quick steps that run while a study is planned, so that faults show before any job."""
 
+import json
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.arrays import Array
+from kaspe.cache.digests import digest
 from kaspe.data.axes import axes_text
 from kaspe.data.form import VARIES, Form, Shape, as_records, padded, sides
 from kaspe.data.labels import in_same_order, some
@@ -15,7 +18,7 @@ from kaspe.errors import KaspeError
 from kaspe.method.summarize.named import check_batching, observed_summary
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import constants_of, support_of
-from kaspe.model.probe import Probe, probe
+from kaspe.model.probe import Probe, first_call, probe
 from kaspe.model.randomness import check_randomness
 from kaspe.readers.data.simulations import FEWEST_ROWS, Simulations, check_support, row_counts
 from kaspe.seeds import stream
@@ -87,11 +90,28 @@ def probe_model(task: Task) -> None:
         parameters=prior.names,
         support=support_of(prior),
         trial=trial,
+        tried_under=json.dumps(task.context),
         constants=Constants.of(constants_of(prior)),
         shape=np.array(trial.example.shape[1:]),
         prior_draws=prior.sample(PRIOR_DRAWS, task.stream("prior draws")),
         **facts,
     )
+
+
+@step(version=1)
+def replay_model(task: Task, *, then: list[Any]) -> None:
+    """Whether the first call of the model's probe still gives what it gave `then`."""
+
+    def replayed() -> Array:
+        with user_code.simulator(task) as simulator:
+            return first_call(user_code.prior(task), simulator, task.stream("probe"))
+
+    def is_close(a: Array, b: Array) -> bool:
+        return a.shape == b.shape and np.allclose(a, b, 1e-6, 1e-12, equal_nan=True)
+
+    # A simulator that no seed decides differs from itself too, and that shows no change.
+    has_changed = not is_close(now := replayed(), np.array(then)) and is_close(now, replayed())
+    task.write(behaviour=digest([f"{x:.5g}" for x in now.flat]) if has_changed else "")
 
 
 @step(version=1)
