@@ -123,3 +123,18 @@ checkpoint judge_region:
         "../../environment.yml"
     shell:
         JOB
+
+
+checkpoint await_results:
+    """Hold back an experiment whose model reads another's results, until those are current."""
+    input:
+        ancient(plan.inputs("await_results")),
+    output:
+        "results/cache/await_results/{key}.h5",
+    log:
+        "results/logs/await_results/{key}.log",
+    localrule: True
+    conda:
+        "../../environment.yml"
+    shell:
+        JOB

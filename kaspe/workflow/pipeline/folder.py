@@ -5,11 +5,13 @@ import json
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from kaspe.cache.atomic import remove, write_text
 from kaspe.cache.jobs import CACHE, RESULTS, Job
-from kaspe.workflow.pipeline.plan import Plan
+
+if TYPE_CHECKING:
+    from kaspe.workflow.pipeline.plan import Plan
 
 KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
 OUTDATED = "outdated"
@@ -43,7 +45,7 @@ def lock(workdir: Path, say: Callable[[str], None]) -> IO[str]:
     return file
 
 
-def withdraw_stale(plan: Plan) -> None:
+def withdraw_stale(plan: "Plan") -> None:
     """Move the results of other settings to outdated/, until new ones are complete."""
     for experiment in plan.folders:
         folder = RESULTS / experiment
@@ -81,7 +83,7 @@ def _set_aside(path: Path) -> None:
         path.rename(place)
 
 
-def is_complete(plan: Plan, experiment: str) -> bool:
+def is_complete(plan: "Plan", experiment: str) -> bool:
     return all(
         Path(job.output).exists()
         for job in plan.published

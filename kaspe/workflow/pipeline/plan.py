@@ -2,6 +2,7 @@
 
 import json
 import os
+import uuid
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,17 +11,19 @@ from pathlib import Path
 from kaspe.cache.jobs import CACHE, LOGS, Job
 from kaspe.cache.user.files import find_code
 from kaspe.errors import KaspeError
-from kaspe.readers.config.study import Study
+from kaspe.readers.config.study import Experiment, Study
 from kaspe.readers.data.groups import groups_in_file
 from kaspe.readers.data.observed import readings_in
 from kaspe.readers.data.sources import DataFile
+from kaspe.workflow.pipeline.folder import is_stale
 from kaspe.workflow.pipeline.manifest import Manifest
 from kaspe.workflow.pipeline.preflight import run_probe
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.recipe.comparing import Comparison, plan_comparison
 from kaspe.workflow.recipe.graph import Graph
 from kaspe.workflow.recipe.planning import plan_experiment
-from kaspe.workflow.recipe.problem import pose
+from kaspe.workflow.recipe.problem import Problem, pose
+from kaspe.workflow.steps.judging import await_results
 from kaspe.workflow.steps.step import find_step
 
 Wildcards = Mapping[str, str]
@@ -48,10 +51,11 @@ class Plan(Manifest):
 
     def renew(self, graph: Graph) -> None:
         """Plan an experiment again, now that the job that it awaited is done."""
-        graph = plan_experiment(
-            graph.name, graph.experiment, graph.problem, graph.seed, graph.cache
-        )
-        self.adopt(Plan(graph.jobs, {}, {graph.name: graph}))
+        name, problem = graph.name, graph.problem
+        if graph.awaited and graph.awaited.step == "await_results":  # so its model has changed
+            problem = _pose(graph.experiment, Path(problem.code.folder), graph.seed, graph.cache)
+        graph = plan_experiment(name, graph.experiment, problem, graph.seed, graph.cache)
+        self.adopt(Plan(graph.jobs, {name: problem.code}, {name: graph}))
         for comparison in list(self.comparisons.values()):
             if graph.name in comparison.weights:
                 self.compare(comparison.name, comparison.weights)
@@ -136,20 +140,44 @@ def open_cache(scratch: Path | None = None) -> Cache:
     return Cache(Path.cwd(), probe, forced, scratch=scratch)
 
 
+def _pose(experiment: Experiment, folder: Path, seed: int, cache: Cache) -> Problem:
+    code, source = find_code(experiment, folder), experiment.observed
+    if isinstance(source, DataFile) and (source.by or source.conditions):
+        return pose(code, groups_in_file(source, folder), seed, cache, experiment.unobserved)
+    return pose(code, readings_in(source, folder), seed, cache, experiment.unobserved)
+
+
+def _hold_back_readers(graphs: Mapping[str, Graph]) -> None:
+    """An experiment whose prior or table is another's result waits if that is about to change."""
+    waiting = dict(graphs)
+    for _ in graphs:  # once it waits, its own results are about to change too
+        results = [job for graph in graphs.values() for job in graph.jobs.values() if job.published]
+        stale = {Path(job.output).resolve(): job for job in results if is_stale(job)}
+        held = []
+        for name, graph in waiting.items():
+            sources = (source for each in graph.problem.code.sources.values() for source in each)
+            read = [stale[path] for x in sources if (path := Path(x.name).resolve()) in stale]
+            if read := [job for job in read if job.context["experiment"] != name]:
+                once = {"run": uuid.uuid4().hex}  # so that an earlier run's note does not count
+                graph.wait_for([graph.add(await_results, None, once, {"results": read})])
+                held.append(name)
+        if not held:
+            return
+        waiting = {name: graph for name, graph in waiting.items() if name not in held}
+
+
 def plan_study(study: Study, cache: Cache | None = None) -> Plan:
     plan, cache = Plan({}, {}), cache or open_cache()
     for name, experiment in study.experiments.items():
         try:
-            code = find_code(experiment, study.folder)
-            source = experiment.observed
-            grouped = isinstance(source, DataFile) and (source.by or source.conditions)
-            readings = (groups_in_file if grouped else readings_in)(source, study.folder)  # type: ignore[arg-type]
-            problem = pose(code, readings, study.seed, cache, experiment.unobserved)
-            graph = plan_experiment(name, experiment, problem, study.seed, cache)
+            problem = _pose(experiment, study.folder, study.seed, cache)
+            plan.graphs[name] = plan_experiment(name, experiment, problem, study.seed, cache)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None
+        plan.codes[name] = problem.code
+    _hold_back_readers(plan.graphs)
+    for graph in plan.graphs.values():
         plan.jobs.update(graph.jobs)
-        plan.codes[name], plan.graphs[name] = code, graph
     for name, weights in study.comparisons.items():
         try:
             plan.compare(name, weights)

@@ -33,3 +33,9 @@ def judge_reach(
         densities = (each[i].estimate.density for i in newcomers)
         checks += [check_reach(region.region.mass_outside(x, rng)) for x in densities]
     task.write(within_reach=not any(check.troubled for check in checks))
+
+
+@step(version=1)
+def await_results(task: Task) -> None:
+    """A note that another experiment's results, which this one's model reads, are up to date."""
+    task.write()

@@ -82,7 +82,7 @@ class Task(Runtime):
             yield file
             self.loan.account()
             seconds = {self.job.key: round(sum(os.times()[:4]) - self.clock, 2)}
-            for path in self.job.input_files:
+            for path in (path for path in self.job.input_files if path.endswith(".h5")):
                 seconds |= lineage(self.root / path)
             file.attrs["lineage_seconds"] = json.dumps(seconds)
         remove(self.checkpoint_folder)
