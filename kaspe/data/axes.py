@@ -1,6 +1,7 @@
 """The names and labels of an array's axes, by which two arrays are put in the same order."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from kaspe.data.labels import matches, merely_numbered, order, some
 from kaspe.errors import KaspeError
 
 MOST_LABELS = 10_000
+NUMBER_OR_DATE = re.compile(r"-?[\d.]+(e[-+]?\d+)?|\d{4}-\d\d.*")
 
 
 class Axis(NamedTuple):
@@ -20,7 +22,7 @@ class Axis(NamedTuple):
     @property
     def names(self) -> list[str]:
         """The labels, unless they are numbers or times."""
-        return [] if all(label[:1] in "-0123456789" for label in self.labels) else self.labels
+        return [] if all(map(NUMBER_OR_DATE.fullmatch, self.labels)) else self.labels
 
 
 def axes_of(data: Any) -> list[Axis]:

@@ -177,6 +177,15 @@ def test_a_column_of_frequencies_stops_the_run_until_it_is_explained(tmp_path, n
     assert len(in_file(path, delay, frequencies=False).data_sets.by_name[""].record) == 6
 
 
+def test_frequencies_are_never_the_trials_and_covariates_are_no_frequencies(tmp_path, rng):
+    counts = pd.DataFrame({"delay": range(1, 11), "n": [14, 11, 6, 3, 1, 1, 2, 1, 1, 1]})
+    with pytest.raises(kaspe.KaspeError, match="'delay' could be the data"):
+        in_memory(counts, trial)
+    trials = pd.DataFrame({"set_size": [2, 4, 8] * 10, "rt": rng.permutation(900)[:30] + 200})
+    trials.to_csv(path := tmp_path / "a.csv", index=False)
+    assert in_file(path, trial, columns="rt").observed.values.size == 30
+
+
 def test_what_was_left_out_stands_beside_every_result(capsys):
     table = pd.DataFrame({"x": [0.5, 1, 2, 4], "y": Y, "weather": list("abcd")})
     fits = kaspe.infer_each(PRIOR, spy(), {"a": table, "b": table[:3]}, conditions=["x"], **TINY)

@@ -41,6 +41,9 @@ def column(*cells, header="site,cover"):
         ("mass\nmg\n3\n1\n2", [3, 1, 2]),
         ("Na\n3\n1\n2", [3, 1, 2]),
         ("statistic,value\nmean,3\nsd,1\nmax,5", [3, 1, 5]),
+        ("site,y\nA,3\nB,1\nC,2\nTotal,6.0", [3, 1, 2]),
+        ("age,y\n0-9,3\n10-19,1\nunknown,2", [3, 1, 2]),
+        ("time,y\nsec,volts\n1,3\n2,1\n3,2", [3, 1, 2]),
         ("y,grade\n3,average\n1,good\n2,average", [3, 1, 2]),
     ],
 )
@@ -67,6 +70,9 @@ def test_the_one_reading_is_used(tmp_path, content, values, shape):
         ("dose,share\n5,1/2\n40,3/4\n20,1/4", "'share' holds text such as '3/4'"),
         ("12 g\n3.1\n2.9", "not in the same unit"),
         ("ND\n3.1\n2.9", "row 1.*'ND' is a censored value"),
+        ("rt\ntimeout\n3.1\n2.9", "row 2.*'timeout' is not a number"),
+        ("who,rt\ns1,timeout\ns2,3.1\ns3,2.9", "row 2.*'timeout' is not a number"),
+        ("y\nn/a\n3.1\n2.9", "row 2.*missing"),
         ("<5\n7\n9", "row 1.*'<5' is a censored value"),
     ],
 )
@@ -138,7 +144,7 @@ def test_an_even_index_does_not_stand_in_for_a_missing_column(tmp_path):
         "Mean,4.00",
         "SD,2.65",
         ",12",
-        ",4",
+        ",4.00",
         "Mean,4.0\nSD,2.6\nn,3",
     ],
 )
@@ -149,6 +155,12 @@ def test_totals_are_left_out_and_said_so(tmp_path, labels, totals):
     assert "Left out the totals in row" in observed.note
     with pytest.raises(KaspeError, match="totals"):
         observe(tmp_path, content, (4 + totals.count("\n"),))
+
+
+def test_a_total_may_be_rounded_or_stand_beside_a_rate(tmp_path):
+    content = "site,cases,rate\nA,12,3.1\nB,7,4.7\nC,30,2.2\nD,18,5.9\nTotal,67,3.5"
+    assert read(tmp_path, content, columns="cases") == [12, 7, 30, 18]
+    assert len(read(tmp_path, "site,share\nA,33.3\nB,33.3\nC,16.7\nD,16.8\nTotal,100.0")) == 4
 
 
 def test_subtotals_and_a_total_on_top(tmp_path):
@@ -168,6 +180,19 @@ SWAPPED = "Predator,year,Prey (thousands),rain\n4,1900,30,7\n6,1901,47,2\n"
 @pytest.mark.parametrize("options", [{}, {"columns": ["predator", "prey"]}])
 def test_labels_are_matched_by_name(tmp_path, options):
     assert read(tmp_path, SWAPPED, (2, 2), ["prey", "predator"], **options) == [[30, 4], [47, 6]]
+
+
+@pytest.mark.parametrize(
+    "header", ["time,b b,a\nyears,thousands,hundreds", '"b b","a"', "# time, b b, a\n# units: g"]
+)
+def test_the_names_are_found_wherever_they_stand(tmp_path, header):
+    content = f"{header}\n1,4,30\n2,6,47"
+    assert read(tmp_path, content, (2, 2), ["a", "b b"]) == [[30, 4], [47, 6]]
+
+
+def test_labels_that_start_with_a_digit_are_names(tmp_path):
+    content = "group,cases\n20-39,12\n0-19,7\n40+,30"
+    assert read(tmp_path, content, (3,), ["0-19", "20-39", "40+"]) == [7, 12, 30]
 
 
 def test_labels_down_the_side_are_matched_too(tmp_path):

@@ -88,12 +88,13 @@ def test_one_key_or_an_index_will_do(tmp_path):
     assert values(in_memory(series, shaped(4, 3))) == CASES.tolist()
 
 
-def test_a_combination_without_a_row_is_a_gap(tmp_path):
-    path = saved(tmp_path, long().drop(index=5))
+@pytest.mark.parametrize("row", [0, 5])
+def test_a_combination_without_a_row_is_a_gap(tmp_path, row):
+    path = saved(tmp_path, long().drop(index=row))
     with pytest.raises(kaspe.KaspeError, match=r"no row for.*missing: skip"):
         in_file(path, shaped(4, 3))
     found = values(in_file(path, shaped(4, 3), missing="skip"))
-    np.testing.assert_array_equal(found, np.where(CASES == 24, np.nan, CASES))
+    np.testing.assert_array_equal(found, np.where(long().cases[row] == CASES, np.nan, CASES))
 
 
 def test_keys_of_one_length_must_be_named(tmp_path):
@@ -155,3 +156,9 @@ def test_the_same_number_in_two_studies_is_not_one_subject(tmp_path, order, rng)
     assert len(in_file(path, with_conditions, by="ID", order="keep", **options).names) == 4
     by_time = saved(tmp_path, table[table.study == 1].sort_values("TIME"))
     assert len(in_file(by_time, with_conditions, by="ID", **options).names) == 4
+
+
+def test_a_crossover_is_one_subject(tmp_path, rng):
+    keys = pd.MultiIndex.from_product([[5, 10], [1, 2], [0.5, 1, 4]], names=["dose", "ID", "time"])
+    path = saved(tmp_path, keys.to_frame(index=False).assign(y=rng.random(12)))
+    assert in_file(path, with_conditions, by="ID", conditions=["dose", "time"]).names == ["1", "2"]

@@ -25,6 +25,10 @@ RISING = [
     ("period", "2023-11|2023-12|2024-01|2024-02"),
     ("period", "Nov 2023|Dec 2023|Jan 2024|Feb 2024"),
     ("period", "2023Q3|2023Q4|2024Q1|2024Q2"),
+    ("quarter", "Q3 2023|Q4 2023|Q1 2024|Q2 2024"),
+    ("period", "Nov-99|Dec-99|Jan-00|Feb-00"),
+    ("time", "30 min|1 h|2 h|24 h"),
+    ("time", "0 days 18:00:00|1 days 00:00:00|1 days 06:00:00|1 days 12:00:00"),
     ("week", "2020-W52|2020-W53|2021-W01|2021-W02"),
     ("month", "Nov|Dec|Jan|Feb"),
     ("month", "11|12|1|2"),
@@ -68,10 +72,12 @@ def test_times_run_backwards_in_any_container(tmp_path):
     series.rename_axis("date").rename("y").reset_index().to_excel(tmp_path / "a.xlsx", index=False)
     series.rename_axis("time").rename("y").to_xarray().to_netcdf(tmp_path / "a.nc", engine="scipy")
     scipy.io.savemat(tmp_path / "a.mat", {"data": {"t": [3, 2, 1, 0], "y": Y[::-1]}})
+    np.savez(tmp_path / "a.npz", t=[3, 2, 1, 0], y=Y[::-1])
     (tmp_path / "wide.csv").write_text("2024,2023,2022,2021\n2.5,4.75,1.25,3.5")
     (tmp_path / "bare.txt").write_text("2024 2.5\n2023 4.75\n2022 1.25\n2021 3.5")
-    for name in ("a.xlsx", "a.nc", "a.mat", "wide.csv", "bare.txt"):
-        options = {"a.mat": {"dataset": "data/y"}, "bare.txt": {"columns": 2}}.get(name, {})
+    for name in ("a.xlsx", "a.nc", "a.mat", "a.npz", "wide.csv", "bare.txt"):
+        options = {"a.mat": {"dataset": "data/y"}, "a.npz": {"dataset": "y"}}.get(name, {})
+        options |= {"columns": 2} if name == "bare.txt" else {}
         with pytest.raises(KaspeError, match="run backwards"):
             read(tmp_path, None, name=name, **options)
         assert read(tmp_path, None, name=name, order="sort", **options) == Y

@@ -95,23 +95,26 @@ def _fitted(reading: Reading, output_for: OutputFor, source: DataFile) -> list[R
     table, output = reading.table, output_for(reading.shape)
     if output.form and "missing" in table.options:  # a list of any length has no gaps
         return []
-    labels = output.labels or output.own_axes[-1].names
+    labels = output.labels or output.own_axes[-1].labels
     among = reading.columns if reading.picked else range(table.width)
     has_room = len(labels) == len(among) or not reading.picked
     if named := labels and has_room and order(labels, [table.names[j] for j in among]):
         reading = Reading(table, [among[k] for k in named], picked=True)
         output = output_for(reading.shape)
     if not (found := placed(reading, output, source.keys)):
-        if source.keys or not _fits(reading.shape, output):
+        if not _fits(reading.shape, output):
             raise KaspeError(_misfit(reading, output, source))
         is_folded = len(reading.columns) == 1 and len(output.shape) > 1 and not output.form
-        if is_folded and source.keys is None and (keys := repeating(reading)):
+        if keys := source.keys or (is_folded and source.keys is None and repeating(reading)):
             line = _line(replace(reading, table=table.if_told(keys=[])), source)
             raise KaspeError(
-                f"{table.source} is a long table, but its keys {some(keys)} do not span the "
+                f"{table.source} is a long table, but its keys {keys} do not span the "
                 f"simulator's shape {output.shape}. Mend one of them. To fill that shape row by "
                 f"row all the same:\n  {line}"
             )
+    down = output.own_axes[0].names if len(output.shape) > 1 and not named else []
+    if down and order(down, reading.names):
+        raise KaspeError(f"The columns of {table.source} are the simulator's rows. Transpose it.")
     for fit in (found := found or [reading]):
         if len(labels) > 1 and not named and (len(fit.columns) > 1 or fit.places is None):
             _require_same_order(fit, labels, output, source)
@@ -192,7 +195,11 @@ def _misfit(reading: Reading, output: Output, source: DataFile) -> str:
     """The shapes, then whatever in the file could explain them."""
     table, lines = reading.table, [_mismatch(reading.shape, output)]
     try:
-        lines.append(f"Read {reading.read(source).note}")
+        observed = reading.read(source)
+        lines += [
+            f"Read {observed.note}",
+            *[f"There is no value at {observed.first_gap}."] * bool(observed.first_gap),
+        ]
     except KaspeError as error:
         lines.append(str(error))
     count, rest = divmod(math.prod(output.shape), len(table) or 1)
@@ -200,8 +207,9 @@ def _misfit(reading: Reading, output: Output, source: DataFile) -> str:
         count, rest = math.prod(output.shape[1:]), 0
     if not rest and count != len(reading.columns) and count <= table.width - table.index:
         among = reading.columns if count < len(reading.columns) else range(table.width)
-        example = _line(replace(reading, columns=among[-count:]), source)
-        lines.append(f"Pick {count} of the columns {some(table.names, 20)}, as in\n  {example}")
+        example = f", as in\n  {_line(replace(reading, columns=among), source)}"
+        mend = example if count == len(among) else ", and list them under columns."
+        lines.append(f"Pick {count} of {some(table.names, 20)}{mend}")
     return "\n".join(lines)
 
 

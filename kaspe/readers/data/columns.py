@@ -11,19 +11,22 @@ from kaspe.arrays import Array
 from kaspe.data.labels import plain
 from kaspe.errors import KaspeError
 from kaspe.readers.data import cells as cell
+from kaspe.readers.data.names import (
+    COUNT,
+    FREQUENCY,
+    IDENTIFIER,
+    LABEL,
+    NOTES,
+    is_named,
+    names_a_time,
+    names_an_index,
+)
 from kaspe.readers.data.readings import Output, Reading
 from kaspe.readers.data.sources import DataFile, check_size
 from kaspe.readers.data.table import Table
-from kaspe.readers.data.times import DATE, names_a_time
+from kaspe.readers.data.times import DATE
 
 NO_COINCIDENCE = 8  # rows. Data may well read 1, 2, 3, but not 1, 2, ..., 8
-IDENTIFIER = re.compile(r"|unnamed: ?\d+|\.\.\.1|#|(\w+[ _.])?(id|index|idx)")
-LABEL = re.compile(
-    r"(no\.?|nr\.?|row|obs|observation|site|plot|station|subject|participant|patient|sample|"
-    r"trial|run|rep|replicate|seed|sim|simulation|draw|iter|iteration)([ _]?(no\.?|number|id))?"
-)
-COUNT = re.compile(r"(count|case|death|event|total|freq|frequency|abundance)s?|(n|num)[ _].+")
-NOTES = re.compile(r"(comment|remark)s?|notes?")
 
 
 class Role(Enum):
@@ -31,12 +34,6 @@ class Role(Enum):
     EITHER = auto()  # the simulator's shape decides
     INDEX = auto()  # data only if it is asked for by name
     TEXT = auto()
-
-
-def names_an_index(name: str) -> bool:
-    return bool(
-        IDENTIFIER.fullmatch(plain(name)) or LABEL.fullmatch(plain(name)) or names_a_time(name)
-    )
 
 
 def role(table: Table, j: int) -> Role:
@@ -50,7 +47,7 @@ def role(table: Table, j: int) -> Role:
         return Role.TEXT
     if filled and filled[0].lower() in cell.TRUTHS:
         return Role.EITHER  # they may only describe the rows
-    if NOTES.fullmatch(plain(name)) or cell.CLOCK.fullmatch(texts[0]):
+    if is_named(NOTES, name) or cell.CLOCK.fullmatch(texts[0]):
         describes = names_a_time(name) or not all(map(cell.is_value, texts))
         return Role.TEXT if describes else Role.DATA
     named, first = names_an_index(name), j == table.index
@@ -63,7 +60,7 @@ def role(table: Table, j: int) -> Role:
         return _role_by_name(plain(name), x, first)
     if counts and len(x) >= NO_COINCIDENCE:
         return Role.INDEX
-    if not first or COUNT.fullmatch(plain(name)) or name == "N":
+    if not first or is_named(COUNT, name) or name == "N":
         return Role.DATA
     steps = (counts and len(x) > 2) or (len(x) > 4 and _even(x))
     # 1900,30 must not pass for 1900.30 unasked, only because two columns do not fit.
@@ -119,34 +116,42 @@ def _choices(table: Table) -> list[list[int]]:
 
 
 def doubt(reading: Reading, output: Output | None) -> tuple[str, list[int]]:
-    """Why a guess at the columns is not enough, though it fits; and which others may be meant."""
-    table, columns = reading.table, reading.columns
-    others = table.others([*columns, *reading.keys, *range(table.index)])
-    if reading.picked or not others or len(columns) > 1:
+    """Why a guess at one column is not enough, though it fits; and which others may be meant."""
+    table, [own, *more] = reading.table, reading.columns
+    if reading.picked or more or not (others := table.others([own, *reading.keys])):
         return "", []
-    own, x = role(table, columns[0]), table.numbers(columns[0])
-    if own is Role.INDEX and all(
-        j < columns[0] or NOTES.fullmatch(plain(table.names[j])) for j in others
-    ):
-        return f"{reading.names[0]!r} looks like an index", []
     for j in others:
-        name, texts, other = table.names[j], table.cells[:200, j], role(table, j)
-        if other is Role.TEXT and j > columns[0] and not NOTES.fullmatch(plain(name)):
-            # Labels come before the data, so a later column may be data that cannot be read.
-            figures = all(re.match(r"(\W*|\w{1,3}\.? )\d", t) and not DATE.match(t) for t in texts)
-            like_an_index = own is Role.INDEX or (own is Role.EITHER and columns[0] == table.index)
-            if not any(texts) and (like_an_index or (len(x) > 2 and _rises(x))):
-                return f"{name!r} is empty", []
-            if (figures and not names_a_time(name)) or like_an_index:
-                return f"{name!r} holds text such as {max(texts)[:30]!r}", []
-        if other is Role.EITHER and output:
-            y, z = output.example, table.numbers(j)
-            resembles = _are_flags(y) == _are_flags(z) != _are_flags(x)
-            resembles |= _rises(y) and _rises(z) and not _rises(x)  # as the times of events do
-            tallied = not (output.ordered or names_an_index(name)) and np.all(x % 1 == 0)
-            if resembles or (tallied and not _are_flags(z)):
-                return f"{name!r} could be the data as well", [j]
-    return "", []
+        if output and _is_rival(table, j, own, output):
+            return f"{table.names[j]!r} could be the data as well", [j]
+        # Labels come before the data, so a later column may be data that cannot be read.
+        if j > own and not is_named(NOTES, table.names[j]) and (fault := _fault(table, j, own)):
+            return f"{table.names[j]!r} {fault}", []
+    is_index = role(table, own) is Role.INDEX and others[-1] >= table.index
+    return f"{table.names[own]!r} looks like an index" * is_index, []
+
+
+def _is_rival(table: Table, j: int, own: int, output: Output) -> bool:
+    """Whether it looks more like the simulator's values, or the guessed column counts its rows."""
+    x, y, other = table.numbers(own), output.example, table.numbers(j)
+    if not output.ordered and np.isfinite(other).all() and np.all(x % 1 == 0):
+        named, name = is_named(FREQUENCY, table.names[own]), table.names[j]
+        if named and not (is_named(LABEL, name) or is_named(IDENTIFIER, name)):
+            return True
+        if role(table, j) is Role.EITHER and not (names_an_index(name) or _are_flags(other)):
+            return True
+    resembles = _are_flags(y) == _are_flags(other) != _are_flags(x)
+    resembles |= _rises(y) and _rises(other) and not _rises(x)  # as the times of events do
+    return resembles and role(table, j) is Role.EITHER
+
+
+def _fault(table: Table, j: int, own: int) -> str:
+    texts, kind = table.cells[:200, j], role(table, own)
+    like_an_index = kind is Role.INDEX or (kind is Role.EITHER and own == table.index)
+    if not any(texts):
+        return "is empty" * (like_an_index or (len(table) > 2 and _rises(table.numbers(own))))
+    figures = all(re.match(r"(\W*|\w{1,3}\.? )\d", text) and not DATE.match(text) for text in texts)
+    unread = like_an_index or (figures and not names_a_time(table.names[j]))
+    return f"holds text such as {max(texts)[:30]!r}" * (unread and role(table, j) is Role.TEXT)
 
 
 def _are_flags(x: Array) -> bool:

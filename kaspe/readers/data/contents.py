@@ -16,9 +16,9 @@ from kaspe.errors import KaspeError
 from kaspe.readers.data import formats
 from kaspe.readers.data.arrays import Loaders, open_arrays
 from kaspe.readers.data.columns import readings_among
+from kaspe.readers.data.names import names_a_time
 from kaspe.readers.data.sources import MOST_VALUES, DataFile, check_size
 from kaspe.readers.data.text import read_text
-from kaspe.readers.data.times import names_a_time
 
 SAMPLE_BYTES = 100_000
 VERY_WIDE = 20_000  # columns, past which bare numbers are taken as they are
@@ -79,21 +79,14 @@ def _chosen(arrays: Loaders, path: Path, wanted: str | None) -> Any:
     if not names:
         raise _unnamed(arrays, path)
     data, group = _loaded(arrays[names[0]]()), names[0].rpartition("/")[0]
-    for name, load in arrays.items() if isinstance(data, np.ndarray | list) else ():
-        if (
-            name != names[0]
-            and name.rpartition("/")[0] == group
-            and names_a_time(own := name.rpartition("/")[2])
-        ):
-            import xarray as xr
+    beside = {x.rpartition("/")[2]: x for x in arrays if x.rpartition("/")[0] == group}
+    timed = [own for own, name in beside.items() if names_a_time(own) and name != names[0]]
+    for own in timed if isinstance(data, np.ndarray | list) else ():
+        import xarray as xr
 
-            with suppress(
-                ValueError, TypeError
-            ):  # it is no array of that length, which harms no data
-                times = np.array(load()).squeeze()
-                return xr.DataArray(
-                    floats(data), {own: (f"dim_{np.shape(data).index(len(times))}", times)}
-                )
+        with suppress(ValueError, TypeError):  # it is no array of that length, which harms no data
+            times, array = np.array(arrays[beside[own]]()).squeeze(), xr.DataArray(floats(data))
+            return array.assign_coords({own: (array.dims[array.shape.index(len(times))], times)})
     return data
 
 

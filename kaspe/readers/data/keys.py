@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from kaspe.readers.data.table import Table
 from kaspe.readers.data.times import Times, times_among
 
 Names = Sequence[str | int]
+NO_KEY = "-"  # in place of a name, for an axis along which the rows simply follow each other
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def _spanning(
         list(_fitting(table, keys, *each, len(shape) > 1)) for each in zip(axes, shape, strict=True)
     ]
     if given:
-        named = dict(enumerate(table.find(given)))
+        named = {k: table.find([name])[0] for k, name in enumerate(given) if name != NO_KEY}
         fitting = [[key for key in x if key.column == named.get(k)] for k, x in enumerate(fitting)]
     found = [_pivoted(reading, each, shape, output) for each in product(*fitting)]
     if not any(found) and len(shape) == 2:  # a lone key: each level's rows run along the other axis
@@ -80,7 +81,7 @@ def _fitting(table: Table, keys: list[Key], axis: Axis, side: int, by_size: bool
         key for key in keys if axis.name and plain(table.names[key.column]) == plain(axis.name)
     ]
     sized, labelled = [key for key in named or keys if len(key.levels) == side], False
-    for key in sized if axis.names or named else ():
+    for key in (key for key in sized if axis.names or named or key.column < table.index):
         levels = [_as_label(level, table.decimal) for level in key.levels]
         if places := label_order(axis.labels, levels, table.source):
             labelled = True
@@ -115,36 +116,46 @@ def _pivoted(
     if len(used) < len(keys) and (len(table) != np.prod(shape) or np.any(codes.max(1) >= shape)):
         return None
     # Rows that are sorted by their keys give the levels an order. Shuffled ones give them none.
-    is_sorted = any(np.all(np.diff(np.lexsort(x)) > 0) for x in (codes, codes[::-1]))
-    along, places = [], np.full(shape, -1)
-    for axis, key in enumerate(keys):
-        times = None if key.labelled else _as_times(table, key)
-        if times and not is_sorted:
-            order = np.argsort(times.values)
-            codes[axis], times = key.in_order(order).codes, times[order]
-        elif not (times or is_sorted or key.labelled):
+    if not _are_sorted(keys):
+        keys = [_by_value(table, key) for key in keys]
+    for key in () if _are_sorted(keys) else keys:
+        if not (key.labelled or _values(table, key) is not None):
             raise KaspeError(
                 f"The rows of {table.source} are not sorted, so nothing says in which order the "
                 f"simulator has {some(list(key.levels))}. Sort them, or label the simulator's axes."
             )
-        along += [replace(times, axis=axis)] if times else []
-    places[tuple(codes)] = np.arange(len(table))
-    table = table.if_told(keys=[table.names[j] for j in used])
+    times = (None if key.labelled else _times(table, key) for key in keys)
+    along, places = [replace(x, axis=k) for k, x in enumerate(times) if x], np.full(shape, -1)
+    places[tuple(key.codes for key in keys)] = np.arange(len(table))
+    table = table.if_told(keys=[table.names[x.column] if x.column >= 0 else NO_KEY for x in keys])
     return Reading(table, columns, reading.picked, used, places, along)
 
 
-def _as_times(table: Table, key: Key) -> Times | None:
-    """Any key of numbers has an order, as times have."""
-    name, x = table.names[key.column], cell.numbers(key.levels, table.decimal)
-    numeric = Times(name, x, key.levels, exact=False) if np.isfinite(x).all() else None
-    return times_among([(name, key.levels)]) or numeric
+def _are_sorted(keys: Sequence[Key]) -> bool:
+    orders = (np.lexsort([key.codes for key in each]) for each in permutations(keys))
+    return any(np.all(np.diff(rows) > 0) for rows in orders)
+
+
+def _times(table: Table, key: Key) -> Times | None:
+    return times_among([(table.names[key.column], key.levels)])
+
+
+def _values(table: Table, key: Key) -> Array | None:
+    """Of the levels, if they are times or numbers."""
+    x = times.values if (times := _times(table, key)) else cell.numbers(key.levels, table.decimal)
+    return x if np.isfinite(x).all() else None
+
+
+def _by_value(table: Table, key: Key) -> Key:
+    x = None if key.labelled else _values(table, key)
+    return key if x is None else key.in_order(np.argsort(x))
 
 
 def repeating(reading: Reading) -> list[str]:
-    """The columns beside the data that look like keys: each value comes as often as the others."""
+    """The columns beside the data that look like keys: each of their values comes several times."""
     table = reading.table
     counts = {
         j: np.bincount(Key.of(table, j).codes)
         for j in table.others(reading.columns)[:MOST_LEFT_OUT]
     }
-    return [table.names[j] for j, x in counts.items() if len(x) > 1 and x.min() == x.max() > 1]
+    return [table.names[j] for j, x in counts.items() if len(x) > 1 and x.min() > 1]

@@ -1,7 +1,4 @@
-"""Find the table among the rows of a text or a sheet: its header, and what lies round it.
-
-Where a row could be data as well as something else, there is a table for each way to take it.
-"""
+"""Find the table among the rows of a text or a sheet: its header, and what lies round it."""
 
 import re
 from collections import Counter
@@ -14,6 +11,13 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.errors import KaspeError
 from kaspe.readers.data import cells as cell
+from kaspe.readers.data.doubtful_rows import (
+    hashed_rows,
+    with_blank_rows,
+    with_numeric_header,
+    without_hashes,
+)
+from kaspe.readers.data.names import names_an_index
 from kaspe.readers.data.sources import DataFile
 from kaspe.readers.data.table import Table
 
@@ -37,9 +41,10 @@ def tables_among(
     ):
         end -= 1
     above = [i for i in range(first) if not RULE.fullmatch("".join(table.cells[i]))]
-    header, used = _header(table.only(np.array(above, int)), lengths, width, numeric)
-    for i in [i for i in comments if filled.rows[i] < table.rows[first]][-1:]:
-        header = header or _named_by_comment(filled.cells[i], lengths[filled.rows[i]], width)
+    headers = _headers(table.only(np.array(above, int)), lengths, width)
+    used, (header, *other) = next(iter(headers), 0), [*headers.values()] or [[]]
+    for i in (i for i in reversed(comments) if filled.rows[i] < table.rows[first]):
+        header = header or _named_by_comment(filled.cells[i], width)
     text = [*(i for i in above if table.rows[i] != used), *range(end, len(table))]
     table = replace(table.only(np.s_[first:end]), notes=table.skipping(text, "the text").notes)
     for i in np.flatnonzero((table.cells[:, width:] != "").any(1)).tolist():
@@ -48,11 +53,12 @@ def tables_among(
             f"{width}. Remove any note or stray delimiter, or set the file's delimiter."
         )
     table = replace(table, cells=table.cells[:, :width], header=header)
-    tables = _with_numeric_header(_with_decimal(table, source.decimal, delimiter), source.header)
-    tables = [table for each in tables for table in _without_hashes(each, source.comments)]
+    tables = with_numeric_header(_with_decimal(table, source.decimal, delimiter), source.header)
+    tables += [replace(tables[0], header=names, unlikely=True) for names in other]
+    tables = [table for each in tables for table in without_hashes(each, source.comments)]
     blanks = np.setdiff1d(every.rows, filled.rows) if len(filled) < len(every) else every.rows[:0]
     blanks = blanks[(blanks > (used or table.rows[0])) & (blanks < table.rows[-1])]
-    return [x for each in tables for x in _with_blank_rows(each, blanks, source.missing == "skip")]
+    return [x for each in tables for x in with_blank_rows(each, blanks, source.missing == "skip")]
 
 
 def _grid(rows: list[tuple[str, ...]], name: str) -> tuple[Table, Array]:
@@ -92,13 +98,7 @@ def _comments(table: Table, lengths: Array, width: int, numeric: dict[int, bool]
         is_whole = lengths[table.rows[i]] == width and any(table.cells[i, 1:])
         return is_whole and any(numeric) and all(map(cell.is_value, rest))
 
-    return [i for i in _hashed(table) if not is_data(i)]
-
-
-def _hashed(table: Table) -> list[int]:
-    firsts = table.cells[:, 0]
-    rows = np.flatnonzero(firsts.astype("U1") == "#").tolist() if "#" in "".join(firsts) else []
-    return [i for i in rows if not cell.ERROR.fullmatch(table.cells[i, 0])]
+    return [i for i in hashed_rows(table) if not is_data(i)]
 
 
 def _has_values(row: Array, numeric: dict[int, bool]) -> bool:
@@ -119,13 +119,23 @@ def _first_row(table: Table, lengths: Array, width: int, numeric: dict[int, bool
         return whole and _has_values(cells[i], numeric) and not cells[i, 0].endswith(":")
 
     def is_spoiled(i: int) -> bool:
-        """A row of gaps or typos is still data: it must be refused, not skipped as a title."""
-        typo = r"(.*\s)?\W?\d" if is_names(i - 1) and not apart[i] else r"\W?\d|\w+ -?\d+[.,]\d+$"
-        faulty = (
-            cell.is_gap(x) or cell.is_value(x) or re.match(typo, x) for x in cells[i, columns]
-        )
-        named = any(map(is_names, range(i))) and not all(map(UNITS.fullmatch, cells[i]))
-        return all(faulty) and (named or width == 1) and lengths[table.rows[i]] == width
+        """A row of gaps, typos or words is still data: it must be refused, not skipped."""
+        is_below_names, row = is_names(i - 1) and not apart[i], cells[i]
+        is_units = all(map(UNITS.fullmatch, row))
+        is_lone_gap = width == 1 and (cell.is_gap(row[0]) or cell.is_value(row[0]))
+        if lengths[table.rows[i]] != width or (is_units and not is_lone_gap):
+            return False
+        if is_below_names and width == 1 and re.fullmatch(r"[^A-Z\s]\S*|[A-Z]+", cells[i - 1, 0]):
+            return True  # a title would have a capital, or several words
+        if (
+            is_below_names
+            and "0" in _outline(row[0])
+            and _outline(row[0]) == _outline(cells[i + 1, 0])
+        ):
+            return True
+        typo = r"(.*\s)?\W?\d" if is_below_names else r"\W?\d|\w+ -?\d+[.,]\d+$"
+        faulty = all(cell.is_gap(x) or cell.is_value(x) or re.match(typo, x) for x in row[columns])
+        return faulty and (width == 1 or any(map(is_names, range(i))))
 
     # Details of an export, such as `Rows,12`, end at a blank row above the header.
     top = range(min(len(table) - 1, 30) if width > 1 and not apart[1:].all() else 0)
@@ -137,6 +147,11 @@ def _first_row(table: Table, lengths: Array, width: int, numeric: dict[int, bool
     return first
 
 
+def _outline(text: str) -> str:
+    """What labels such as s1 and s2, or A and B, have in common."""
+    return re.sub(r"\d+|^[A-Z]$", "0", text)
+
+
 def _is_footnote(row: Array, length: int, width: int) -> bool:
     text, has_values = " ".join(row).strip(), any(map(cell.is_value, row))
     if length != width and re.search(r"[^\W\d]{2} [^\W\d]{2}", text):
@@ -144,31 +159,38 @@ def _is_footnote(row: Array, length: int, width: int) -> bool:
     return not has_values and bool(FOOTNOTE.fullmatch(text) or RULE.fullmatch(text))
 
 
-def _header(
-    above: Table, lengths: Array, width: int, numeric: dict[int, bool]
-) -> tuple[list[str], int]:
-    """The names and their row's number. That row is the last above the data, but for any units."""
-    if not len(above):
-        return [], 0
-    names, number = list(above.cells[-1]), above.rows[-1]
-    upper = list(above.cells[-2, :width]) if len(above) > 1 and above.rows[-2] == number - 1 else []
-    if len(set(upper)) == width and all(upper[j] for j in numeric if j):
-        units = [bool(UNITS.fullmatch(text)) for text in names[width > 1 : width]]
-        if 2 * sum(units) >= len(units) or len(set(names[:width])) < width:
-            return upper, number - 1
+def _headers(above: Table, lengths: Array, width: int) -> dict[int, list[str]]:
+    """By their rows' numbers: the names, then any other row that could be them."""
+    rows = dict(zip(above.rows[-2:].tolist(), map(list, above.cells[-2:]), strict=True))
+    number = max(rows, default=0)
+    names, upper = rows.get(number, []), rows.get(number - 1, [])
     if width == 1:
-        return [" ".join(names).strip()], number
-    if lengths[number] == width - 1 and width - 1 in numeric and " " not in names[0]:
-        return ["", *names[: width - 1]], number  # R gives its row names no name
-    is_title = any(names[width:]) or lengths[number] < width or not any(names[1:])
-    return ([], 0) if is_title and any(numeric) else (names[:width], number)
+        own = number - bool(upper and UNITS.fullmatch(" ".join(names).strip()))
+        return {own: [" ".join(rows[own]).strip()]} if rows else {}
+    found = {}
+    for k in (number, number - 1):
+        if k in rows and lengths[k] == width - 1 and (width > 2 or " " not in rows[k][0]):
+            found[k] = ["", *rows[k][: width - 1]]  # R gives its row names no name
+        elif k in rows and lengths[k] >= width and any(rows[k][1:]) and not any(rows[k][width:]):
+            found[k] = rows[k][:width]
+    # Below the names may stand their units, and above them those of groups of columns.
+    is_upper = len(set(found.get(number - 1, []))) == width and lengths[number - 1] >= width
+    if (
+        is_upper
+        and number in found
+        and (names_an_index(upper[0]) or not names[0] or not names_an_index(names[0]))
+    ):
+        return dict(reversed(found.items()))
+    return found
 
 
-def _named_by_comment(row: Array, length: int, width: int) -> list[str]:
+def _named_by_comment(row: Array, width: int) -> list[str]:
     """numpy writes the header as a comment, and a column of row numbers may be called #."""
-    names = [row[0].lstrip("# "), *row[1:length]]
-    names = names[1:] if row[0] == "#" and length > width else names
-    return names if len(names) == width > 1 and not any(map(cell.is_value, names)) else []
+    cells = [row[0].lstrip("# "), *row[1:width]]
+    words = re.findall(r"[^#\s,;]+", " ".join(row))
+    names = words if len(words) == width else cells * (all(cells[1:]) and not any(row[width:]))
+    is_prose = any(name.endswith(":") or cell.is_value(name) for name in names)
+    return [] if is_prose or width == 1 else names
 
 
 def _with_decimal(table: Table, given: str | None, delimiter: str) -> Table:
@@ -180,57 +202,3 @@ def _with_decimal(table: Table, given: str | None, delimiter: str) -> Table:
     return replace(
         table, decimal=usual, ambiguous=other + usual * (delimiter != "," and any(mixed))
     )
-
-
-def _with_numeric_header(table: Table, header: bool | None) -> list[Table]:
-    """A first row of years, doses or pandas' 0, 1, 2 may be names as well as data."""
-    if table.header or len(table) < 2 or header is False:
-        return [table]
-    row, below = table.cells[0], table.cells[1:200]
-    named = replace(table.only(np.s_[1:]), header=list(row))
-    named = named.noting(f"Took row {table.rows[0]} for the header.")
-    x = cell.numbers(row, table.decimal)
-    columns = np.flatnonzero(np.isfinite(x))
-    x, under = x[columns], cell.numbers(below[:, columns[:200]].ravel(), table.decimal)
-    if header or not (len(x) and (np.all(np.diff(x) > 0) or np.all(np.diff(x) < 0))):
-        return [named if header else table]
-    whole = all(map(str.isdigit, row[columns]))
-    counts = whole and np.array_equal(x, np.arange(len(x)))
-    years = whole and np.all(abs(x - 1950) <= 150) and not np.any(abs(under - 2000) < 500)
-    above_decimals = whole and not any(map(str.isdigit, below[:, columns[:200]].ravel()))
-    if columns[0] and cell.is_number(below[0, 0]) and (counts or not cell.is_gap(row[0])):
-        return [named.if_told(header=True), table.if_told(True, header=False)]
-    if years and len(x) > 1:
-        return [named.if_told(header=True), table.if_told(True, header=False)]
-    perhaps = (
-        years or (counts and (above_decimals or len(x) > 2)) or (above_decimals and len(x) > 2)
-    )
-    if perhaps or counts or columns[0]:
-        return [table.if_told(header=False), named.if_told(not perhaps, header=True)]
-    return [table]
-
-
-def _without_hashes(table: Table, comments: bool | None) -> list[Table]:
-    """`#2` may name a subject. But among numbers or dates, or before a known name, # disables."""
-    firsts, hashed = table.cells[:, 0], _hashed(table)
-    if comments is False or len(hashed) in (0, len(table)):
-        return [table]
-    without = table.skipping(hashed, "the comments")
-    known = set(without.cells[:, 0])
-    numbered = all(text[:1].isdigit() or cell.is_number(text) for text in known)
-    likely = numbered or any(firsts[i][1:2] == " " or firsts[i][1:] in known for i in hashed)
-    either = [table.if_told(comments=False), without.if_told(not likely, comments=True)]
-    return [without] if comments else either
-
-
-def _with_blank_rows(table: Table, blanks: Array, gaps: bool) -> list[Table]:
-    """A blank row may be a gap: that is how an empty cell of a lone column is saved."""
-    double_spaced = len(table) > 2 and np.all(np.diff(table.rows) > 1)
-    if double_spaced or not len(blanks):
-        return [table]
-    places, count = np.searchsorted(table.rows, blanks), f"{len(blanks)} blank row(s)"
-    cells, rows = np.insert(table.cells, places, "", 0), np.insert(table.rows, places, blanks)
-    restored = replace(table, cells=cells, rows=rows).noting(f"Took {count} for missing values.")
-    likely = gaps and len(table.others([])) == 1
-    skipped = table.noting(f"Skipped {count} among the data.")
-    return [skipped.if_told(likely), restored.if_told(not likely, missing="skip")]

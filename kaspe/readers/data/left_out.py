@@ -1,38 +1,35 @@
 """Stop where a column that was left out says that the rows mean something else."""
 
-import re
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
-from kaspe.data.labels import plain, some
+from kaspe.data.labels import some
 from kaspe.errors import KaspeError
 from kaspe.readers.data.cells import numbers
-from kaspe.readers.data.columns import names_an_index
+from kaspe.readers.data.columns import NO_COINCIDENCE
 from kaspe.readers.data.groups import Conditions
+from kaspe.readers.data.names import FREQUENCY, OCCASION, is_named, names_a_time, names_an_index
 from kaspe.readers.data.readings import Observed
-from kaspe.readers.data.times import names_a_time
-
-FREQUENCY = re.compile(
-    r"(n|num|number|count|freq|frequency|frequencies|weight|w|tally)s?([ _.].*)?"
-)
 
 
 def require_no_frequencies(observed: Observed, conditions: Conditions) -> None:
-    """For rows that may come in any number. In a table of frequencies, no row comes twice."""
+    """For rows that may come in any number. A table of frequencies lists each value once."""
     if not observed.left_out or observed.parts:
         return
     table = observed.values.reshape(len(observed.values), -1)
     rows = list(zip(*table.T.tolist(), *(x.tolist() for x in conditions.values()), strict=False))
-    distinct = len(set(rows)) == len(rows)
-    tabulated = len(rows) > 2 and (np.all(table % 1 == 0) or rows == sorted(rows))
+    consecutive = np.all(table % 1 == 0) and np.ptp(table) < 2 * len(rows)
+    listed = (
+        len(set(rows)) == len(rows) > 2 and consecutive and (conditions or rows == sorted(rows))
+    )
     for name, cells in observed.left_out.items():
         x = numbers(cells, ".")
-        counts = np.all(x >= 0) and np.all(x % 1 == 0) and np.any(x != 1)
-        rises = len(x) > 2 and np.all(np.diff(x) == 1)
-        named = FREQUENCY.fullmatch(plain(name))
-        unnamed = tabulated and np.ptp(x) > 0 and not names_an_index(name)
-        if distinct and counts and not rises and (named or unnamed):
+        x = x[np.isfinite(x)]
+        counts = 2 * len(x) > len(cells) and np.all(x >= 0) and np.all(x % 1 == 0) and np.ptp(x) > 0
+        is_index = names_an_index(name) or (len(x) >= NO_COINCIDENCE and np.all(np.diff(x) == 1))
+        if counts and not is_index and (listed or is_named(FREQUENCY, name)):
             raise KaspeError(
                 f"{observed.source}: {name!r} was left out, but it may say how often each row was "
                 f"seen. If so, add frequencies: {name} to observed; if not, frequencies: false. "
@@ -43,25 +40,40 @@ def require_no_frequencies(observed: Observed, conditions: Conditions) -> None:
 
 def require_one_subject(observed: Observed, conditions: Conditions) -> None:
     """Two studies may use the same number for different subjects."""
-    rows, columns = observed.rows, observed.left_out
+    rows = observed.rows
     if rows is None or any(len(x) != len(rows) for x in conditions.values()):
         return
-    clocks = [x for name, x in {**columns, **conditions}.items() if names_a_time(name)]
-    clocks = [x if x.dtype.kind in "if" else numbers(x, ".") for x in clocks]
-    falls = [np.diff(x) < 0 for x in clocks if np.isfinite(x).all()]
-    apart = np.diff(rows) > 2  # a blank row parts nothing
-    starts = np.flatnonzero(falls[0] if falls else apart) + 1
-    if not len(starts) or np.diff([0, *starts, len(rows)]).min() < 2:
-        return
-    changes = {name: np.flatnonzero(x[1:] != x[:-1]) + 1 for name, x in columns.items()}
-    causes = [name for name, at in changes.items() if np.array_equal(at, starts)]
-    if causes or (falls and apart[starts - 1].all()):
-        where = f", where {causes[0]!r} changes" if causes else ""
-        raise KaspeError(
-            f"its rows start again in row {rows[starts[0]]}{where}. If these are different "
-            f"subjects, tell them apart by several columns, as in by: [{[*causes, 'study'][0]}, "
-            "subject]. If they are one, set order: keep."
+    times = {name: x for name, x in observed.left_out.items() if names_a_time(name)}
+    design = [x.tolist() for x in (*conditions.values(), *times.values())]
+    blocks = np.cumsum(np.diff(rows, prepend=0) > 2)  # a blank row parts nothing
+    others = {
+        k: x for k, x in observed.left_out.items() if not (k in times or is_named(OCCASION, k))
+    }
+    is_explained = any(is_named(OCCASION, name) for name in observed.left_out)
+    for name, parts in (others | ({} if is_explained else {"": blocks})).items():
+        sizes = Counter(parts.tolist()).values()
+        if len(sizes) < 2 or min(sizes) < 2:
+            continue
+        starts = np.flatnonzero(parts[1:] != parts[:-1]) + 1
+        # Each part has the same times or conditions, and none of them twice.
+        repeats = (
+            len(set(zip(parts, *design, strict=True)))
+            == len(rows)
+            > len(set(zip(*design, strict=True)))
         )
+        clocks = (
+            x if x.dtype.kind in "if" else numbers(x, ".")
+            for k, x in (times | conditions).items()
+            if names_a_time(k)
+        )
+        steps = [-np.diff(blocks), *map(np.diff, clocks)]
+        breaks = any(np.array_equal(np.flatnonzero(x < 0) + 1, starts) for x in steps)
+        if repeats or (name and breaks):
+            raise KaspeError(
+                f"its rows start again in row {rows[starts[0]]}. If these are different subjects, "
+                f"tell them apart by several columns, as in by: [{name or 'study'}, subject]. If "
+                "they are one, set order: keep."
+            )
 
 
 def require_one_order(each: Mapping[str, Observed]) -> None:

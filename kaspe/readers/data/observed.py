@@ -70,14 +70,12 @@ def readings_in_memory(data: Any, handling: Handling = AS_USUAL) -> Readings:
 
 
 def _alike(parts: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Series that have the same labels, in the order of the first of them."""
-    orders: dict[frozenset[Any], Any] = {}
-    return {
-        name: x.loc[orders.setdefault(frozenset(x.index), x.index)]
-        if is_pandas(x) and x.index.is_unique
-        else x
-        for name, x in parts.items()
-    }
+    """Series that have the same labels, in the order of the first. Row numbers are no labels."""
+    aligned, orders = dict(parts), dict[frozenset[Any], Any]()
+    for name, x in parts.items():
+        if is_pandas(x) and x.index.is_unique and (x.index.name or x.index.dtype.kind != "i"):
+            aligned[name] = x.loc[orders.setdefault(frozenset(x.index), x.index)]
+    return aligned
 
 
 def _not_one(parts: Mapping[str, Any]) -> KaspeError:

@@ -11,10 +11,10 @@ from kaspe.readers.data.cells import is_gap
 from kaspe.readers.data.choice import OutputFor, choose
 from kaspe.readers.data.columns import readings_among
 from kaspe.readers.data.keys import Key
+from kaspe.readers.data.names import names_a_time
 from kaspe.readers.data.readings import MOST_LEFT_OUT, Observed, Output, Reading, Readings
 from kaspe.readers.data.sources import DataFile
 from kaspe.readers.data.table import Table
-from kaspe.readers.data.times import names_a_time
 
 
 def choose_data(readings: Readings, output_for: OutputFor) -> Observed:

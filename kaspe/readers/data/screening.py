@@ -91,7 +91,7 @@ def _in_order(observed: Observed, times: Times, order: str) -> Observed:
         fault = f"run backwards: {name} goes {_span(known)}" * (len(known) > 2 or times.dated)
     elif len(falls := np.flatnonzero(steps < 0)):
         earlier, later = known.texts[falls[0] :][:2]
-        as_text = ", as when they are sorted as text" * (list(known.texts) == sorted(known.texts))
+        as_text = ", as when they are sorted as text" * known.is_sorted_as_text
         fault = f"are out of order{as_text}: in {name}, {later} comes after {earlier}"
     fault = fault and f"The {'columns' if times.axis else 'rows'} of {observed.source} {fault}."
     if fault and order == "check":

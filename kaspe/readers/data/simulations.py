@@ -148,8 +148,9 @@ def _table(path: Path, kind: str, names: list[str]) -> Table:
         tables = formats.sheet_tables(path, source, math.inf)
     else:
         tables = formats.text_tables(read_text(path), str(path), source)
-    table = next((table for table in tables if order(names, table.names)), tables[0])
-    # One simulation more or less changes nothing, so a row that may be a total is left out.
+    named = [table for table in tables if order(names, table.names)] or tables
+    table = [table for table in named if table.unlikely == named[0].unlikely][-1]
+    # One simulation more or less changes nothing, so a row that may be none is left out.
     return [each for each in without_totals(table, None) if not each.unlikely][-1]
 
 
@@ -197,7 +198,8 @@ def _numbered(table: Table, among: list[int], name: str, shape: Shape) -> list[i
 def _is_data(table: Table, j: int) -> bool:
     """Simulated values do not rise from row to row for a hundred rows."""
     found = role(table, j)
-    if plain(table.names[j]) == "seed" and len(set(table.cells[:, j])) == len(table):
+    is_key = len(set(texts := table.cells[:, j])) == len(table) and all(map(str.isdigit, texts))
+    if is_key and re.search(r"seed|run|rep|id\b", plain(table.names[j])):
         return False
     return found is Role.DATA or (
         found is Role.EITHER and not np.all(np.diff(table.numbers(j)) > 0)

@@ -44,7 +44,10 @@ class Table:
         """Of a DataFrame, with its index in front unless that merely counts."""
         from pandas.api.types import infer_dtype
 
-        index, names = frame.index, [as_text(name) for name in frame.columns]
+        index, columns = frame.index, frame.columns
+        if columns.nlevels > 1 and columns.get_level_values(0).nunique() == 1:
+            columns = columns.droplevel(0)  # as after a pivot
+        names = [as_text(name) for name in columns]
         counts = not any(index.names) and np.array_equal(index, np.arange(len(index)))
         levels = [] if counts else [index.get_level_values(k) for k in range(index.nlevels)]
         values = frame.astype(object).where(frame.notna(), None).to_numpy()
@@ -174,9 +177,10 @@ class Table:
         distinct, counts = np.unique(np.char.lower(texts), return_counts=True)
         if set(distinct) <= {"true", "false", "wahr", "falsch", "vrai", "faux"}:
             return bool
-        # Among numbers, a text that comes once is a slip, which must not pass for a level.
+        # Among numbers, a lone text with a digit is a typo, which must not pass for a level.
         numeric = np.array([cell.is_number(text) for text in distinct])
-        if not (np.all(numeric | (counts == 1)) and counts[numeric].sum() > len(texts) / 2):
+        slips = (counts == 1) & [bool(re.search(r"\d|^-?inf", text)) for text in distinct]
+        if not (np.all(numeric | slips) and counts[numeric].sum() > len(texts) / 2):
             return str
         return float if re.search(f"[{self.decimal}e]", "".join(distinct)) else int
 

@@ -15,13 +15,13 @@ def read_text(path: Path, most_bytes: int = -1) -> str:
     import chardet
 
     with path.open("rb") as file:
-        data = file.read(most_bytes)
+        data = file.read(most_bytes).removesuffix(b"\x1a")  # with which DOS ended a file
     encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=ENCODINGS)[
         "encoding"
     ]
     if not encoding:
         raise KaspeError(f"{path} is not a text file. Save it as UTF-8 text, such as CSV.")
-    text = data.decode(encoding, "replace").strip("\ufeff\x1a").replace("\0", "")
+    text = data.decode(encoding, "replace").lstrip("\ufeff").replace("\0", "")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text
 

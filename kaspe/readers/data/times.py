@@ -11,18 +11,15 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.data.labels import plain
 from kaspe.readers.data import cells as cell
+from kaspe.readers.data.names import (
+    TIME_WORD,
+    UNITS_OF_TIME,
+    names_a_time,
+    names_an_index,
+    unit_of_time,
+)
 
-DAY = 86_400  # seconds
-# From the longest to the shortest, with how many of each make up a cycle.
-UNITS = {
-    "year|yr|jahr|année|año": [], "quarter|qtr": [4], "month|monat|mois|mes": [12],
-    "week|wk|woche|semaine|semana": [52], "day|doy|weekday|tag|jour|día": [7, 31, 365],
-    "date|datetime|datum|fecha": [], "hour|hr|stunde|heure|hora": [24], "minute": [60],
-    "second|sec|t|time|timestamp|timepoint|timestep|step|tick|period|generation|zeit|temps": [],
-}  # fmt: skip
-WORD = "|".join(UNITS)
-NAME = re.compile(rf"({WORD})s?( ?[(\[].*|[ _.](m?s|sec|min|h|hours|d|days|utc))?")
-COUNTDOWN = re.compile(r"\b(ago|before|bp|bce?|left|remaining|until|to)\b")
+DAY, SECOND = 86_400, np.timedelta64(1, "s")
 IN_ENGLISH = {
     "jän|ene|janv": "jan", "fév": "feb", "mär|mrz|mar[sz]": "mar", "avr|abr": "apr",
     "mai|mayo": "may", "juin|juni": "jun", "juil|juli": "jul", "aoû|ago": "aug", "okt": "oct",
@@ -71,12 +68,12 @@ class Times:
         return int(min(np.sum(steps > 0), np.sum(steps < 0)))
 
     @property
+    def is_sorted_as_text(self) -> bool:
+        return list(self.texts) == sorted(self.texts)
+
+    @property
     def can_be_plotted(self) -> bool:
         return self.exact and not self.turns and self.distinct == len(self)
-
-
-def names_a_time(name: str) -> bool:
-    return bool(NAME.fullmatch(plain(name)))
 
 
 def times_among(columns: Iterable[tuple[str, Array]]) -> Times | None:
@@ -86,7 +83,7 @@ def times_among(columns: Iterable[tuple[str, Array]]) -> Times | None:
         return None
     best = max(found, key=lambda times: (times.distinct, times.dated))
     if len(found) > 1 and not best.can_be_plotted:
-        found.sort(key=lambda times: (not times.dated, _unit(times.name)))
+        found.sort(key=lambda times: (not times.dated, unit_of_time(times.name) or 0))
         together = np.column_stack([times.values for times in found])
         ranks = np.unique(together, axis=0, return_inverse=True)[1].ravel()
         texts = np.array(list(map(" ".join, zip(*(x.texts for x in found), strict=True))), object)
@@ -95,86 +92,102 @@ def times_among(columns: Iterable[tuple[str, Array]]) -> Times | None:
     return _unwrapped(best) if best.distinct > 1 else None
 
 
-def _words(name: str) -> str:
-    return plain(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name))
-
-
-def _unit(name: str) -> int:
-    """Its place among the units, or their number if the name has none."""
-    words = "" if COUNTDOWN.search(_words(name)) else _words(name)
-    return next((k for k, x in enumerate(UNITS) if re.search(rf"\b({x})s?\b", words)), len(UNITS))
-
-
 def _read(name: str, texts: Array) -> Times | None:
-    first, named = plain(next(filter(None, texts), "")), _unit(name) < len(UNITS)
-    compact = named and re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", first)
-    if cell.is_number(first) and not compact:
-        years = not name and all(re.fullmatch(r"(1[89]|20)\d\d", text) for text in texts)
-        values = (
-            cell.numbers(texts, cell.shown_decimal(texts[:99]) or ".")
-            if named or years
-            else texts[:0]
-        )
-        found = [Times(name or "year", values, texts)]
+    first, named = plain(next(filter(None, texts), "")), unit_of_time(name) is not None
+    is_compact_date = named and re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", first)
+    if cell.is_number(first) and not is_compact_date:
+        found = [_numbers(name, texts)]
     else:
-        found = _dates(name, texts) if compact or DATE.search(first) or named else []
-        if named or re.fullmatch(rf"(?!t\d)({WORD})[ _-]?\d+|\d{{4}}\W?[qw]\d+", first):
-            found.append(Times(name, np.array(list(map(_position, texts))), texts, exact=False))
-    found = [x for x in found if len(x) and np.isfinite(x.values).mean() >= FEWEST_READ]
-    if not (found and (times := found[0])):
-        return None
-    # A name such as reaction_time is not enough: its values must also look like those of an axis.
+        labelled = re.fullmatch(
+            rf"(?!t\d)({TIME_WORD})[ _-]?\d+|\d{{4}}\W?[qw]\d+|q\d\W\d{{4}}", first
+        )
+        found = [_dates(name, texts) if named or DATE.search(first) else None]
+        found += [_durations(name, texts), _ordinals(name, texts)] if named or labelled else []
+    return next((x for x in found if x and np.isfinite(x.values).mean() >= FEWEST_READ), None)
+
+
+def _numbers(name: str, texts: Array) -> Times | None:
+    if not name and all(re.fullmatch(r"(1[89]|20)\d\d", text) for text in texts):
+        name = "year"
+    times = Times(name, cell.numbers(texts, cell.shown_decimal(texts[:99]) or "."), texts)
+    if names_a_time(name):
+        return times
+    # A name such as reaction_time is not enough: the values must also look like those of an axis.
     steps = np.diff(np.unique(times.known.values))
     regular = len(steps) > 2 and (np.allclose(steps, steps[0]) or not times.turns)
-    return times if regular or names_a_time(times.name) or not cell.is_number(first) else None
+    as_text = (
+        len(steps) > 2 + (unit_of_time(name) is None)
+        and times.turns
+        and times.is_sorted_as_text
+        and not names_an_index(name)
+    )
+    return times if as_text or (regular and unit_of_time(name) is not None) else None
 
 
-def _dates(name: str, texts: Array) -> list[Times]:
+def _dates(name: str, texts: Array) -> Times | None:
     """Of day first and month first, the one that keeps the rows in order is meant."""
     import pandas as pd
 
     first, spelled = next(filter(None, texts), ""), pd.Series(texts, dtype=object)
-    if cell.CLOCK.fullmatch(first):
-        return []
+    if cell.CLOCK.fullmatch(first) or cell.unit_of(first):
+        return None
     for foreign, english in IN_ENGLISH.items() if re.search(r"[^\W\d]{3}", first) else ():
         spelled = spelled.str.replace(rf"(?i)\b({foreign})[^\W\d]*", english, regex=True)
     found = []
     for dayfirst in [False] if re.match(r"\d{4}", first) else [True, False]:
         with warnings.catch_warnings(action="ignore"):
             dates = pd.to_datetime(spelled, "coerce", dayfirst, utc=True, format="mixed")
-        seconds = (dates.to_numpy("datetime64[us]") - np.datetime64(0, "s")) / np.timedelta64(
-            1, "s"
-        )
-        found.append(
-            Times(name or "date", seconds, texts, dated=True, exact=dates.dt.year.min() > 1)
-        )
-    scores = [(_unwrapped(x).turns, _spread(np.diff(x.known.values))) for x in found]
+        seconds = (dates.to_numpy("datetime64[us]") - np.datetime64(0, "s")) / SECOND
+        found.append(Times(name or "date", seconds, texts, True, exact=dates.dt.year.min() > 1))
+    scores = [(_unwrapped(x).turns, _long_steps(x)) for x in found]
     best, *rivals = (x for x, score in zip(found, scores, strict=True) if score == min(scores))
     agree = all(np.array_equal(best.values, rival.values, equal_nan=True) for rival in rivals)
-    return [replace(best, exact=best.exact and agree)]
+    return replace(best, exact=best.exact and agree)
 
 
-def _spread(steps: Array) -> int:
-    sizes = np.abs(steps[steps != 0])
-    return int(np.sum(sizes > 1.5 * sizes.min(initial=np.inf)))
+def _long_steps(times: Times) -> int:
+    sizes = np.abs(np.diff(times.known.values))
+    return int(np.sum(sizes > 1.5 * sizes[sizes > 0].min(initial=np.inf)))
 
 
-def _position(text: str) -> float:
-    """Of a weekday, or by the numbers in a text such as `week 8`, `2024-W10` or `23:30`."""
-    if text[:3].lower() in WEEKDAYS:
-        return WEEKDAYS.index(text[:3].lower())
-    parts = [float(x) for x in re.findall(r"(?:^-)?\d+(?:\.\d+)?", text)]
-    return float(np.polyval(parts, 60)) if parts else np.nan
+def _durations(name: str, texts: Array) -> Times | None:
+    """Such as 30 min, 2 days 01:30:00, or the time of day 23:30."""
+    import pandas as pd
+
+    if not re.search("[a-z:]", texts[0]) or len({text.count(":") for text in texts if text}) > 1:
+        return None
+    spelled = [re.sub(r"^\d+:\d\d$", r"\g<0>:00", text) for text in texts]
+    with warnings.catch_warnings(action="ignore"):
+        return Times(
+            name, pd.to_timedelta(spelled, errors="coerce").to_numpy() / SECOND, texts, exact=False
+        )
+
+
+def _ordinals(name: str, texts: Array) -> Times | None:
+    """Weekdays, or texts that differ only in their numbers: week 8, 2024-W10, Q1 2024."""
+    if all(text[:3].lower() in WEEKDAYS for text in texts):
+        days = [WEEKDAYS.index(text[:3].lower()) for text in texts]
+        return Times(name, np.array(days, float), texts, exact=False)
+    if len({re.sub(r"\d+", "0", text) for text in texts}) > 1:
+        return None
+    numbers = np.array([re.findall(r"\d+", text) for text in texts], float)
+    is_year = numbers.min(0) > 999
+    if numbers.shape[1] != 1 + (is_year.sum() == 1 < len(is_year)):
+        return None
+    return Times(name, numbers @ np.where(is_year, 1000, 1), texts, exact=False)
 
 
 def _unwrapped(times: Times) -> Times:
     """January follows December, and 0:00 follows 23:00."""
-    cycles = [*UNITS.values(), []][_unit(times.name)]
-    if cell.CLOCK.fullmatch(times.texts[0]):
-        cycles = [24 * 60 ** times.texts[0].count(":")]
+    cycles = [*UNITS_OF_TIME.values()][unit_of_time(times.name) or 0]
     if times.dated:
-        cycles = [] if times.exact else [365 * DAY]
-    for cycle in cycles if times.turns and list(times.texts) != sorted(times.texts) else ():
+        cycles = [365 * DAY, 100 * 365.25 * DAY]  # without a year, or without a century
+    elif cell.CLOCK.fullmatch(times.texts[0]):
+        cycles = [DAY]
+    elif times.texts[0][:3].lower() in WEEKDAYS:
+        cycles = [7]
+    is_whole = times.dated and re.search(r"\d{4}", times.texts[0])
+    for cycle in cycles if times.turns and not (is_whole or times.is_sorted_as_text) else ():
         running = replace(times, values=np.unwrap(times.values, period=cycle), exact=False)
         short = np.ptp(times.values) < cycle and abs(np.diff(running.values)).max() < cycle / 2.3
         if short and not running.turns:

@@ -42,9 +42,11 @@ def without_totals(table: Table, totals: bool | None) -> list[Table]:
     levels = {suspects[i] for i, chance in chances.items() if chance == np.inf}
     matching = [i for i in chances if suspects[i] not in levels]
     odd = [i for i in chances if _is_odd(table.cells[i, 0], table.cells[plain[:50], 0])]
-    is_sure = any(i in odd or (named and chances[i] < 10 * RARE) for i in matching)
+    # Any two of these suffice: its name, its standing apart, and a match that is no accident.
+    is_sure = any(sum([i in odd, bool(named), chances[i] < 10 * RARE]) > 1 for i in matching)
     sure = matching if is_sure else []
     doubtful = [i for i in matching if named or chances[i] < RARE] + [i for i in odd if named]
+    doubtful += [last] if sure and 0 < sure[-1] == last - 1 else []  # one more statistic, perhaps
     doubtful = sorted(set(doubtful) - set(sure))
     kept = table.skipping(sure, "the totals")
     if not (doubtful or (last not in sure and (last in named or (totals and not sure)))):
@@ -80,21 +82,24 @@ def _chance(table: Table, i: int, label: str, plain: Array) -> float:
     """That the row matches a statistic of the others by accident. Infinite if it matches none."""
     before = plain[plain < i]
     group = np.split(before, np.flatnonzero(np.diff(before) > 1) + 1)[-1]  # since the last subtotal
-    columns = [
-        j for j in range(table.index, table.width)[-9:] if unit_of(table.cells[i, j]) is not None
-    ]
-    statistics, chance = _statistics(label or "total"), 1.0 if columns else np.inf
-    for j in columns:
-        x, decimals = table.numbers(j), re.search(rf"[{table.decimal}](\d+)", table.cells[i, j])
-        step = 10.0 ** -len(decimals[1]) if decimals else 1.0
-        samples = [
-            others for rows in (plain, group) if len(others := x[rows][np.isfinite(x[rows])]) > 1
-        ]
-        if not any(
-            np.isclose(f(y), x[i], 1e-9, 0.501 * step) for f, y in product(statistics, samples)
-        ):
+    chances, columns = [], range(table.index, table.width)[-9:]
+    for j in (j for j in columns if unit_of(table.cells[i, j]) is not None):
+        chances.append(_column_chance(table, i, j, label, [plain, group]))
+        if chances[-1] == np.inf and not label:
             return np.inf
-        spread = max(samples[0].std(), step)
-        # As for a normal value. A sum lies far out in its tail.
-        chance *= step / spread * np.exp(-(((x[i] - samples[0].mean()) / spread) ** 2) / 2)
-    return chance
+    # A column such as a rate may hold something else, if the others leave no doubt.
+    matched = np.prod([chance for chance in chances if chance < np.inf])
+    return float(matched if chances and (matched < RARE or np.inf not in chances) else np.inf)
+
+
+def _column_chance(table: Table, i: int, j: int, label: str, groups: list[Array]) -> float:
+    x, decimals = table.numbers(j), re.search(rf"[{table.decimal}](\d+)", table.cells[i, j])
+    step = 10.0 ** -len(decimals[1]) if decimals else 1.0
+    for rows, statistic in product(groups, _statistics(label or "total")):
+        others = x[rows][np.isfinite(x[rows])]
+        rounding = 0.01 if label and statistic is np.sum else 1e-9  # of the values that it adds
+        if len(others) > 1 and np.isclose(statistic(others), x[i], rounding, 0.501 * step):
+            # As for a normal value. A sum lies far out in its tail.
+            spread = max(others.std(), step)
+            return step / spread * np.exp(-(((x[i] - others.mean()) / spread) ** 2) / 2)
+    return np.inf

@@ -86,7 +86,7 @@ def read_data(
     for name, group in groups.items():
         with _about(name):
             own = observed if name == first else matcher.choose(group.readings(observed.columns))
-            if own.columns != observed.columns and own.columns and observed.columns:
+            if own.columns != observed.columns and min(len(own.columns), len(observed.columns)) > 1:
                 raise KaspeError(
                     f"it has {some(own.columns)}, but {first!r} has {some(observed.columns)}. Give "
                     "them the same columns, in the same order."

@@ -18,9 +18,9 @@ from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
 from kaspe.model.randomness import refusal
 from kaspe.readers.data.choice import conform
+from kaspe.readers.data.names import names_a_time
 from kaspe.readers.data.parts import choose_data, listed_form
 from kaspe.readers.data.readings import Observed, Output, Readings, has_passing_gaps
-from kaspe.readers.data.times import names_a_time
 from kaspe.readers.data.unobserved import remarks_on_data, require_outputs
 from kaspe.workflow.recipe.cache import Cache
 from kaspe.workflow.steps.files import ModelFile
