@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kaspe.analyses.predictive import SimulatorInputs, simulate_at
+from kaspe.analyses.predictive import SimulatorInputs, count_rows, require_room, simulate_at
 from kaspe.arrays import Array
 from kaspe.cache.export import as_arviz
 from kaspe.cache.results import (
@@ -26,7 +26,7 @@ from kaspe.cache.results import (
     write_result,
 )
 from kaspe.density.distribution import Distribution
-from kaspe.diagnostics.verdict import HEADLINES, Check, overall
+from kaspe.diagnostics.verdict import HEADLINES, Check, listing, overall
 from kaspe.errors import KaspeError
 from kaspe.global_settings import numpy_defaults
 from kaspe.new_prior import under_new_prior
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 SUMMARY_DRAWS = 10_000
+AS_AN_ENTRY = '{"mean": posterior, "sd": 1}'
 
 
 class Posterior(Distribution):
@@ -79,6 +80,7 @@ class Posterior(Distribution):
         """
         distribution, whole = super().marginal(*names), self._result
         columns = [self.names.index(name) for name in names]
+        inputs = whole.simulator_inputs or SimulatorInputs()
         part = replace(
             whole,
             distribution=distribution,
@@ -86,7 +88,7 @@ class Posterior(Distribution):
             error=None if whole.error is None else whole.error[columns],
             sensitivity=whole.sensitivity and whole.sensitivity.select(columns),
             implied_likelihood=None,
-            simulator_inputs=SimulatorInputs(),
+            simulator_inputs=inputs.of_marginal(list(names) == self.names),
         )
         return from_result(part, self.checks)
 
@@ -133,12 +135,16 @@ class Posterior(Distribution):
 
         Returns:
             An array with a data set in each row, or a dict of those for named outputs. Data sets of
-            varying length come as a list.
+            varying length come as a list. After a fit with `on_error: invalid`, a draw that fails
+            holds NaN, and a warning counts those.
 
         Example:
             >>> posterior.predict(simulate, 1000, rng=1).shape
             (1000, 4)
         """
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise KaspeError(f"n is {n!r:.40}. Give the number of data sets, such as 1000.")
+        require_room(n, count_rows(conditions))
         inputs, generator = self._inputs, np.random.default_rng(rng)
         theta = inputs.sample(self, n, generator)
         outputs = simulate_at(simulate, theta, generator, inputs, conditions)
@@ -195,16 +201,33 @@ class Posterior(Distribution):
 
     @property
     def _inputs(self) -> SimulatorInputs:
-        if not self._result.simulator_inputs and any(c.name == "constants" for c in self._checks):
+        inputs = self._result.simulator_inputs or SimulatorInputs()
+        if inputs.lacks_columns:
+            raise KaspeError(
+                "This marginal lacks columns that its simulator was given: the prior's constants, "
+                "or a subject's parameters. Call predict on the whole posterior. As a prior, make "
+                f"it an entry beside the other columns, as in {AS_AN_ENTRY}."
+            )
+        has_only_parameters = not inputs.constants and inputs.theta is None
+        if has_only_parameters and any(c.name == "constants" for c in self._checks):
             raise KaspeError(
                 "This posterior is from an earlier kaspe, which did not store the prior's "
                 "constants. Run its experiment again, which simulates nothing that is cached."
             )
-        return self._result.simulator_inputs or SimulatorInputs()
+        return inputs
 
     @property
     def _layout(self) -> dict[str, float | None]:
-        return self._inputs.layout(self.names)
+        inputs = self._inputs
+        if inputs.theta is not None and (
+            self.subjects or inputs.constants or inputs.theta.shape[1] > len(self.names)
+        ):
+            raise KaspeError(
+                f"The simulator of one subject takes other columns than {listing(self.names)}, so "
+                "this posterior cannot be the whole prior. Make it an entry beside the other "
+                f"columns, as in {AS_AN_ENTRY}, or fit all of the subjects together."
+            )
+        return inputs.layout(self.names)
 
     def _as_prior_content(self) -> dict[str, Any]:
         inputs, troubles = self._result.simulator_inputs, [c for c in self._checks if c.troubled]

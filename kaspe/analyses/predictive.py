@@ -1,8 +1,11 @@
 """A simulator's output at given parameters: new data from the posterior, or a scenario."""
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +16,28 @@ from kaspe.density.distribution import Distribution
 from kaspe.diagnostics.model import Constants
 from kaspe.errors import KaspeError, WorkerError
 from kaspe.model.conditions import Given
+from kaspe.model.contract import unpack
 from kaspe.model.priors import Prior, all_names, constants_of
 from kaspe.model.seeded import Seeded
 from kaspe.model.simulator import Simulate
+from kaspe.readers.data.formats import MOST_VALUES
+from kaspe.workers import Worker
+
+MOST_IN_MEMORY = 100 * MOST_VALUES  # values of the data sets that are simulated together
 
 
 @dataclass(frozen=True)
 class SimulatorInputs:
-    """What a simulator is given besides the parameters."""
+    """What a simulator is given besides the parameters, and what is done if it fails."""
 
     constants: Constants | None = None
     places: Array = field(default_factory=lambda: np.empty(0, int))  # theirs, among the columns
     observed_size: int | None = None
     # Draws of a subject's θ, for a population or a subject, whose parameters are not just those.
     theta: Array | None = None
+    lacks_columns: bool = False  # a marginal's, if the constants or those draws were left behind
+    on_error: str = "stop"
+    timeout: float | None = None  # seconds, after which a draw is invalid
 
     @classmethod
     def of(
@@ -35,6 +46,18 @@ class SimulatorInputs:
         constants = constants_of(prior)
         places = np.flatnonzero([name in constants for name in all_names(prior)])
         return cls(Constants.of(constants), places, observed_size, theta)
+
+    def with_failures(self, settings: Mapping[str, Any]) -> "SimulatorInputs":
+        """Treated as the config's `simulator` section says."""
+        if settings["on_error"] == "stop":
+            return self
+        return replace(self, on_error=settings["on_error"], timeout=settings["timeout"])
+
+    def of_marginal(self, keeps_every_column: bool) -> "SimulatorInputs":
+        """The constants have their places only among all of the parameters, in their order."""
+        if self.theta is None and (keeps_every_column or not self.constants):
+            return self
+        return SimulatorInputs(lacks_columns=True)
 
     def layout(self, names: list[str]) -> dict[str, float | None]:
         """The simulator's columns: the value of a constant, and None for a parameter."""
@@ -46,8 +69,6 @@ class SimulatorInputs:
         return dict(columns)
 
     def sample(self, posterior: Distribution, n: int, rng: np.random.Generator) -> Array:
-        if not isinstance(n, int | np.integer) or n < 1:
-            raise KaspeError(f"n is {n!r:.40}. Give the number of data sets, such as 1000.")
         if self.theta is None:
             return posterior.sample(n, rng)
         return rng.choice(self.theta, n, replace=n > len(self.theta))
@@ -57,6 +78,27 @@ class SimulatorInputs:
             return theta
         before = self.places - np.arange(len(self.places))
         return np.insert(theta, before, self.constants.values, axis=1)
+
+
+def count_rows(conditions: Any, trials: int | None = None) -> int:
+    """Of a data set, without copying conditions that may prove too long."""
+    columns = conditions.items() if hasattr(conditions, "items") else ()
+    lists: list[Any] = [x for _, x in columns if np.iterable(x) and not isinstance(x, str)]
+    return max([trials or 1, *map(len, lists)])
+
+
+def require_room(datasets: int, values: int) -> None:
+    """For this many data sets, which have at least this many values each."""
+    if values > MOST_VALUES:
+        raise KaspeError(
+            f"A data set would have {values:,} values or more, and the limit is {MOST_VALUES:,}. "
+            "Give fewer trials, or fewer rows of conditions."
+        )
+    if datasets * values > MOST_IN_MEMORY:
+        raise KaspeError(
+            f"{datasets:,} data sets would have {datasets * values:,} values or more, "
+            f"and the limit is {MOST_IN_MEMORY:,} in all. Ask for fewer data sets, or shorter ones."
+        )
 
 
 def simulate_at(
@@ -76,24 +118,75 @@ def simulate_at(
     if per_trial := getattr(simulate, "per_trial", False):
         theta, each = theta.repeat(rows or 1, axis=0), {k: x.ravel() for k, x in each.items()}
     keywords = _keywords(simulate, each, inputs.observed_size)
+    with closing(Worker(partial(_attempt, simulate, theta, keywords))) as worker:
+
+        def attempt(some: slice) -> Parts | None:
+            entropy = int(rng.integers(2**63))
+            if inputs.timeout is None:
+                return worker.function(some, entropy)
+            worker.send(some, entropy)  # only a process of its own can be stopped
+            return worker.receive(inputs.timeout)
+
+        try:
+            parts = attempt(slice(None))
+        except WorkerError as error:
+            if inputs.on_error == "stop":
+                raise KaspeError(
+                    f"The simulator failed.\n{error}\nMend it, or return NaN for a draw that is "
+                    f"invalid. {_given(simulate, theta)}"
+                ) from None
+            parts = _one_by_one(attempt, len(theta))
+    if parts is None:
+        raise KaspeError("simulate returned None. End it with a return statement.")
+    if not (per_trial and rows):
+        return parts
+    return {k: np.reshape(x, (n, rows, *np.shape(x)[1:])) for k, x in parts.items()}
+
+
+def _attempt(
+    simulate: Simulate, theta: Array, keywords: dict[str, Any], some: slice, entropy: int
+) -> Parts | None:
+    """One call, at some of the rows of θ."""
+    theta = theta[some]
+    if conditions := keywords.get("conditions"):
+        keywords = keywords | {"conditions": Given({k: x[some] for k, x in conditions.items()})}
 
     def call(theta: Array, rng: np.random.Generator) -> Any:
         result = simulate(theta, rng, **keywords)
         return _with_nans(result) if getattr(simulate, "one_at_a_time", False) else result
 
-    try:
-        returned = Seeded(call, simulate, None).call(theta, int(rng.integers(2**63)))
-    except WorkerError as error:
-        raise KaspeError(f"The simulator failed.\n{error}\n{_given(theta)}") from None
-    if returned is None:
-        raise KaspeError("simulate returned None. End it with a return statement.")
+    if (returned := Seeded(call, simulate, None).call(theta, entropy)) is None:
+        return None
     for part in returned.parts.values():
         if not np.iterable(part) or len(part) != len(theta):
             count = len(part) if np.iterable(part) else "no"
-            raise KaspeError(f"simulate returned {count} rows, not one for each θ. {_given(theta)}")
-    if not (per_trial and rows):
-        return returned.parts
-    return {k: np.reshape(x, (n, rows, *np.shape(x)[1:])) for k, x in returned.parts.items()}
+            raise KaspeError(
+                f"simulate returned {count} rows, not one for each θ. {_given(simulate, theta)}"
+            )
+    return returned.parts
+
+
+def _one_by_one(attempt: Callable[[slice], Parts | None], n: int) -> Parts | None:
+    """As in the fit, a draw that fails spoils no other. It holds NaN."""
+    draws: list[Any] = [None] * n
+    failures = []
+    for i in range(n):
+        try:
+            if parts := attempt(slice(i, i + 1)):
+                outputs = {name: part[0] for name, part in parts.items()}
+                draws[i] = outputs.get("", outputs)
+        except WorkerError as error:
+            failures.append(str(error).strip())
+    if len(failures) == n:
+        raise KaspeError(f"The simulator failed at all {n:,} draws. Mend it.\n{failures[0]}")
+    if failures:
+        warnings.warn(
+            f"kaspe: the simulator failed at {len(failures):,} of {n:,} draws. They count as "
+            f"invalid, as in the fit, and hold NaN. The first: {failures[0].splitlines()[-1]}",
+            stacklevel=5,
+        )
+    returned = unpack(_with_nans(draws))
+    return returned.parts if returned else None
 
 
 def _columns(conditions: Any, trials: int | None) -> dict[str, Array]:
@@ -146,7 +239,9 @@ def _with_nans(draws: list[Any]) -> list[Any]:
     return [blank(valid[0]) if valid and is_invalid(draw) else draw for draw in draws]
 
 
-def _given(theta: Array) -> str:
+def _given(simulate: Simulate, theta: Array) -> str:
+    if getattr(simulate, "one_at_a_time", False):
+        return f"It is called with one θ at a time, of shape {theta.shape[1:]}."
     return (
         f"It is called as simulate(theta, rng), and theta had shape {theta.shape}. If it is "
         "written for one θ, put @kaspe.one_at_a_time above it."

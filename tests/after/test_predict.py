@@ -1,11 +1,13 @@
 """`predict`, with every kind of simulator."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import TINY
 
 import kaspe
 from kaspe.analyses.predictive import SimulatorInputs
@@ -14,6 +16,7 @@ from kaspe.density.distribution import Distribution
 from kaspe.density.projection import project
 from kaspe.model.priors import as_prior, support_of
 from kaspe.posterior import from_result
+from studies import Study
 
 N = 4000
 
@@ -103,3 +106,69 @@ def test_an_earlier_file_whose_constants_are_lost_is_refused(posterior):
     earlier = from_result(replace(posterior._result, simulator_inputs=None), [held])
     with pytest.raises(kaspe.KaspeError, match="did not store the prior's constants"):
         earlier.predict(vectorised)
+
+
+def test_a_marginal_of_every_parameter_keeps_the_constants(posterior, tmp_path):
+    posterior.marginal("mean").save(tmp_path / "marginal.h5")
+    y = kaspe.load(tmp_path / "marginal.h5").predict(vectorised, N, rng=1)
+    assert_recovers(y, stats.norm(2, 1), N)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_any_other_marginal_has_no_place_for_them(tmp_path):
+    def simulate(theta, rng):
+        return rng.normal(theta[:, 0], theta[:, -1])
+
+    prior = {"a": stats.norm(), "b": stats.norm(), "sd": 5}
+    fit = kaspe.infer(prior, simulate, [1], progress=False, **TINY)
+    fit.marginal("a").save(tmp_path / "a.h5")
+    for part in (fit.marginal("b", "a"), kaspe.load(tmp_path / "a.h5").marginal("a")):
+        with pytest.raises(kaspe.KaspeError, match="predict on the whole posterior"):
+            part.predict(simulate)
+        with pytest.raises(kaspe.KaspeError, match="make it an entry"):
+            kaspe.infer(part, simulate, [2], progress=False, **TINY)
+
+
+@pytest.mark.parametrize(("n", "rows"), [(10**10, 1), (10**4, 10**5), (1, 10**9)])
+def test_more_values_than_memory_holds_are_refused(posterior, n, rows):
+    with pytest.raises(kaspe.KaspeError, match="the limit is"):
+        posterior.predict(dosed, n, conditions={"dose": range(rows), "arm": "a"})
+
+
+@pytest.fixture(scope="module")
+def tolerant(tmp_path_factory):
+    study = Study(tmp_path_factory.mktemp("study"), **TINY)
+    study.configure(simulator={"on_error": "invalid", "timeout": 1})
+    study.fit(cores=1)
+    kaspe.load(study.results).save(study.folder / "saved.h5")
+    return kaspe.load(study.folder / "saved.h5")
+
+
+def fragile(theta, rng, conditions):
+    if np.any(theta > 1):
+        raise ValueError("It diverged.")
+    return (theta[..., 0] * conditions["dose"].T).T
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("simulate", [fragile, kaspe.one_at_a_time(fragile)])
+def test_draws_that_fail_are_counted_if_the_fit_did_so(tolerant, simulate):
+    theta = tolerant.sample(50, 1)
+    with pytest.warns(UserWarning, match=f"failed at {np.sum(theta > 1)} of 50 draws.*diverged"):
+        y = tolerant.predict(simulate, 50, rng=1, conditions={"dose": [1, 2]})
+    assert y == pytest.approx(np.where(theta > 1, np.nan, theta * [1, 2]), nan_ok=True)
+
+
+@pytest.mark.long
+def test_so_is_a_draw_that_never_ends_but_not_a_simulator_that_always_fails(tolerant):
+    theta = tolerant.sample(5, 1)[:, 0]
+
+    @kaspe.one_at_a_time
+    def stuck(own, rng):
+        time.sleep(3 * (own[0] == theta[2]))
+        return {"y": own[0]}
+
+    with pytest.warns(UserWarning, match="1 of 5 draws.*time limit"):
+        assert np.isnan(tolerant.predict(stuck, 5, rng=1)["y"]).tolist() == [0, 0, 1, 0, 0]
+    with pytest.raises(kaspe.KaspeError, match=r"(?s)at all 5 draws.*IndexError"):
+        tolerant.predict(lambda theta, rng: theta[:, 9], 5)

@@ -62,6 +62,14 @@ def trial(theta, rng, conditions):
     [
         (trial, {}, "how many trials"),
         (trial, {"trials": 5}, "takes conditions"),
+        (trial, {"trials": 10**8, "conditions": {"dose": 1}}, "the limit is 1,000,000"),
+        (trial, {"conditions": {"dose": range(10**9)}}, "the limit is 1,000,000"),
+        (trial, {"datasets": 10**4, "trials": 10**6, "conditions": {"dose": 1}}, "in all"),
+        (
+            lambda theta, rng: rng.normal(theta, 1, (len(theta), 10**5)),
+            {"datasets": 10**4},
+            "in all",
+        ),
         (trial, {"conditions": ["dose"]}, "no observed columns"),
         (trial, {"trials": 3, "conditions": {"dose": [1, 2]}}, "for 3 trials"),
         (lambda theta, rng: rng.normal(theta), {"trials": 5}, "decides the size"),

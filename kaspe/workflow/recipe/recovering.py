@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.analyses.predictive import count_rows, require_room
 from kaspe.analyses.recovery import Recovered, recovery_table
 from kaspe.cache.results import read_each
 from kaspe.cache.user.code import UserCode
@@ -55,7 +56,7 @@ def recover_parameters(
     hidden = experiment.unobserved
     held_out = _held_out(run, code, design | ({"unobserved": hidden} if hidden else {}))
     data, theta = dict(enumerate(held_out.data_sets, start=1)), held_out.theta
-    rows = max([trials or 1, *map(np.size, design["conditions"].values())])
+    rows = count_rows(conditions, trials)
     columns = {name: np.resize(x, rows) for name, x in design["conditions"].items()}
     groups = groups_in_memory(
         data, dict.fromkeys(data, columns) if columns else None, Handling(missing="skip")
@@ -102,9 +103,11 @@ def _design(datasets: Any, trials: Any, conditions: Any) -> dict[str, Any]:
             "conditions: there are no observed columns to name. Give their values, as in "
             '{"dose": [0, 1, 2]}, with one for each row of a data set.'
         )
+    datasets, trials = int(datasets), trials and int(trials)
+    require_room(datasets, count_rows(conditions, trials))
     given = () if conditions is None else conditions.items()
     values = {str(name): np.asarray(x).tolist() for name, x in given}
-    return {"datasets": int(datasets), "trials": trials and int(trials), "conditions": values}
+    return {"datasets": datasets, "trials": trials, "conditions": values}
 
 
 def _held_out(run: Run, code: UserCode, design: dict[str, Any]) -> HeldOutFile:

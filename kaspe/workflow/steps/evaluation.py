@@ -69,7 +69,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
 
 
-@step(version=4)
+@step(version=5)
 def evaluate_posterior(
     task: Task,
     model: ModelFile,
@@ -164,7 +164,7 @@ def _population(
     role = RoleOfPrior(known.entries, known.prior, population.prior_draws, [])
     values, model = role.added_to(values, rng), ModelFile.of(task)
     new_subjects = model.support.to_bounded(known.new_subjects(u[0], rng))
-    values["simulator_inputs"] = _inputs(user_code.prior(task), model, new_subjects)
+    values["simulator_inputs"] = _inputs(task, user_code.prior(task), model, new_subjects)
     return values | {"unpooled": files[0].unpooled}
 
 
@@ -190,11 +190,15 @@ def _posterior(
     draws = {"samples": values["samples"]} | (
         {} if prior_draws is None else {"prior_draws": prior_draws}
     )
-    return values | derived_draws(task, prior, draws) | {"simulator_inputs": _inputs(prior, model)}
+    values["simulator_inputs"] = _inputs(task, prior, model)
+    return values | derived_draws(task, prior, draws)
 
 
-def _inputs(prior: Prior, model: ModelFile, theta: Array | None = None) -> SimulatorInputs:
-    return SimulatorInputs.of(prior, model.probe.size if model.probe.adapts else None, theta)
+def _inputs(
+    task: Task, prior: Prior, model: ModelFile, theta: Array | None = None
+) -> SimulatorInputs:
+    size = model.probe.size if model.probe.adapts else None
+    return SimulatorInputs.of(prior, size, theta).with_failures(task.code.simulator)
 
 
 def _closed_forms(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.analyses.predictive import SimulatorInputs, simulate_at
+from kaspe.analyses.predictive import SimulatorInputs, require_room, simulate_at
 from kaspe.arrays import Array
 from kaspe.data.form import Form, Parts, as_records, padded
 from kaspe.errors import KaspeError
@@ -53,7 +53,7 @@ def simulate_held_out(
     prior, rng = user_code.prior(task), task.stream("held out")
     check_prior(prior, rng)
     kept, form = list[tuple[Array, Array]](), None
-    with _simulator(task, prior, trials, conditions, rng) as (simulate, is_valid):
+    with _simulator(task, prior, datasets, trials, conditions, rng) as (simulate, is_valid):
         for _ in range(MOST_BATCHES):
             form, records = simulate(theta := prior.sample(datasets, rng))
             if unobserved:
@@ -79,6 +79,7 @@ def simulate_held_out(
 def _simulator(
     task: Task,
     prior: Prior,
+    datasets: int,
     trials: int | None,
     conditions: dict[str, Any],
     rng: np.random.Generator,
@@ -102,12 +103,12 @@ def _simulator(
         )
     wanted = arguments.get("conditions")
     if per_trial or conditions or (wanted and wanted.default is wanted.empty):
-        inputs = SimulatorInputs.of(prior, trials)
+        inputs = SimulatorInputs.of(prior, trials).with_failures(task.code.simulator)
         under = partial(simulate_at, inputs=inputs, conditions=conditions, trials=trials)
         yield lambda theta: _packed(under(function, theta, rng)), np.any if per_trial else np.all
         return
     with user_code.simulator(task) as simulator:
-        probe(prior, simulator, rng)
+        require_room(datasets, probe(prior, simulator, rng).example[0].size)
         assert simulator.form
         form = simulator.form
         yield lambda theta: (form, simulator(theta, rng)), np.all
