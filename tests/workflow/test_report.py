@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from toys import TINY
 
 import kaspe
 from kaspe.density.columns import Interval
@@ -102,3 +103,16 @@ def test_a_population_through_the_workflow(tmp_path, rng):
     ran = study.run()
     assert ran["sample_population"] and not {"learn_likelihood", "simulate_training_set"} & set(ran)
     assert kaspe.load(study.results).log_prob([1, 1]) != fit.log_prob([1, 1])
+
+
+@pytest.mark.long
+def test_it_says_which_parameters_the_joint_figure_leaves_out(tmp_path):
+    study = Study(tmp_path, **TINY, files=[])
+    study.write(
+        "model.py",
+        "from scipy import stats\n\nprior = {'x': stats.norm([0] * 12)}\n\n\n"
+        "def simulate(theta, rng):\n    return rng.normal(theta[:, :4])\n",
+    )
+    study.run(cores=1)
+    page = (study.results / "report.html").read_text()
+    assert "only the first 10 of the 12 parameters" in page and "could not be" not in page

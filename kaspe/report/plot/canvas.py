@@ -67,6 +67,13 @@ def panels(count: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
     return figure, list(axes.flat[:count])
 
 
+def say_if_partial(figure: Figure, shown: int, count: int, what: str) -> None:
+    """Below a figure that has no room for all of its panels."""
+    if shown < count:
+        note = f"Only {shown} of the {count} {what} are shown."
+        figure.supxlabel(f"{figure.get_supxlabel()}\n{note}".strip(), fontsize="medium")
+
+
 def plain_log_axis(axis: mpl.axis.Axis) -> None:
     """The default labels of a log axis are mathematics, which `style` turns off."""
     axis.set_major_formatter("{x:g}")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from kaspe.arrays import Array
 
 MOST_SHOWN = 24  # of many data sets
+MOST_IN_CORNER = 10  # parameters, whose pairs the joint figure shows
 
 
 class Column(NamedTuple):

@@ -16,6 +16,7 @@ from kaspe.report.plot.canvas import (
     grid,
     panels,
     plain_log_axis,
+    say_if_partial,
     short,
     tick_times,
 )
@@ -129,6 +130,7 @@ def predictive(columns: list[Column]) -> Figure:
         ax.set(xlabel=short(name), ylabel=short(label))
         tick_times(ax, x)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    say_if_partial(figure, len(axes), len(columns), "columns")
     return figure
 
 
@@ -148,4 +150,5 @@ def chains(draws: Array, names: list[str]) -> Figure:
         correlation.set_ylabel("autocorrelation")
     axes[-1, 0].set_xlabel("step after burn-in")
     axes[-1, 1].set_xlabel("lag")
+    say_if_partial(figure, d, len(names), "parameters")
     return figure

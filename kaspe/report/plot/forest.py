@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kaspe.arrays import Array
-from kaspe.report.plot.canvas import PALETTE, grid, short
+from kaspe.report.plot.canvas import PALETTE, grid, say_if_partial, short
 
 Figures = Mapping[str, Mapping[str, Any]]  # summary.csv's, by quantity
 COLOURS = {"ok": PALETTE[0], "warning": PALETTE[1], "failed": "#cf222e"}
@@ -69,4 +69,5 @@ def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None =
         marks.append(Line2D([], [], color=UNPOOLED, marker="x", ms=4, lw=0.8 * named))
         present = [f"pooled, {verdict}" for verdict in present] + ["not pooled"]
     figure.legend(marks, present, loc="outside upper right", ncols=4)
+    say_if_partial(figure, len(names), len(figures[0]), "quantities")
     return figure

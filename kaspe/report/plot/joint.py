@@ -12,9 +12,9 @@ from kaspe.arrays import Array
 from kaspe.density.distribution import Distribution
 from kaspe.method.evaluate.truth import Truth
 from kaspe.report.plot.axis import Axis
-from kaspe.report.plot.canvas import COLOURS, TRUTH, grid
+from kaspe.report.plot.canvas import COLOURS, TRUTH, grid, say_if_partial
+from kaspe.report.plot.column import MOST_IN_CORNER
 
-MOST_IN_CORNER = 10
 COUNTED_DRAWS = 100_000
 MASSES = np.array([0.9, 0.5])  # within the contours
 
@@ -52,6 +52,7 @@ def corner(method: str, posterior: Distribution, truth: Truth | None, axes: list
         ax.tick_params(labelsize=7)
         ax.label_outer()
     figure.suptitle(_title(method, truth), y=1 - 0.08 * inch)
+    say_if_partial(figure, d, posterior._support.dimension, "parameters")
     return figure
 
 

@@ -14,7 +14,7 @@ from kaspe.density.support import Support
 from kaspe.method.evaluate.truth import Truth
 from kaspe.report.plot.axis import Axis
 from kaspe.report.plot.band import envelope
-from kaspe.report.plot.canvas import BAND, COLOURS, TRUTH, grid, panels
+from kaspe.report.plot.canvas import BAND, COLOURS, TRUTH, grid, panels, say_if_partial
 from kaspe.scaling import centre_and_scale
 
 Results = dict[str, list[Result]]  # each method's replicates
@@ -72,6 +72,7 @@ def marginals(results: Results, truth: Truth | None, titled: bool = True) -> Fig
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     figure.legend(entries.values(), entries, loc="outside upper right", ncols=4)
+    say_if_partial(figure, len(shown), len(next(iter(results.values()))[0].draws), "quantities")
     return figure
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from kaspe.analyses.recovery import Recovered
-from kaspe.report.plot.canvas import PALETTE, TRUTH, panels, plain_log_axis, short
+from kaspe.report.plot.canvas import PALETTE, TRUTH, panels, plain_log_axis, say_if_partial, short
 
 MOST_PANELS = 24
 SKEWED = 5  # times further from the median up to the largest value than down to the smallest
@@ -35,4 +35,5 @@ def recovery(each: Sequence[Recovered], table: Mapping[str, Mapping[str, Any]]) 
         ax.set_title(f"contraction {table[name]['contraction']:z.2f}", fontsize="medium")
     figure.supxlabel("true value", fontsize="medium")
     figure.supylabel("posterior mean and 90% interval", fontsize="medium")
+    say_if_partial(figure, len(names), len(table), "quantities")
     return figure

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from kaspe.analyses.unobserved.features import as_table
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array
-from kaspe.report.plot.canvas import COLOURS, TRUTH, panels, short, tick_times
+from kaspe.report.plot.canvas import COLOURS, TRUTH, panels, say_if_partial, short, tick_times
 from kaspe.report.plot.column import Column
 
 MOST_PANELS = 12
@@ -20,6 +20,7 @@ def bands(outputs: Sequence[Marginals], data: Sequence[Column]) -> Figure:
     """A panel for each column. Where they are too many, every output's first ones are drawn."""
     in_turns = (column for turn in zip_longest(*map(_columns, outputs)) for column in turn)
     columns = list(islice(filter(None, in_turns), MOST_PANELS))
+    count = sum(1 for output in outputs for _ in _columns(output))
     figure, axes = panels(len(columns), 2)
     figure.set_figwidth(6.5 if len(axes) == 1 else 9)
     for ax, (label, quantiles, is_on_data_rows) in zip(axes, columns, strict=True):
@@ -45,6 +46,7 @@ def bands(outputs: Sequence[Marginals], data: Sequence[Column]) -> Figure:
             tick_times(ax, x)
     fullest = max((ax.get_legend_handles_labels() for ax in axes), key=lambda each: len(each[0]))
     figure.legend(*fullest, loc="outside upper center", ncols=4)
+    say_if_partial(figure, len(columns), count, "columns")
     return figure
 
 

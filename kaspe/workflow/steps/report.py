@@ -15,7 +15,7 @@ from kaspe.cache.user.files import FileCode
 from kaspe.diagnostics.verdict import COMPARISON_HEADLINES, HEADLINES, MANY_HEADLINES, Check
 from kaspe.model.description import describe_prior, describe_simulator
 from kaspe.report.estimates import error_text, odds_rows, rounded
-from kaspe.report.plot.column import MOST_SHOWN
+from kaspe.report.plot.column import MOST_IN_CORNER, MOST_SHOWN
 from kaspe.report.references import cited_in
 from kaspe.workflow.steps.figures import broken_figures
 from kaspe.workflow.steps.files import File
@@ -28,7 +28,7 @@ from kaspe.workflow.steps.task import Task
 SHOWN_VALUES = 40
 
 
-@step(version=8, publishes="results/{experiment}/report.html")
+@step(version=9, publishes="results/{experiment}/report.html")
 def write_report(task: Task, tables: File, figures: File | None) -> None:
     """report.html"""
     import jinja2
@@ -86,6 +86,8 @@ def _of_the_fit(outcome: Outcome) -> dict[str, Any]:
     regions = [method.regions[0].region for method in outcome.networks if method.regions]
     searched = regions and (facts.searches or facts.shared)
     return {
+        "dimension": outcome.parameters.support.dimension,
+        "most_in_corner": MOST_IN_CORNER,
         "per_trial": outcome.model.probe.per_trial,
         "has_conditions": outcome.model.probe.has_conditions,
         "budgets": outcome.budgets,
