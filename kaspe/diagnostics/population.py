@@ -14,10 +14,10 @@ MANY_ROUGH = 0.25  # of the subjects
 
 def check_chains(r_hat: float, effective: float) -> Check:
     message = (
-        f"The chains' largest R-hat is {r_hat:.2f}, and their smallest effective sample size "
+        f"The chains' largest R-hat is {r_hat:.3f}, and their smallest effective sample size "
         f"{effective:.0f}."
     )
-    if r_hat <= 1 + 2 * (LARGEST_R_HAT - 1) and effective >= FEWEST_EFFECTIVE:
+    if r_hat <= LARGEST_R_HAT and effective >= FEWEST_EFFECTIVE:
         return Check("sampler", "ok", message)
     mend = (
         "They have not mixed, so the posterior may be far off. It may have several modes: choose "

@@ -20,8 +20,16 @@ from kaspe.density.blend import Density
 from kaspe.density.distribution import Distribution
 from kaspe.density.projection import project
 from kaspe.errors import KaspeError
+from kaspe.model import families
 from kaspe.model.entries import Entry, entry_of
-from kaspe.model.priors import Prior, Varying, as_prior, support_of, unbounded_sample
+from kaspe.model.priors import (
+    Prior,
+    Varying,
+    as_prior,
+    support_of,
+    unbounded_sample,
+    with_arguments,
+)
 from kaspe.scaling import centre_and_scale
 
 DRAWS = 20_000
@@ -61,6 +69,11 @@ def varying(family: Any, **arguments: Any) -> Varying:
     _require_valid(family, arguments)
     if "scale" in known:  # so that a forgotten one is seen
         arguments.setdefault("scale", 1)
+    if families.is_circular(family) and not isinstance(arguments["scale"], Real):
+        raise KaspeError(
+            f"kaspe.varying: the scale of stats.{family.name} sets the length of its circle, so it "
+            "must be a number. For the spread between subjects, give kappa a prior."
+        )
     return Varying(family, arguments)
 
 
@@ -106,6 +119,8 @@ def _entry(given: Varying) -> Entry:
     """Its column holds every value that the family can give, under any of its arguments."""
     values = {name: _range(name, x) for name, x in given.arguments.items()}
     entry = entry_of(given.family(**{name: middle for name, (_, middle, _) in values.items()}))
+    if families.is_circular(given.family):  # whose circle is the same wherever its centre is
+        return entry
     corners = np.array(list(itertools.product(*values.values()))).T
     low, high = given.family.support(**dict(zip(values, corners, strict=True)))
     ends = np.round([np.nanmin(low), np.nanmax(high)], 9)
@@ -122,11 +137,7 @@ class Population:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self.families = {str(name): x for name, x in given.items() if isinstance(x, Varying)}
-        entries: dict[str, Any] = {}
-        for name, entry in given.items():
-            own = entry.arguments.items() if isinstance(entry, Varying) else ()
-            entries |= {f"{name}.{key}": x for key, x in own if not isinstance(x, Real)}
-            entries |= {} if isinstance(entry, Varying) else {name: entry}
+        entries = with_arguments(given)
         if all(isinstance(entry, Real) for entry in entries.values()):
             raise KaspeError(
                 "The population has nothing unknown. Give a prior to an argument of kaspe.varying, "
@@ -179,24 +190,27 @@ class Population:
             total = total + log_prob(values[..., j], **arguments)
         return np.where(total < np.inf, total, -np.inf)
 
-    def quantiles(self, phi: Array, levels: Array, rng: np.random.Generator | None = None) -> Array:
-        """(n, S, v): of b given φ, at these levels, which broadcast to that shape."""
-        levels = np.broadcast_to(levels, (len(phi), levels.shape[-2], len(self.families)))
-        values = [f.ppf(levels[..., j], **given) for j, (f, given) in enumerate(self._each(phi))]
-        return self.support.to_unbounded(np.stack(values, -1), rng)
+    def quantiles(self, phi: Array, levels: Array) -> Array:
+        """(n, levels, v): of b given φ. They may be rough."""
+        levels = np.broadcast_to(levels, (len(phi), len(levels)))
+        values = [families.quantiles(f, given, levels) for f, given in self._each(phi)]
+        return self.support.to_unbounded(np.stack(values, -1))
 
     def tail_probabilities(self, phi: Array, b: Array) -> Array:
         """(2, n, S, v): of a new subject's values being at most b, and at least b."""
         values, tails = self.support.to_bounded(b), []
         for j, (family, arguments) in enumerate(self._each(phi)):
-            x, step = values[..., j], self.support.columns[j].discrete
-            tails.append([family.cdf(x, **arguments), family.sf(x - step, **arguments)])
+            tails.append(families.tail_probabilities(family, arguments, values[..., j]))
         return np.moveaxis(np.array(tails), 0, -1)
 
     def new_subjects(self, phi: Array, rng: np.random.Generator) -> Array:
         """(n, d): the u of one for each draw."""
-        levels = rng.random((len(phi), 1, len(self.families)))
-        return self.subjects(phi, self.quantiles(phi, levels, rng))[:, 0]
+        levels = rng.random((len(phi), len(self.families)))
+        values = [
+            families.draws(family, arguments, levels[:, [j]], rng)
+            for j, (family, arguments) in enumerate(self._each(phi))
+        ]
+        return self.subjects(phi, self.support.to_unbounded(np.stack(values, -1), rng))[:, 0]
 
     def subjects(self, phi: Array, b: Array) -> Array:
         """(n, S, d): each one's u."""

@@ -33,6 +33,16 @@ class Varying:
     arguments: dict[str, Any]
 
 
+def with_arguments(prior: Mapping[str, Any]) -> dict[str, Any]:
+    """Its entries, with the unknown arguments of a varying one in its place."""
+    entries: dict[str, Any] = {}
+    for name, entry in prior.items():
+        own = entry.arguments.items() if isinstance(entry, Varying) else ()
+        entries |= {f"{name}.{key}": x for key, x in own if not isinstance(x, Real)}
+        entries |= {} if isinstance(entry, Varying) else {name: entry}
+    return entries
+
+
 class Prior:
     """A prior whose parameters may depend on each other.
 

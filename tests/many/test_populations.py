@@ -1,5 +1,7 @@
 """Populations: the sampler against exact answers, and the whole road from a simulator."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,6 +158,7 @@ def test_a_subject_that_the_model_could_not_have_made_is_named(fitted):
         (stats.norm, {"scale": stats.norm(9, 1)}, "where scale is negative"),
         (stats.lognorm, {"s": -1, "scale": stats.halfnorm()}, "where s is negative"),
         (stats.bernoulli, {"p": stats.uniform(0, 2)}, "where p is 1."),
+        (stats.vonmises, {"kappa": 2, "scale": stats.halfnorm()}, "length of its circle"),
         (stats.norm, {"loc": "wide"}, "prior of 'loc'"),
     ],
 )
@@ -236,3 +239,70 @@ def test_a_subject_in_other_units_gets_a_remark_before_any_job(rng):
     each["s5"] /= 1000
     [remark] = _in_other_units({name: Observed(y, [], "") for name, y in each.items()})
     assert "'s5'" in remark and "smaller" in remark
+
+
+@pytest.mark.long
+def test_a_part_of_a_population_does_not_pass_for_its_simulators_columns(fitted):
+    data, _, fit = fitted
+    with pytest.raises(kaspe.KaspeError, match="predict on the whole posterior"):
+        fit.marginal("mean.loc").predict(lambda theta, rng: rng.normal(theta[:, 0]))
+    for prior in (fit, fit.subjects["s0"]):
+        with pytest.raises(kaspe.KaspeError, match="Make it an entry"):
+            kaspe.infer(prior, simulate, data["s8"], conditions=["x"], **SMALL)
+
+
+def law_of_loc(edges, prior, family, likelihoods):
+    """On a grid of the subjects' values, `family(loc)` is their density, and each subject has a
+    column of `likelihoods`."""
+    locs = (edges[1:] + edges[:-1]) / 2
+    logs = prior.logpdf(locs) + np.log(family(locs[:, None]) @ likelihoods).sum(1)
+    return stats.rv_histogram((np.exp(logs - logs.max()), edges), density=False)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:kaspe")
+def test_angles_that_vary_round_a_centre_beside_the_seam(rng):
+    def bearings(theta, rng):
+        return rng.normal(np.hstack([np.cos(theta), np.sin(theta)]), 0.3)
+
+    centre = stats.norm(3, 0.5)
+    y = bearings(rng.vonmises(3, 4, (8, 1)), rng)
+    prior = {"angle": kaspe.varying(stats.vonmises, kappa=4, loc=centre)}
+    fit = kaspe.infer_population(prior, bearings, dict(enumerate(y)), **SMALL | {"rounds": 1})
+
+    edges, angles = np.linspace(1, 5, 401), np.linspace(-np.pi, np.pi, 400, endpoint=False)
+    noise = np.exp(np.column_stack([np.cos(angles), np.sin(angles)]) @ y.T / 0.3**2)
+    law = law_of_loc(edges, centre, lambda loc: stats.vonmises.pdf(angles, 4, loc), noise)
+    assert_recovers(fit.sample(10_000, 0)[:, 0], law, effective=200)
+    assert not [x for x in fit.checks if x["name"] == "subjects" and x["status"] != "ok"]
+
+
+@pytest.mark.long
+def test_a_family_without_a_quantile_function(rng, monkeypatch):
+    def noisy(theta, rng):
+        return rng.normal(theta, 0.5)
+
+    def refuse(*_):
+        pytest.fail("scipy is asked to find a root for each value, which takes minutes.")
+
+    monkeypatch.setattr(stats.exponnorm, "_ppfvec", refuse)
+    centre = stats.norm(0, 1)
+    y = noisy(stats.exponnorm.rvs(1.5, size=(8, 1), random_state=rng), rng)
+    prior = {"x": kaspe.varying(stats.exponnorm, K=1.5, loc=centre)}
+    fit = kaspe.infer_population(prior, noisy, dict(enumerate(y)), **SMALL | {"rounds": 1})
+    edges, x = np.linspace(-3, 3, 401), np.linspace(-8, 15, 1000)
+    noise = stats.norm.pdf(y.T, x[:, None], 0.5)
+    law = law_of_loc(edges, centre, lambda loc: stats.exponnorm.pdf(x, 1.5, loc), noise)
+    assert_recovers(fit.sample(10_000, 0)[:, 0], law, effective=200)
+
+
+@pytest.mark.long
+def test_the_chains_run_until_r_hat_is_within_its_limit(rng):
+    quick = {"simulations": 2000, "rounds": 1, "effort": 0.1, "seed": 2, "progress": False}
+    observed = dict(enumerate(rng.normal(1, 1, (8, 2))))
+    fit = kaspe.infer_population(
+        {"a": MEAN, "b": MEAN}, lambda theta, rng: rng.normal(theta, 0.5), observed, **quick
+    )
+    [check] = [check for check in fit.checks if check["name"] == "sampler"]
+    r_hat = float(re.search(r"R-hat is ([\d.]+),", check["message"])[1])
+    assert check["status"] == "ok" and r_hat <= 1.05

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from kaspe.arrays import Array
 from kaspe.model.population import Population
 
-LEVELS = ndtr(np.array([-1.0, 0.0, 1.0]))[:, None]
+LEVELS = ndtr(np.array([-1.0, 0.0, 1.0]))
 CHUNK_VALUES = 2_000_000
 
 
@@ -81,7 +81,8 @@ class Conditionals:
         least = np.array(
             [0.3 if column.discrete else 1e-9 for column in population.support.columns]
         )
-        precision = np.nan_to_num((high - low) / 2, nan=1).clip(least, 1e9)[:, None] ** -2
+        # An angle's quantiles can lie on either side of its circle's seam, and so in any order.
+        precision = np.nan_to_num(np.abs(high - low) / 2, nan=1).clip(least, 1e9)[:, None] ** -2
         own = self.centre[:, population.varying]
         moved = phi[:, None, population.shared_in_population] - self.centre[:, population.shared]
         pull = self.gradient + precision * (np.nan_to_num(middle).clip(-1e9, 1e9)[:, None] - own)

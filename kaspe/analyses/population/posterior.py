@@ -20,6 +20,7 @@ from kaspe.diagnostics.population import (
     check_population_reach,
     check_subjects,
 )
+from kaspe.diagnostics.sampling import LARGEST_R_HAT
 from kaspe.diagnostics.verdict import Check
 from kaspe.method.evaluate.metrics import kolmogorov
 from kaspe.method.pool.conditioning import Conditioned, Ensemble, Fit, Observed, within
@@ -81,11 +82,10 @@ def condition_population(
 
     density, effective = project(phi, rng), _effective(trace.phi)
     squares = population_errors + 0.25 / effective + kolmogorov(density.cdf(phi)) ** 2
-    r_hat = np.nan_to_num(array_stats.rhat(trace.phi, chain_axis=1, draw_axis=0), nan=99)
     reach = check_population_reach(float(np.mean(outside)))
     # If the simulations missed the whole population, no one subject is to blame for lying outside.
     blamed = (own.checks[:-1] if reach.troubled else own.checks for own in each)
-    mixing = check_chains(r_hat.max(), effective.min())
+    mixing = check_chains(_r_hat(trace.phi), effective.min())
     checks = [reach, mixing, check_subjects(dict(zip(subjects, blamed, strict=True)))]
     each = [replace(own, checks=own.checks + [mixing] * mixing.troubled) for own in each]
     estimate = Estimate(density, [], np.empty((0, phi.shape[1] + 1)), len(fit.u))
@@ -98,17 +98,21 @@ def condition_population(
 
 
 def _sample(chains: Chains, wanted: int, runtime: Runtime) -> Trace:
-    """Until the population's parameters have this effective sample size."""
+    """Until the population's parameters have this effective sample size, and the chains agree."""
     trace = chains.run(sweeps := runtime.scaled(SWEEPS, 30))
     for _ in range(MOST_RUNS):
         chains.adapt(trace.flat)  # which changes less and less, as the trace grows
         trace = Trace(*map(np.concatenate, zip(trace, chains.run(sweeps), strict=True)))
         effective = _effective(trace.phi).min()
         runtime.progress("effective draws", int(min(effective, wanted)), wanted)
-        if effective >= wanted:
+        if effective >= wanted and _r_hat(trace.phi) <= LARGEST_R_HAT:
             break
     runtime.log(f"{len(trace.phi)} sweeps gave {effective:.0f} effective draws.")
     return trace
+
+
+def _r_hat(draws: Array) -> float:
+    return float(np.nan_to_num(array_stats.rhat(draws, chain_axis=1, draw_axis=0), nan=99).max())
 
 
 def _effective(draws: Array) -> Array:

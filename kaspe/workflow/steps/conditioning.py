@@ -57,7 +57,7 @@ def refine_posterior(
     task.write(**batch if is_named else as_stored(each[0]))
 
 
-@step(version=1, trains=True)
+@step(version=2, trains=True)
 def sample_population(
     task: Task,
     model: ModelFile,
