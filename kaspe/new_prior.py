@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.analyses.priors.batches import earlier_data, earlier_posteriors
 from kaspe.analyses.priors.likelihood import matching_prior
 from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.arrays import Array
@@ -26,8 +27,11 @@ def under_new_prior(
         raise KaspeError(_refusal(old))
     names, rng = old.distribution.names, np.random.default_rng(0)
     prior = matching_prior(other, inputs.layout(names))
+    earlier = earlier_posteriors(other)
+    if old.fingerprints:
+        earlier_data(earlier).require_none_of({"": old.fingerprints.hashes})
     likelihood = old.implied_likelihood.of(old.distribution, old.error, checks)
-    distribution, error, new_checks = likelihood.posterior(prior, rng)
+    distribution, error, new_checks = likelihood.posterior(prior, earlier, rng)
 
     def by_name(theta: Array) -> dict[str, Array]:
         further = derive(lambda x: derived(inputs.complete(x)), theta, names) if derived else {}
@@ -44,6 +48,8 @@ def under_new_prior(
         sensitivity=sensitivity,
         implied_likelihood=likelihood,
         simulator_inputs=inputs,
+        fingerprints=old.fingerprints,
+        earlier_fingerprints=earlier_data(earlier) if earlier else None,
     )
     return result, new_checks + [check for check in checks or () if check.name in UNCHANGED]
 

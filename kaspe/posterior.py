@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kaspe.analyses.predictive import SimulatorInputs, count_rows, require_room, simulate_at
+from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
 from kaspe.cache.export import as_arviz
 from kaspe.cache.results import (
@@ -144,7 +145,7 @@ class Posterior(Distribution):
         """
         if not isinstance(n, int | np.integer) or n < 1:
             raise KaspeError(f"n is {n!r:.40}. Give the number of data sets, such as 1000.")
-        require_room(n, count_rows(conditions))
+        require_room(int(n), count_rows(conditions))
         inputs, generator = self._inputs, np.random.default_rng(rng)
         theta = inputs.sample(self, n, generator)
         outputs = simulate_at(simulate, theta, generator, inputs, conditions)
@@ -157,7 +158,8 @@ class Posterior(Distribution):
         It warns, or refuses, where the new prior leads further than the fit reaches.
 
         Args:
-            other: a prior of the same parameters, in any form that `infer` takes.
+            other: a prior of the same parameters, in any form that `infer` takes. A posterior of
+                other data brings its error and its trouble with it.
             derived: as for `infer`. Without it, the result has no derived quantities.
 
         Example:
@@ -198,6 +200,10 @@ class Posterior(Distribution):
     @property
     def _checks(self) -> list[Check]:
         return [Check(**check) for check in self.checks or ()]
+
+    @property
+    def _fingerprints(self) -> Fingerprints:
+        return Fingerprints.joined([self._result.fingerprints, self._result.earlier_fingerprints])
 
     @property
     def _inputs(self) -> SimulatorInputs:

@@ -85,6 +85,8 @@ GROUPS = {
     "shared": "a part of the posterior of one of many data sets",
     "implied_likelihood": "a part of the prior's log density, or of where the fit was made",
     "simulator_inputs": "the prior's constants and their columns, or draws of a subject's theta",
+    "fingerprints": "of each data set: its size, a hash, and the log chance of another like it",
+    "earlier_fingerprints": "as fingerprints, of the data behind a posterior that was the prior",
     "stack": "a part of the stacked networks",
     "fit": "a part of the fit, which is conditioned on the observed data",
     "given": "a part of the observed data sets, packed as the simulations are",

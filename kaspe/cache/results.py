@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from kaspe.analyses.predictive import SimulatorInputs
+from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.analyses.priors.likelihood import ImpliedLikelihood
 from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.analyses.unobserved.marginals import Marginals
@@ -43,6 +44,8 @@ class Result:
     sensitivity: Sensitivity | None = None
     implied_likelihood: ImpliedLikelihood | None = None
     simulator_inputs: SimulatorInputs | None = None
+    fingerprints: Fingerprints | None = None  # of its own data
+    earlier_fingerprints: Fingerprints | None = None  # of the data that its prior rests on
 
     @property
     def errors(self) -> dict[str, float]:
@@ -156,6 +159,8 @@ def _result(place: h5py.Group, replicate: int) -> Result:
         "sensitivity": _optional(place, "sensitivity", Sensitivity),
         "implied_likelihood": _optional(place, "implied_likelihood", ImpliedLikelihood, replicate),
         "simulator_inputs": _optional(place, "simulator_inputs", SimulatorInputs),
+        "fingerprints": _optional(place, "fingerprints", Fingerprints),
+        "earlier_fingerprints": _optional(place, "earlier_fingerprints", Fingerprints),
         "unobserved": _optional(place, "unobserved", list[Marginals]) or [],
     }
     return Result(distribution, own, error=error, **after)
@@ -253,6 +258,8 @@ def _stored(result: Result, checks: Checks | None) -> dict[str, Any]:
         "sensitivity": result.sensitivity,
         "implied_likelihood": result.implied_likelihood and [result.implied_likelihood],
         "simulator_inputs": result.simulator_inputs,
+        "fingerprints": result.fingerprints,
+        "earlier_fingerprints": result.earlier_fingerprints,
         "unobserved": result.unobserved or None,
         "checks": None if checks is None else json.dumps(checks),
     }

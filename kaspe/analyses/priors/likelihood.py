@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.analyses.priors.propagation import Fitted
+from kaspe.analyses.priors.batches import Earlier, inherited_error
+from kaspe.analyses.priors.propagation import MOST_DRAWS, Fitted
 from kaspe.analyses.priors.reweighting import Simulated, reweight
 from kaspe.analyses.priors.tabulated import TabulatedPrior
 from kaspe.arrays import Array
@@ -44,21 +45,26 @@ class ImpliedLikelihood:
         return replace(self, original=self.original or own)
 
     def posterior(
-        self, prior: Prior, rng: np.random.Generator
+        self, prior: Prior, earlier: list[Earlier], rng: np.random.Generator
     ) -> tuple[Distribution, Array | None, list[Check]]:
-        """With its error and its checks."""
+        """With its error and its checks, which include those of the `earlier` ones in the prior."""
         original = self.original
         assert original
         q = Distribution(prior.names, original.support, original.density)
         fitted = Fitted(q, np.zeros(len(q.names)) if original.error is None else original.error)
         found = reweight(fitted, self.prior, self.simulated, prior, rng)
         error = None if original.error is None else found.error
+        if earlier and error is not None:
+            theta = found.distribution.sample(MOST_DRAWS, rng)
+            error = np.hypot(error, inherited_error(earlier, theta, q.names, rng)).clip(max=1)
         checks = [check_new_prior(found.reach, q.names), check_reweighted_accuracy(error, q.names)]
-        return found.distribution, error, [*checks, original.verdict]
+        return found.distribution, error, [*checks, original.verdict, *(x.check for x in earlier)]
 
 
 def matching_prior(given: Any, layout: dict[str, float | None]) -> Prior:
     """A user's new prior, in the order of the old one, whose `layout` has its constants too."""
+    if isinstance(given, Distribution):  # a posterior's constants belong to its own likelihood
+        given = Distribution(given.names, given._support, given._density)
     prior, names = as_prior(given), [name for name, value in layout.items() if value is None]
     if set(prior.names) != set(names):
         raise KaspeError(

@@ -88,7 +88,13 @@ def _add_posterior(graph: Graph, method: str, truth: Job | None, is_main: bool) 
         settings |= _facts(graph, [method]) | NO_HISTORY
         inputs |= {role: jobs for role, jobs in graph.shown.items() if role != "budgets"}
         inputs["design"] = graph.design if graph.problem.population else None
-    result = graph.add(evaluate_posterior, method, settings, inputs)
+    inputs["observations"], context = graph.problem.observation, {"conditions": 0}
+    if (data_sets := graph.problem.data_sets) and graph.truncation_data:
+        inputs["observations"] = graph.truncation_data.batches(
+            graph.problem, data_sets, graph.cache
+        )
+        context["conditions"] = len(data_sets.design.names)
+    result = graph.add(evaluate_posterior, method, settings, inputs, context)
     graph.add(publish_posterior, None, {}, {"posterior": result}, {"method": method})
     graph.show(f"{method} result", result)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from kaspe.arrays import Array
 from kaspe.cache.digests import bytes_digest, digest
 from kaspe.cache.jobs import Job
 from kaspe.cache.storage import read
@@ -40,6 +41,13 @@ class Problem:
     def names(self) -> list[str]:
         """Of the data sets. A lone one has none."""
         return [name for name in self.data_sets.by_name if name] if self.data_sets else []
+
+    @property
+    def records(self) -> dict[str, Array]:
+        """Of each data set, without its conditions. A lone one has the name ""."""
+        if self.data_sets:
+            return {name: each.record for name, each in self.data_sets.by_name.items()}
+        return {"": record_of(self.observed, self.view.form)}
 
     @property
     def size(self) -> int:

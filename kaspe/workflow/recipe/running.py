@@ -8,8 +8,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from kaspe.analyses.priors.batches import earlier_data, earlier_posteriors
 from kaspe.cache.jobs import Job
 from kaspe.cache.user.code import UserCode
+from kaspe.cache.user.live import LiveCode
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.data.choice import Readings
 from kaspe.readers.data.groups import Groups
@@ -41,6 +43,8 @@ class Run:
         unobserved: Sequence[str] = (),
     ) -> Problem:
         problem = pose(code, data, self.seed, self.cache, unobserved)
+        if isinstance(code, LiveCode):  # a model's file is loaded only by jobs, which check later
+            earlier_data(earlier_posteriors(code.objects["prior"])).require_new(problem.records)
         chose = isinstance(data, Readings) and not isinstance(data.candidates, Observed)
         if self.line.shown and (chose or problem.observed.remarks) and not quietly:
             print(f"kaspe: read {problem.observed.note}", file=sys.stderr)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from kaspe.analyses.predictive import SimulatorInputs
+from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
 from kaspe.cache.atomic import replacing
 from kaspe.cache.storage import fetch, reading, store
@@ -39,7 +40,7 @@ from kaspe.workflow.steps.files import (
     UnobservedFile,
 )
 from kaspe.workflow.steps.outcome import Outcome
-from kaspe.workflow.steps.role_of_prior import RoleOfPrior
+from kaspe.workflow.steps.role_of_prior import RoleOfPrior, fingerprints_of_new_data
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task, lineage
 
@@ -78,6 +79,7 @@ def evaluate_posterior(
     truth: TruthFile | None,
     unobserved: list[UnobservedFile],
     population: PopulationFile | None,
+    observations: list[ObservationFile],
     *,
     datasets: list[str],
     replicates: int,
@@ -89,9 +91,10 @@ def evaluate_posterior(
         {"simulations": simulations, "seconds": _seconds(files)} | _accepted(files[0].each[0])
         for files in _split(posteriors, replicates)
     ]
+    fingerprints = fingerprints_of_new_data(task, model, observations, datasets)
     with task.writing() as file:
         if datasets:
-            _write_each(task, file, datasets, _by_data_set(posteriors, replicates), seed)
+            _write_each(task, file, fingerprints, _by_data_set(posteriors, replicates), seed)
             if population:
                 store(file, _population(task, population, posteriors, seed))
             else:
@@ -110,16 +113,21 @@ def evaluate_posterior(
             if truth and truth.truth:
                 for facts, density, draws in zip(metrics, densities, u, strict=True):
                     facts |= _distances(truth.truth, model, density, draws)
+        store(file, {"fingerprints": Fingerprints.joined(fingerprints.values())})
         store(file, {"prior_draws": (population or model).prior_draws, "metrics": metrics})
 
 
 def _write_each(
-    task: Task, file: Any, names: list[str], found: Iterator[Sequence[Conditioned]], seed: int
+    task: Task,
+    file: Any,
+    fingerprints: dict[str, Fingerprints],
+    found: Iterator[Sequence[Conditioned]],
+    seed: int,
 ) -> None:
     """Each of many posteriors holds all its checks, so that it can be loaded on its own."""
     outcome = Outcome.of(task)
     model, common = outcome.model, diagnosis.check_model(outcome) + diagnosis.check_fits(outcome)
-    prior = user_code.prior(task)
+    prior, names = user_code.prior(task), list(fingerprints)
     role = None if outcome.population else RoleOfPrior.of(task, prior, model)
     for i, (name, each) in enumerate(zip(names, found, strict=True)):
         densities, rng = [own.estimate.density for own in each], stream(seed, name)
@@ -132,7 +140,8 @@ def _write_each(
         checks = [vars(check) for check in diagnosis.check_data_set(outcome, result) + common]
         if outcome.population:
             values |= _of_varying(values, model, outcome.population.varying)
-        store(file.create_group(f"each/{i}"), values | {"checks": json.dumps(checks)})
+        values |= {"checks": json.dumps(checks), "fingerprints": fingerprints[name]}
+        store(file.create_group(f"each/{i}"), values)
         task.progress("data sets", i + 1, len(names))
     store(file, {"datasets": names})
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.analyses.priors.batches import earlier_posteriors
+from kaspe.analyses.priors.batches import earlier_data, earlier_posteriors, inherited_error
+from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.analyses.priors.likelihood import ImpliedLikelihood
 from kaspe.analyses.priors.reweighting import Simulated
 from kaspe.analyses.priors.sensitivity import Sensitivity
@@ -13,10 +14,10 @@ from kaspe.arrays import Array
 from kaspe.cache.results import dataset_names
 from kaspe.cache.storage import read
 from kaspe.density.distribution import Distribution
-from kaspe.diagnostics.priors import check_inherited, describe_sensitivity
+from kaspe.diagnostics.priors import describe_sensitivity
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior
-from kaspe.workflow.steps.files import ModelFile, RegionFile, ResultFile
+from kaspe.workflow.steps.files import ModelFile, ObservationFile, RegionFile, ResultFile
 from kaspe.workflow.steps.task import Task
 
 
@@ -54,18 +55,37 @@ class RoleOfPrior:
         ]
         inherited = None
         if self.earlier:
-            each = [earlier.inherited_error(samples[0], rng) for earlier in self.earlier]
-            inherited = np.linalg.norm(each, axis=0)
+            inherited = inherited_error(self.earlier, samples[0], names, rng)
             error = None if error is None else np.hypot(error, inherited).clip(max=1)
-        source = "The posterior that served as the prior"
-        checks += [check_inherited("earlier_fit", source, own.checks) for own in self.earlier]
+        checks += [own.check for own in self.earlier]
         return values | {
             "error": error,
             "inherited_error": inherited,
             "sensitivity": sensitivity,
             "prior_checks": checks or None,
             "implied_likelihood": likelihoods or None,
+            "earlier_fingerprints": earlier_data(self.earlier) if self.earlier else None,
         }
+
+
+def fingerprints_of_new_data(
+    task: Task, model: ModelFile, observations: list[ObservationFile], names: list[str]
+) -> dict[str, Fingerprints]:
+    """Of each data set, by name. Any that the prior already rests on are refused."""
+    form, is_by_row, records = model.form, model.probe.is_by_row, list[Array]()
+    for file in observations:
+        if packed := file.data_sets:
+            records += packed.tables(form) if is_by_row else packed.unpack(form)
+        else:
+            records.append(file.y if file.record is None else file.record)
+    simulated, conditions = model.probe.records, list[Array | None]([None] * len(records))
+    if count := task.context["conditions"]:  # which follow the values of each row
+        simulated = np.vstack(form.unpack(simulated)[""])[:, :-count]
+        records, conditions = [x[:, :-count] for x in records], [x[:, -count:] for x in records]
+    by_name = dict(zip(names or [""], records, strict=True))
+    earlier_data(earlier_posteriors(task.definition("prior"))).require_new(by_name)
+    pairs = zip(by_name.items(), conditions, strict=True)
+    return {name: Fingerprints.of(y, own, simulated) for (name, y), own in pairs}
 
 
 def sensitivities(file: ResultFile) -> dict[str, dict[str, Any]]:
