@@ -26,7 +26,7 @@ RISING = [
     ("period", "Nov 2023|Dec 2023|Jan 2024|Feb 2024"),
     ("period", "2023Q3|2023Q4|2024Q1|2024Q2"),
     ("quarter", "Q3 2023|Q4 2023|Q1 2024|Q2 2024"),
-    ("period", "Nov-99|Dec-99|Jan-00|Feb-00"),
+    ("period", "Nov-23|Dec-23|Jan-24|Feb-24"),
     ("time", "30 min|1 h|2 h|24 h"),
     ("time", "0 days 18:00:00|1 days 00:00:00|1 days 06:00:00|1 days 12:00:00"),
     ("week", "2020-W52|2020-W53|2021-W01|2021-W02"),

@@ -181,7 +181,7 @@ def _unwrapped(times: Times) -> Times:
     """January follows December, and 0:00 follows 23:00."""
     cycles = [*UNITS_OF_TIME.values()][unit_of_time(times.name) or 0]
     if times.dated:
-        cycles = [365 * DAY, 100 * 365.25 * DAY]  # without a year, or without a century
+        cycles = [365 * DAY, 36_525 * DAY]  # without a year, or without a century
     elif cell.CLOCK.fullmatch(times.texts[0]):
         cycles = [DAY]
     elif times.texts[0][:3].lower() in WEEKDAYS:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from kaspe.cache.jobs import CACHE, LOGS, Job
-from kaspe.cache.user.files import find_code
+from kaspe.cache.user.files import FileCode, find_code
 from kaspe.errors import KaspeError
 from kaspe.readers.config.study import Experiment, Study
 from kaspe.readers.data.groups import groups_in_file
@@ -51,11 +51,12 @@ class Plan(Manifest):
 
     def renew(self, graph: Graph) -> None:
         """Plan an experiment again, now that the job that it awaited is done."""
-        name, problem = graph.name, graph.problem
+        name, problem, code = graph.name, graph.problem, self.codes[graph.name]
         if graph.awaited and graph.awaited.step == "await_results":  # so its model has changed
-            problem = _pose(graph.experiment, Path(problem.code.folder), graph.seed, graph.cache)
+            code = find_code(graph.experiment, Path(code.folder))
+            problem = _pose(graph.experiment, code, graph.seed, graph.cache)
         graph = plan_experiment(name, graph.experiment, problem, graph.seed, graph.cache)
-        self.adopt(Plan(graph.jobs, {name: problem.code}, {name: graph}))
+        self.adopt(Plan(graph.jobs, {name: code}, {name: graph}))
         for comparison in list(self.comparisons.values()):
             if graph.name in comparison.weights:
                 self.compare(comparison.name, comparison.weights)
@@ -140,8 +141,8 @@ def open_cache(scratch: Path | None = None) -> Cache:
     return Cache(Path.cwd(), probe, forced, scratch=scratch)
 
 
-def _pose(experiment: Experiment, folder: Path, seed: int, cache: Cache) -> Problem:
-    code, source = find_code(experiment, folder), experiment.observed
+def _pose(experiment: Experiment, code: FileCode, seed: int, cache: Cache) -> Problem:
+    folder, source = Path(code.folder), experiment.observed
     if isinstance(source, DataFile) and (source.by or source.conditions):
         return pose(code, groups_in_file(source, folder), seed, cache, experiment.unobserved)
     return pose(code, readings_in(source, folder), seed, cache, experiment.unobserved)
@@ -170,11 +171,11 @@ def plan_study(study: Study, cache: Cache | None = None) -> Plan:
     plan, cache = Plan({}, {}), cache or open_cache()
     for name, experiment in study.experiments.items():
         try:
-            problem = _pose(experiment, study.folder, study.seed, cache)
+            plan.codes[name] = find_code(experiment, study.folder)
+            problem = _pose(experiment, plan.codes[name], study.seed, cache)
             plan.graphs[name] = plan_experiment(name, experiment, problem, study.seed, cache)
         except KaspeError as error:
             raise KaspeError(f"experiments.{name}: {error}") from None
-        plan.codes[name] = problem.code
     _hold_back_readers(plan.graphs)
     for graph in plan.graphs.values():
         plan.jobs.update(graph.jobs)

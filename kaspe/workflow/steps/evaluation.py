@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from kaspe.analyses.predictive import SimulatorInputs
+from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
 from kaspe.cache.atomic import replacing
 from kaspe.cache.storage import fetch, reading, store
@@ -39,7 +40,7 @@ from kaspe.workflow.steps.files import (
     UnobservedFile,
 )
 from kaspe.workflow.steps.outcome import Outcome
-from kaspe.workflow.steps.role_of_prior import RoleOfPrior
+from kaspe.workflow.steps.role_of_prior import RoleOfPrior, fingerprints_of_new_data
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task, lineage
 
@@ -78,6 +79,7 @@ def evaluate_posterior(
     truth: TruthFile | None,
     unobserved: list[UnobservedFile],
     population: PopulationFile | None,
+    observations: list[ObservationFile],
     *,
     datasets: list[str],
     replicates: int,
@@ -89,9 +91,10 @@ def evaluate_posterior(
         {"simulations": simulations, "seconds": _seconds(files)} | _accepted(files[0].each[0])
         for files in _split(posteriors, replicates)
     ]
+    fingerprints = fingerprints_of_new_data(task, model, observations, datasets)
     with task.writing() as file:
         if datasets:
-            _write_each(task, file, datasets, _by_data_set(posteriors, replicates), seed)
+            _write_each(task, file, fingerprints, _by_data_set(posteriors, replicates), seed)
             if population:
                 store(file, _population(task, population, posteriors, seed))
             else:
@@ -110,17 +113,22 @@ def evaluate_posterior(
             if truth and truth.truth:
                 for facts, density, draws in zip(metrics, densities, u, strict=True):
                     facts |= _distances(truth.truth, model, density, draws)
+        store(file, {"fingerprints": Fingerprints.joined(fingerprints.values())})
         store(file, {"prior_draws": (population or model).prior_draws, "metrics": metrics})
 
 
 def _write_each(
-    task: Task, file: Any, names: list[str], found: Iterator[Sequence[Conditioned]], seed: int
+    task: Task,
+    file: Any,
+    fingerprints: dict[str, Fingerprints],
+    found: Iterator[Sequence[Conditioned]],
+    seed: int,
 ) -> None:
     """Each of many posteriors holds all its checks, so that it can be loaded on its own."""
     outcome = Outcome.of(task)
     model, common = outcome.model, diagnosis.check_model(outcome) + diagnosis.check_fits(outcome)
     common.append(diagnosis.check_reading(outcome))
-    prior = user_code.prior(task)
+    prior, names = user_code.prior(task), list(fingerprints)
     role = None if outcome.population else RoleOfPrior.of(task, prior, model)
     for i, (name, each) in enumerate(zip(names, found, strict=True)):
         densities, rng = [own.estimate.density for own in each], stream(seed, name)
@@ -133,7 +141,8 @@ def _write_each(
         checks = [vars(check) for check in diagnosis.check_data_set(outcome, result) + common]
         if outcome.population:
             values |= _of_varying(values, model, outcome.population.varying)
-        store(file.create_group(f"each/{i}"), values | {"checks": json.dumps(checks)})
+        values |= {"checks": json.dumps(checks), "fingerprints": fingerprints[name]}
+        store(file.create_group(f"each/{i}"), values)
         task.progress("data sets", i + 1, len(names))
     store(file, {"datasets": names})
 
@@ -165,7 +174,7 @@ def _population(
     role = RoleOfPrior(known.entries, known.prior, population.prior_draws, [])
     values, model = role.added_to(values, rng), ModelFile.of(task)
     new_subjects = model.support.to_bounded(known.new_subjects(u[0], rng))
-    values["simulator_inputs"] = _inputs(user_code.prior(task), model, new_subjects)
+    values["simulator_inputs"] = _inputs(task, user_code.prior(task), model, new_subjects)
     return values | {"unpooled": files[0].unpooled}
 
 
@@ -191,11 +200,15 @@ def _posterior(
     draws = {"samples": values["samples"]} | (
         {} if prior_draws is None else {"prior_draws": prior_draws}
     )
-    return values | derived_draws(task, prior, draws) | {"simulator_inputs": _inputs(prior, model)}
+    values["simulator_inputs"] = _inputs(task, prior, model)
+    return values | derived_draws(task, prior, draws)
 
 
-def _inputs(prior: Prior, model: ModelFile, theta: Array | None = None) -> SimulatorInputs:
-    return SimulatorInputs.of(prior, model.probe.size if model.probe.adapts else None, theta)
+def _inputs(
+    task: Task, prior: Prior, model: ModelFile, theta: Array | None = None
+) -> SimulatorInputs:
+    size = model.probe.size if model.probe.adapts else None
+    return SimulatorInputs.of(prior, size, theta).with_failures(task.code.simulator)
 
 
 def _closed_forms(
