@@ -193,10 +193,10 @@ def _noise(f: Array, residuals: Array, own: int) -> tuple[Array, Array]:
         scale = np.median(np.abs(residuals[:1000]), axis=0) + 1e-30
         squares = soften(residuals / scale / 2) ** 2
         noise = scale * np.sqrt(squares.mean(0)) * 2
-        if own < len(noise):
-            noise[own:] = (
-                np.median(noise[own:], axis=0) if len(residuals) < 1000 else noise[own:].mean(0)
-            )
+        if own < len(noise):  # a value that never varies has no noise to share
+            levels = np.ma.array(noise, mask=~varies)[own:]
+            average = np.ma.median if len(residuals) < 1000 else np.ma.mean
+            noise[own:] = average(levels, axis=0).filled(0)
         elif own > FEWEST_TO_POOL:
             for channel in np.flatnonzero(varies.sum(0) > FEWEST_TO_POOL):
                 at = varies[:, channel], channel

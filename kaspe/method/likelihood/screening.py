@@ -130,9 +130,7 @@ class Screening:
         sample, tables, seed = self.sample, self.tables, self.seed
         some = sample[np.arange(len(sample.u)) < max(2000, most_values // sample.s[0].size)]
         values = tables(some.s)[0]
-        prepared = TrainingSet.of(
-            replace(some, s=values), self.support, seed, self.runtime, jointly=False
-        )
+        prepared = TrainingSet.of_rows(some, values, self.support, seed, self.runtime)
         outcomes = Outcomes.of(values[:2000], np.ptp(values[:2000], axis=0) > 0)
 
         def untrained(layout: Layout, is_normal: bool) -> RecurrentLikelihood:

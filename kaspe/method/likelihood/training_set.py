@@ -78,18 +78,27 @@ class TrainingSet:
         support: Support,
         seed: int,
         runtime: Runtime,
-        jointly: bool | None = None,
+        jointly: bool = False,
     ) -> "TrainingSet":
-        """Unless told otherwise, short data are learned jointly and long data stepwise."""
-        features, size = Features.of(sample.u[:20_000], support), sample.s[0].size
-        jointly = size <= SHORT if jointly is None else jointly
-        y = sample.s.reshape(-1, 1, size) if jointly else as_rows(sample.s)
+        """Short data are learned jointly, and long data stepwise unless told otherwise."""
+        size = sample.s[0].size
+        if jointly or size <= SHORT:
+            found = cls.of_rows(sample, sample.s.reshape(-1, 1, size), support, seed, runtime)
+            return replace(found, sample=replace(sample, s=found.sample.s[:, 0]))
+        return cls.of_rows(sample, as_rows(sample.s), support, seed, runtime)
+
+    @classmethod
+    def of_rows(
+        cls, sample: Sample, y: Array, support: Support, seed: int, runtime: Runtime
+    ) -> "TrainingSet":
+        """`y` is the sample's data as (n, rows, channels), and keeps that shape."""
+        features = Features.of(sample.u[:20_000], support)
         transform, rng = DataTransform.of(features(sample.u[:2000]), y), stream(seed, "jitter")
         if transform.jitter.any():
             varies = np.ptp(y[:5000], axis=0) > 0
             filled = ~varies & varies.any(0)  # a gap in a column has to stay a constant
             y = map_rows(lambda rows: np.where(filled, rows, transform.dequantised(rows, rng)), y)
-        return cls(replace(sample, s=y[:, 0] if jointly else y), features, transform, seed, runtime)
+        return cls(replace(sample, s=y), features, transform, seed, runtime)
 
     def as_simulated(self, observed: Array, rng: np.random.Generator) -> Array:
         """The observation, shaped and dequantised as the simulations were: (1, ...)."""
