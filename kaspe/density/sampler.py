@@ -30,6 +30,7 @@ DEFENSIVE_FRACTION = 1 / 8  # of the draws of `sample`, that come from its initi
 ADAPTATION_SIZE = 1000  # the effective draws that a new proposal is fitted to
 FEWEST_POSSIBLE = 20  # draws of a batch at which the target is positive
 FEWEST_EFFECTIVE = 50  # with fewer, Monte Carlo error alone is a Kolmogorov distance above 0.1
+THINNEST = 0.01  # of a ridge's length: the least width at which the particles follow its bends
 
 
 class Sampleable(Protocol):

@@ -14,6 +14,10 @@ TOLERATED, AIM = 0.1, 0.05
 FEW_USEFUL = 0.05  # of the simulations
 SLOWEST_FALL = 2.5  # the error falls about as this root of the simulations
 LOST_GAP = 0.15
+NOT_POOLED = (
+    "The learned likelihoods broke, so this is the networks' posterior alone. It may be far less "
+    "accurate than usual, and its error is unknown."
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Circumstances:
     training_was_cut: bool
     is_inherited: bool = False  # most of the error is that of a posterior that served as the prior
     effort: float = 1.0
+    noiseless: Sequence[str] = ()  # the values of the data that have no noise
 
     @property
     def rounds_would_pay(self) -> bool:
@@ -58,6 +63,8 @@ def _advice(error: float, case: Circumstances) -> str:
             "Most of that comes from the posterior that served as the prior. Fit that one with "
             "more simulations, or fit all the data together."
         )
+    if case.noiseless:
+        return f"Measurement noise would help most: add it to {listing(case.noiseless)}."
     if case.summary_is_weak:
         return "Another summary would help most: set summary: auto, and leave rounds unset."
     if case.rounds_would_pay:

@@ -179,6 +179,17 @@ def check_noise(frozen: bool, waived: str | None = None) -> Check:
     return Check("simulator_noise", "ok", f"The simulator's output changes with its seed.{note}")
 
 
+def describe_noiseless(labels: Sequence[str]) -> Check:
+    """Never a warning: the marginals can be right, and `accuracy` says whether they are."""
+    return Check(
+        "noiseless",
+        "ok",
+        f"The simulator gives {listing(labels)} next to no noise. The exact posterior then has no "
+        "width in some direction, where this one is a little too wide. If your data were "
+        "measured with noise, add it.",
+    )
+
+
 def check_summaries(
     pilot: Pilot, labels: Sequence[str], raw: bool, chosen: str | None = None
 ) -> Check:

@@ -6,7 +6,7 @@ from typing import Literal
 
 Status = Literal["ok", "warning", "failed", "skipped"]
 
-REMARKS = ("budget", "constants", "observed_data", "prior_sensitivity")
+REMARKS = ("budget", "constants", "noiseless", "observed_data", "prior_sensitivity")
 HEADLINES = {
     "ok": "No check found a reason to doubt this posterior.",
     "warning": "Use this posterior with care: read the warnings first.",
@@ -44,8 +44,8 @@ class Check:
         return self if method == "kaspe" else replace(self, name=f"{method}_{self.name}")
 
 
-def broken(name: str, cause: str) -> Check:
-    return Check(name, "warning", f"This could not be computed. The fit is unaffected.\n{cause}")
+def broken(name: str, cause: str, loss: str = "This could not be computed.") -> Check:
+    return Check(name, "warning", f"{loss}\n{cause}")
 
 
 def overall(checks: Sequence[Check]) -> str:

@@ -4,11 +4,12 @@ Both are put on the scales where the data are most nearly linear in the paramete
 squares can do much of the work: see `baseline.py`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.density.sampler import THINNEST
 from kaspe.density.support import Support
 from kaspe.scaling import soften
 from kaspe.transforms import (
@@ -20,6 +21,7 @@ from kaspe.transforms import (
 JITTER = 0.3  # of the distance between neighbouring values that tie
 RUN, HEAVY_TAILS = 10, 0.2  # rows; and the nats for each value that an arcsinh must gain on them
 NEW = 0.03  # a second view of a parameter is kept if this much of its deviation is its own
+ROUNDING = 1e-10  # of a value's size: rounds that close in further would run out of digits
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,25 @@ class DataTransform(VarianceStabiliser):
         ]
         is_size = (self.floor > 0) & (y[:2000].min((0, 1)) >= -8 * self.jitter)
         return DataTransform(np.where(is_size, lows, self.floor), 0 * self.power, self.jitter)
+
+    def with_least_noise(self, features: Features, u: Array, y: Array) -> "DataTransform":
+        """With jitter for each of the values y, (n, channels), that has too little noise.
+
+        A value without noise confines θ to a ridge of no width, on which a sampler cannot move.
+        The ridge's length is that of the posterior under a linear model. So a value that is merely
+        precise, and fixes its parameters, stays as it is.
+        """
+        f, z = features(u), self.forward(y)
+        coefficients = np.linalg.lstsq(f, z - z[0], rcond=None)[0]
+        noise = (z - f @ coefficients).std(0)
+        middle, steps = np.abs(f).sum(1).argmin(), np.diag(u.std(0) / 10)
+        slopes = 5 * (features(u[middle] + steps) - features(u[middle] - steps)) @ coefficients
+        signals = slopes / (noise + 1e-6 * np.abs(slopes).max(0) + 1e-300)
+        variances = np.diag(np.linalg.inv(np.eye(len(steps)) + signals @ signals.T))
+        least = np.maximum(THINNEST * np.sqrt(variances @ slopes**2), ROUNDING * np.abs(z[middle]))
+        lacking = np.sqrt(np.maximum(least**2 - noise**2, 0))
+        jitter = lacking * np.exp(-self.log_jacobian(y[middle]))
+        return replace(self, jitter=np.maximum(self.jitter, jitter))
 
     def dequantised(self, y: Array, rng: np.random.Generator) -> Array:
         return y + self.jitter * rng.standard_normal(y.shape) if self.jitter.any() else y

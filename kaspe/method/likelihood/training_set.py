@@ -94,6 +94,8 @@ class TrainingSet:
         """`y` is the sample's data as (n, rows, channels), and keeps that shape."""
         features = Features.of(sample.u[:20_000], support)
         transform, rng = DataTransform.of(features(sample.u[:2000]), y), stream(seed, "jitter")
+        if y.shape[1] == 1:
+            transform = transform.with_least_noise(features, sample.u[:2000], y[:2000, 0])
         if transform.jitter.any():
             varies = np.ptp(y[:5000], axis=0) > 0
             filled = ~varies & varies.any(0)  # a gap in a column has to stay a constant

@@ -12,6 +12,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.projection import project
+from kaspe.density.sampler import THINNEST
 from kaspe.diagnostics.trials import check_likelihood
 from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError, explain
@@ -201,7 +202,9 @@ class PooledFit:
             return Conditioned(networks, failure=self.failure)
         seen = self._seen(data)
         draws, distances, reached = pool.sample(networks.density, seen, prior, rng)
-        plausible = highest_density_region(draws[:4000], rng, 4).contains(self.u)
+        # No round closes in further on a thin ridge, so the simulations beside it count too.
+        blurred = rng.normal(draws[:4000], THINNEST * draws.std(0))
+        plausible = highest_density_region(blurred, rng, 4).contains(self.u)
         terms = ErrorTerms(
             pool.weights,
             distances,
@@ -245,6 +248,8 @@ def _closed_form(
     """The pool's posterior, with the likelihoods among its candidates. None for a thin ridge."""
     if pool.weights[0] == 1:
         return replace(networks, ranks=pool.ranks)
+    if not np.ptp(draws, axis=0).all():  # the data fix a parameter to its last digit
+        return None
     density = project(draws, rng)
     if np.mean(networks.density.log_prob(draws) - density.log_prob(draws)) > PROJECTION_LOSS:
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from kaspe.cache.results import pooled, read_each
 from kaspe.cache.storage import DamagedFileError
 from kaspe.data.view import SHORT
 from kaspe.diagnostics import fit, model, sampling
-from kaspe.diagnostics.accuracy import Circumstances, check_accuracy, check_information
+from kaspe.diagnostics.accuracy import NOT_POOLED, Circumstances, check_accuracy, check_information
 from kaspe.diagnostics.budget import check_budget, describe_reuse
 from kaspe.diagnostics.datasets import check_datasets, check_reach
 from kaspe.diagnostics.population import check_subject_errors
 from kaspe.diagnostics.unobserved import check_unobserved
 from kaspe.diagnostics.verdict import Check, broken, overall
 from kaspe.errors import explain
+from kaspe.method.evaluate.noiseless import is_noiseless
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.seeds import stream
@@ -142,6 +144,11 @@ def simulator_noise(outcome: Outcome) -> Checks:
         yield model.check_noise(outcome.model.probe.frozen, outcome.model.randomness.fault)
 
 
+def noiseless(outcome: Outcome) -> Checks:
+    if labels := _noiseless(outcome):
+        yield model.describe_noiseless(labels)
+
+
 def prior_density(outcome: Outcome) -> Checks:
     for file in [own.fits[0] for own in outcome.networks if own.fits]:
         if file.density_gaps is not None:
@@ -189,7 +196,7 @@ def role_of_prior(outcome: Outcome, result: DataSetResult) -> Checks:
 
 def accuracy(outcome: Outcome, result: DataSetResult) -> Checks:
     if cause := next((own.failure for own in result.replicates if own.failure), None):
-        yield broken("accuracy", cause)
+        yield broken("accuracy", cause, NOT_POOLED)
     if (error := result.error) is not None:
         case = _circumstances(outcome, result)
         if (inherited := result.inherited_error) is not None:
@@ -280,6 +287,7 @@ OF_THE_MODEL = [
     prior_data_conflict,
     posterior_predictive,
     simulator_noise,
+    noiseless,
     prior_density,
     constants,
     table_prior,
@@ -306,7 +314,16 @@ def _circumstances(outcome: Outcome, result: DataSetResult) -> Circumstances:
         training_was_cut=facts.steps_are_set
         and (not estimates or fit.check_training(estimates).troubled),
         effort=facts.effort,
+        noiseless=_noiseless(outcome),
     )
+
+
+def _noiseless(outcome: Outcome) -> list[str]:
+    if not (replicas := outcome.replicas) or not len(replicas.y):
+        return []
+    y = replicas.y.reshape(len(replicas.y), -1)
+    found = is_noiseless(replicas.theta, y, outcome.model.support)
+    return list(compress(outcome.model.view.labels, found))
 
 
 def _unless_measured(method: Method, check: Check) -> Check:
