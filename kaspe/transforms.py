@@ -83,16 +83,12 @@ class VarianceStabiliser:
     @staticmethod
     def fit(x: Array) -> "VarianceStabiliser":
         """Take the log of each non-negative column that it makes far less skewed."""
-
-        def skew(low: float, middle: float, high: float) -> float:
-            return abs(high + low - 2 * middle) / (high - low)
-
         floors = np.zeros(x.shape[1])
         for j, column in enumerate(x[:5000].T):
             levels = np.quantile(column, [0.02, 0.5, 0.98])
             if x[:, j].min() >= 0 and levels[2] > max(levels[0], 0):
                 floor = np.quantile(column[column > 0], 0.005)
-                floors[j] = floor * (skew(*np.arcsinh(levels / floor)) < skew(*levels) - LESS_SKEW)
+                floors[j] = floor * (_skew(np.arcsinh(levels / floor)) < _skew(levels) - LESS_SKEW)
         return VarianceStabiliser.log(floors)
 
     @staticmethod
@@ -191,3 +187,15 @@ class Chain:
 def compressed_standardiser(centre: Array, scale: Array) -> Chain:
     """What a network's inputs pass through: a standardiser, and then the compression of tails."""
     return Chain(Standardiser(centre, scale), TailCompression())
+
+
+def suits_log_scale(draws: Array) -> bool:
+    """Whether they are positive, and skewed over an order of magnitude."""
+    least, *levels, most = np.quantile(draws, [0.001, 0.02, 0.5, 0.98, 0.999])
+    is_wide = draws.min() > 0 and most > WIDE_RANGE * least
+    return bool(is_wide and _skew(np.log(levels)) < _skew(np.array(levels)) / 1.5)
+
+
+def _skew(quantiles: Array) -> float:
+    low, middle, high = quantiles
+    return abs(high + low - 2 * middle) / (high - low + 1e-300)

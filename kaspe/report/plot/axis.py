@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from kaspe.arrays import Array
 from kaspe.density.columns import Interval
 from kaspe.report.plot.canvas import plain_log_axis, short
-from kaspe.transforms import WIDE_RANGE
+from kaspe.transforms import suits_log_scale
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,8 @@ class Axis:
 
     @classmethod
     def of(cls, name: str, column: Interval, limits: Array, draws: Array) -> "Axis":
-        is_size = type(column) is Interval and limits[0] > 0 and draws.min() > 0
-        is_wide = is_size and limits[1] > WIDE_RANGE * limits[0]
-        return cls(
-            name, column, limits, bool(is_wide and _skew(np.log(draws)) < _skew(draws) / 1.5)
-        )
+        is_size = type(column) is Interval and bool(limits[0] > 0)
+        return cls(name, column, limits, is_size and suits_log_scale(draws))
 
     def grid(self, points: int) -> Array:
         low, high = self.limits
@@ -58,8 +55,3 @@ class Axis:
             axis.set_major_locator(
                 ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=is_whole)
             )
-
-
-def _skew(draws: Array) -> float:
-    low, middle, high = np.quantile(draws, [0.02, 0.5, 0.98])
-    return abs(high + low - 2 * middle) / (high - low + 1e-300)

@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator
 
 from kaspe.analyses.recovery import Recovered
 from kaspe.report.plot.canvas import PALETTE, TRUTH, panels, plain_log_axis, short
+from kaspe.transforms import suits_log_scale
 
 MOST_PANELS = 24
-SKEWED = 5  # times further from the median up to the largest value than down to the smallest
 
 
 def recovery(each: Sequence[Recovered], table: Mapping[str, Mapping[str, Any]]) -> Figure:
@@ -24,9 +24,9 @@ def recovery(each: Sequence[Recovered], table: Mapping[str, Mapping[str, Any]]) 
         plain = low <= high  # an angle's interval may wrap round
         ax.vlines(true[plain], low[plain], high[plain], color=PALETTE[0], lw=0.6, alpha=0.25)
         ax.scatter(true, mean, 7, color=PALETTE[0], linewidths=0, zorder=3)
-        least, middle, most = np.quantile(true, [0, 0.5, 1])
+        least, most = true.min(), true.max()
         ax.plot([least, most], [least, most], color=TRUTH, lw=0.8)
-        if min(least, low.min()) > 0 and most - middle > SKEWED * (middle - least):
+        if low.min() > 0 and suits_log_scale(true):
             ax.set(xscale="log", yscale="log")
             for axis in (ax.xaxis, ax.yaxis):
                 axis.set_major_locator(LogLocator(subs=(1, 3) if most < 300 * least else (1,)))
