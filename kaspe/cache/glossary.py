@@ -38,6 +38,8 @@ GLOSSARY = {
     "factors": "(L, d, d) upper triangular U; a component's precision is U'U",
     "centre": "z = sinh(tail * asinh((u - centre) / scale) - skew), for unbounded parameters u",
     "skew": "of the warp; see centre",
+    "shift/knots": "(knots, d) values of u; the members describe u plus its shift",
+    "shift/shifts": "(knots, d) the shift at each knot: linear between them, and constant beyond",
     "steps": "the training steps at which the losses were taken",
     "training_loss": "mean loss on the training batches since the last check",
     "validation_loss": "mean loss on the held-out rows",
@@ -73,7 +75,7 @@ GLOSSARY = {
     "errors": "(models, models) the standard error of each log Bayes factor",
     "recognition": "(models, models) how often a row's simulations were put down to each column",
     "power_scaling": "how far each marginal moves as the prior is raised to a power",
-    "contraction": "1 - each parameter's posterior variance over its prior variance",
+    "contraction": "1 - each parameter's posterior variance over its prior's, on the prior's scale",
     "inherited_error": "the part of the error that comes from a posterior that served as the prior",
     # Names that mean something else in one group.
     "truth/axes": "for each parameter, the points of the grid",

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from kaspe.arrays import Array
 from kaspe.density.mixture import Mixture, log_sum_exp
-from kaspe.density.warp import Warp
+from kaspe.density.warp import Shift, Warp
 
 DRAWS_PER_STEP = 6
 NEGLIGIBLE = 0.01
@@ -38,22 +38,31 @@ class Member:
 class Density:
     weights: Array
     members: list[Member]
+    shift: Shift | None = None  # from u to what the members describe: see `tails.py`
+
+    def shifted(self, u: Array) -> tuple[Array, Array | float]:
+        """With the log Jacobian."""
+        return self.shift.forward(u) if self.shift else (u, 0.0)
 
     def log_prob(self, u: Array) -> Array:
-        terms = np.column_stack([member.log_prob(u) for member in self.members])
-        return log_sum_exp(terms + np.log(self.weights))
+        v, log_jacobian = self.shifted(u)
+        terms = np.column_stack([member.log_prob(v) for member in self.members])
+        return log_sum_exp(terms + np.log(self.weights)) + log_jacobian
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         counts = rng.multinomial(n, self.weights)
         draws = [m.sample(count, rng) for m, count in zip(self.members, counts, strict=True)]
-        return rng.permutation(np.concatenate(draws))
+        v = rng.permutation(np.concatenate(draws))
+        return self.shift.inverse(v) if self.shift else v
 
     def marginal(self, columns: list[int]) -> "Density":
-        return Density(self.weights, [member.marginal(columns) for member in self.members])
+        members = [member.marginal(columns) for member in self.members]
+        return Density(self.weights, members, self.shift and self.shift.select(columns))
 
     def cdf(self, u: Array) -> Array:
         """Each coordinate's marginal distribution function: (n, d) → (n, d)."""
-        levels = [m.mixture.cdf(m.warp.forward(u)[0]) for m in self.members]
+        v = self.shifted(u)[0]
+        levels = [m.mixture.cdf(m.warp.forward(v)[0]) for m in self.members]
         return np.tensordot(self.weights, levels, axes=1)
 
     def quantiles(self, levels: Array) -> Array:

@@ -17,8 +17,9 @@ NODES = 32
 
 def log_mass(density: Density, u: Array, discrete: list[int], cells: Array) -> Array:
     """`cells` is (2, n, len(discrete)): their lower and upper ends."""
-    terms = [_of_member(member, u, discrete, cells) for member in density.members]
-    return log_sum_exp(np.column_stack(terms) + np.log(density.weights))
+    v, log_jacobian = density.shifted(u)  # which moves no discrete coordinate
+    terms = [_of_member(member, v, discrete, cells) for member in density.members]
+    return log_sum_exp(np.column_stack(terms) + np.log(density.weights)) + log_jacobian
 
 
 def _of_member(member: Member, u: Array, discrete: list[int], cells: Array) -> Array:

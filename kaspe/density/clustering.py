@@ -29,11 +29,19 @@ def _nearest(points: Array, centres: Array) -> Array:
     return ((centres**2).sum(1) - 2 * points @ centres.T).argmin(1)
 
 
-def fit_mixture(points: Array, labels: Array, iterations: int = 30, causes: int = 0) -> Mixture:
+def fit_mixture(
+    points: Array,
+    labels: Array,
+    iterations: int = 30,
+    causes: int = 0,
+    copies: Array | None = None,
+) -> Mixture:
     """`points` are on a unit scale, and `labels` give the first clusters.
 
     With `causes`, it is a mixture of regressions on that many first coordinates, with one residual
     covariance for all. Each step is one matrix product with the statistics (1, x, xxᵀ).
+
+    Each point has so many other `copies` among them.
     """
     n, d = points.shape
     i, j = np.triu_indices(d)
@@ -41,6 +49,8 @@ def fit_mixture(points: Array, labels: Array, iterations: int = 30, causes: int 
     responsibilities = (np.unique(labels)[:, None] == labels).astype(float)
     precisions = None
     for _ in range(iterations):
+        if copies is not None and copies.any():
+            responsibilities = _well_founded(responsibilities, copies, 2 * (d + 1))
         sums = responsibilities @ statistics
         counts = sums[:, 0] + 1e-9
         means, sizes = sums[:, 1 : 1 + d] / counts[:, None], counts[:, None, None]
@@ -66,6 +76,16 @@ def fit_mixture(points: Array, labels: Array, iterations: int = 30, causes: int 
         unnormalised = np.exp(np.maximum(terms, -50, dtype=np.float32))
         responsibilities = (unnormalised / unnormalised.sum(0)).astype(float)
     return Mixture(counts / counts.sum(), means, precision_factor(covariances))
+
+
+def _well_founded(responsibilities: Array, copies: Array, fewest: int) -> Array:
+    """A component with too few effective points for a covariance gives them to the others.
+
+    Otherwise it would shrink onto a point that has many copies, and make a spike there.
+    """
+    effective = responsibilities.sum(1) ** 2 / (responsibilities @ (1 + copies) + 1e-30)
+    kept = (responsibilities + 1e-30) * (effective >= min(fewest, effective.max()))[:, None]
+    return kept / kept.sum(0)
 
 
 def _tie_residual_covariances(covariances: Array, weights: Array, d: int) -> None:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.blend import Density
 from kaspe.density.cells import log_mass
 from kaspe.density.projection import project
 from kaspe.density.support import Support
+from kaspe.density.tails import without_spikes
 from kaspe.errors import KaspeError
 from kaspe.global_settings import numpy_defaults
 
 FITTED_DRAWS = 50_000
+BULK = 2.5**2 / 2  # nats below its peak: a normal density's, at 2.5 standard deviations
 
 
 class Distribution:
@@ -32,8 +34,9 @@ class Distribution:
 
     def _as_prior_content(self) -> dict[str, Any]:
         """All that a fit with this prior depends on, as plain values for the cache's keys."""
-        support, density = self._support.record(), asdict(self._density)
-        return {"names": self.names, "support": support, "density": density}
+        # What an older file lacks stays out, so that it keeps its key.
+        density = {name: x for name, x in asdict(self._density).items() if x is not None}
+        return {"names": self.names, "support": self._support.record(), "density": density}
 
     @numpy_defaults
     def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:
@@ -93,7 +96,10 @@ class Distribution:
         support = self._support.select(columns)
         if coordinates := self._support.coordinates(columns):
             return Distribution(names, support, self._density.marginal(coordinates))
-        return Distribution(names, support, self._refitted(columns, support))
+        density = self._refitted(columns, support)
+        if self._density.shift:  # the new fit has tails of its own
+            density = without_spikes(density, support, self.sample(FITTED_DRAWS, 0)[:, columns])
+        return Distribution(names, support, density)
 
     def _refitted(self, columns: list[int], support: Support) -> Density:
         rng = np.random.default_rng(0)
@@ -124,33 +130,60 @@ class Distribution:
 
     @numpy_defaults
     def mode(self) -> Array:
-        """The highest point, of shape (d,). The search leaves out the last 0.1% beside each bound.
+        """The highest point, of shape (d,), within about 2.5 standard deviations of the centre.
+
+        Further out the fit rests on few simulations, and its height there can be an accident.
 
         Example:
             >>> posterior.mode().round()
             array([1.])
         """
-        from scipy.optimize import minimize  # slow to import, and rarely needed
+        draws = self._density.sample(5000, np.random.default_rng(0))
+        box = self._density.quantiles(np.array([0.001, 0.999]))
+        top = self._density.log_prob(_peaks(self._density.log_prob, draws, box)).max()
 
-        low, high = self._density.quantiles(np.array([0.001, 0.999]))
-        draws = (self._density.sample(5000, np.random.default_rng(0)) - low) / (high - low)
+        def height(u: Array) -> Array:
+            log_q = self._density.log_prob(u)
+            beyond = np.maximum(top - BULK - log_q, 0)
+            return log_q - self._support.log_slopes(u).sum(1) - 10 * beyond**2
 
-        def depth(x: Array) -> Array:
-            u = np.atleast_2d(low + (high - low) * x)
-            return self._support.log_slopes(u).sum(1) - self._density.log_prob(u)
-
-        starts = draws.clip(0, 1)[np.argsort(depth(draws.clip(0, 1)))[:10]]
-        ends = [minimize(lambda x: depth(x)[0], x, bounds=[(0, 1)] * len(x)) for x in starts]
-        peaks = self._support.to_bounded(low + (high - low) * np.array([end.x for end in ends]))
-        if self._support.discrete:  # a cell's mass need not follow the height at one point of it
-            peaks = np.vstack([peaks, self.sample(1000, 0)])
-        return peaks[self.log_prob(peaks).argmax()]
+        peaks = _peaks(height, draws, box)
+        if not self._support.discrete:
+            return self._support.to_bounded(peaks[height(peaks).argmax()])
+        # A cell's mass need not follow the height at one point of it.
+        points = self._support.to_bounded(np.vstack([peaks, draws[:1000]]))
+        return points[self.log_prob(points).argmax()]
 
 
-def suited(replicates: list[Distribution]) -> list[Distribution]:
-    """Under the one map that suits their draws. An angle's should not cut through its posterior."""
+def _peaks(height: ArrayFunction, draws: Array, box: Array) -> Array:
+    """The local maxima within the box that lie uphill of the ten highest draws."""
+    from scipy.optimize import minimize  # slow to import, and rarely needed
+
+    (low, high), d = box, draws.shape[1]
+    steps = np.vstack([np.zeros(d), 1e-8 * np.eye(d)])
+
+    def depth_and_gradient(x: Array) -> tuple[float, Array]:
+        depths = -height(low + (high - low) * (x + steps))
+        return depths[0], (depths[1:] - depths[0]) / 1e-8
+
+    draws = draws.clip(low, high)
+    starts = (draws[np.argsort(-height(draws))[:10]] - low) / (high - low)
+    ends = [minimize(depth_and_gradient, x, jac=True, bounds=[(0, 1)] * d).x for x in starts]
+    return low + (high - low) * np.array(ends)
+
+
+def finished(replicates: list[Distribution], prior_draws: Array) -> list[Distribution]:
+    """As they are published: with no spike at a bound, and under one map that suits their draws.
+
+    An angle's map should not cut through its posterior.
+    """
     names, old = replicates[0].names, replicates[0]._support
     new, columns = old.suited_to(replicates[0].sample(5000, 0)), list(range(len(names)))
-    if new == old:
-        return replicates
-    return [Distribution(names, new, each._refitted(columns, new)) for each in replicates]
+    densities = [x._density if new == old else x._refitted(columns, new) for x in replicates]
+    return [Distribution(names, new, without_spikes(x, new, prior_draws)) for x in densities]
+
+
+def moved(distribution: Distribution, theta: Array) -> Array:
+    """Draws from a distribution before it was `finished`, as draws from it now."""
+    support, shift = distribution._support, distribution._density.shift
+    return support.to_bounded(shift.inverse(support.to_unbounded(theta))) if shift else theta

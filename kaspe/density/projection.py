@@ -18,10 +18,14 @@ def project(draws: Array, rng: np.random.Generator) -> Density:
     d, (validation, draws) = draws.shape[1], np.split(draws, [len(draws) // 5])
     warp, members, log_densities = _normalising_warp(draws), list[Member](), list[Array]()
     z = warp.forward(draws)[0].clip(-1e3, 1e3)
+    # Resampling repeats a draw of high weight, and a chain one at which it sticks.
+    _, distinct, counts = np.unique(draws, axis=0, return_inverse=True, return_counts=True)
+    copies = counts[distinct] - 1
     for size in SIZES:
         if members and size * DRAWS_PER_UNKNOWN * (d + 1) * (d + 2) / 2 > len(z):
             break
-        mixture = fit_mixture(z, seed_clusters(z, size, rng), 1 if size == 1 else 40)
+        labels = seed_clusters(z, size, rng)
+        mixture = fit_mixture(z, labels, 1 if size == 1 else 40, copies=copies)
         members.append(Member(warp, mixture.pruned()))
         log_densities.append(members[-1].log_prob(validation))
         if len(log_densities) > 2 and log_densities[-1].mean() < log_densities[-2].mean() + 0.002:

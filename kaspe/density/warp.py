@@ -1,4 +1,4 @@
-"""A monotone transform of each coordinate, which gives a Gaussian skew and other tails."""
+"""Monotone transforms of each coordinate, which give a Gaussian skew and other tails."""
 
 from dataclasses import dataclass
 
@@ -32,3 +32,27 @@ class Warp:
 
     def select(self, columns: list[int]) -> "Warp":
         return Warp(*(values[columns] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The map v = u + shift(u), where the shift is linear between knots and constant beyond."""
+
+    knots: Array  # (knots, d), rising
+    shifts: Array  # (knots, d)
+
+    def forward(self, u: Array) -> tuple[Array, Array]:
+        """v, and the log Jacobian: log |dv/du|, summed over the coordinates."""
+        slopes = np.diff(self.shifts, axis=0) / np.diff(self.knots, axis=0).clip(1e-300)
+        log_slopes = np.pad(np.log1p(slopes), ((1, 1), (0, 0)))
+        v, log_jacobian = np.array(u, float), np.zeros(u.shape[:-1])
+        for j, (knots, shifts) in enumerate(zip(self.knots.T, self.shifts.T, strict=True)):
+            v[..., j] += np.interp(u[..., j], knots, shifts)
+            log_jacobian += log_slopes[np.searchsorted(knots, u[..., j]), j]
+        return v, log_jacobian
+
+    def inverse(self, v: Array) -> Array:
+        return Shift(self.knots + self.shifts, -self.shifts).forward(v)[0]
+
+    def select(self, columns: list[int]) -> "Shift":
+        return Shift(self.knots[:, columns], self.shifts[:, columns])

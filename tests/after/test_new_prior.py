@@ -14,7 +14,7 @@ from kaspe.analyses.priors.reweighting import Simulated
 from kaspe.analyses.priors.sensitivity import Sensitivity, power_scaling
 from kaspe.analyses.priors.tabulated import TabulatedPrior
 from kaspe.cache.results import Result
-from kaspe.density.distribution import Distribution, suited
+from kaspe.density.distribution import Distribution, finished
 from kaspe.density.mixture import Mixture
 from kaspe.density.projection import project
 from kaspe.method.evaluate.metrics import largest_gaps
@@ -38,9 +38,8 @@ def exact(prior, log_likelihood):
 def fit(given, theta, truncations=(), checks=()):
     prior, rng = as_prior(given), np.random.default_rng(2)
     support = support_of(prior)
-    [q] = suited(
-        [Distribution(prior.names, support, project(support.to_unbounded(theta, rng), rng))]
-    )
+    q = Distribution(prior.names, support, project(support.to_unbounded(theta, rng), rng))
+    [q] = finished([q], prior.sample(4000, np.random.default_rng(0)))
     simulated = Simulated(support, Region(list(truncations)))
     result = Result(
         q,

@@ -10,7 +10,7 @@ from scipy import stats
 
 import kaspe
 from kaspe.density.blend import Density, Member
-from kaspe.density.distribution import Distribution, suited
+from kaspe.density.distribution import Distribution, finished
 from kaspe.density.mixture import Mixture, precision_factor
 from kaspe.density.warp import Warp
 from kaspe.method.simulate.region import Region, highest_density_region
@@ -90,7 +90,8 @@ def test_an_angle_across_the_seam_has_its_mean_and_interval_there():
     prior = as_prior({"hour": kaspe.circular(stats.uniform(0, 24))})
     mixture = Mixture(np.array([0.5, 0.5]), np.array([[-2.0], [2.0]]), np.full((2, 1, 1), 4.0))
     density = Density(np.ones(1), [Member(Warp.affine(np.zeros(1), np.ones(1)), mixture)])
-    [law] = suited([Distribution(prior.names, support_of(prior), density)])
+    prior_draws = prior.sample(1000, np.random.default_rng(0))
+    [law] = finished([Distribution(prior.names, support_of(prior), density)], prior_draws)
     posterior = kaspe.Posterior(law.names, law._support, law._density)
     [[low, high]], row = posterior.interval(0.9), posterior.summary().loc["hour"]
     assert low == pytest.approx(24 - high, abs=0.05) and high < 1.5

@@ -16,7 +16,7 @@ from kaspe.analyses.priors.tabulated import TabulatedPrior
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.columns import Circle, Interval
-from kaspe.density.distribution import Distribution, suited
+from kaspe.density.distribution import Distribution, finished
 from kaspe.density.projection import project
 from kaspe.density.sampler import NoMassError, reweighting_distances
 from kaspe.density.support import Support
@@ -82,8 +82,10 @@ def reweight(
     if tails > MOST_UNKNOWN:
         raise out_of_reach(tails)
 
-    [new] = suited([Distribution(q.names, shared, project(shared.to_unbounded(theta, rng), rng))])
-    some = theta[:TRIED]
+    new = Distribution(q.names, shared, project(shared.to_unbounded(theta, rng), rng))
+    some, prior_draws = theta[:TRIED], prior.sample(TRIED, rng)
+    prior_draws = prior_draws[shared.contains(prior_draws)]
+    [new] = finished([new], prior_draws if len(prior_draws) else some)
     reach = Reach(
         tails,
         _past_bounds(some, log_old, prior, support, rng),

@@ -15,7 +15,7 @@ from kaspe.arrays import Array
 from kaspe.cache.atomic import replacing
 from kaspe.cache.storage import fetch, reading, store
 from kaspe.density.blend import Density
-from kaspe.density.distribution import Distribution, suited
+from kaspe.density.distribution import Distribution, finished, moved
 from kaspe.errors import KaspeError
 from kaspe.method.abc.kde import thin
 from kaspe.method.evaluate.derived import derive
@@ -69,7 +69,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
 
 
-@step(version=4)
+@step(version=5)
 def evaluate_posterior(
     task: Task,
     model: ModelFile,
@@ -204,8 +204,9 @@ def _closed_forms(
     u: list[Array],
     each: Sequence[Conditioned],
 ) -> dict[str, Any]:
-    samples = np.array([model.support.to_bounded(draws) for draws in u])
-    distributions = suited([Distribution(model.names, model.support, own) for own in densities])
+    fitted = [Distribution(model.names, model.support, own) for own in densities]
+    distributions = finished(fitted, model.prior_draws)
+    samples = np.array(list(map(moved, distributions, map(model.support.to_bounded, u))))
     errors = [own.error for own in each if own.error is not None]
     return {
         "parameters": model.names,
