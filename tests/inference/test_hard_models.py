@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from agreement import assert_recovers
+from agreement import agrees, assert_recovers
 from scipy import stats
 from toys import EFFECTIVE, EXACT, PRIOR, QUICK, TINY, brief, simulate
 
@@ -168,3 +168,63 @@ def test_a_wrong_observation_is_refused_before_the_table_is_simulated(observed, 
     with pytest.raises(kaspe.KaspeError, match=words):
         draws(PRIOR, fourteen, observed)
     assert sum(calls) < 40  # the trial of the model, and the check of its randomness
+
+
+ONE_NOISELESS = {"normal": stats.norm(), "uniform": stats.uniform(-2, 4), "log": stats.lognorm(0.5)}
+
+
+def one_noiseless(theta, rng):
+    return np.column_stack([theta.sum(1), rng.normal(theta[:, 0], 0.5)])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("law", ONE_NOISELESS)
+def test_an_output_without_noise_gets_the_right_posterior_and_a_fair_error(law):
+    prior, a = ONE_NOISELESS[law], np.linspace(-5, 5, 2001)
+    heights = prior.pdf(a) * prior.pdf(2 - a) * stats.norm.pdf(0.7, a, 0.5)
+    exact = stats.rv_histogram((heights[1:] + heights[:-1], a), density=True)
+    posterior = kaspe.infer(
+        dict.fromkeys("ab", prior), one_noiseless, [2, 0.7], simulations=2000, effort=0.2, seed=2
+    )
+    theta = posterior.sample(5000, 1)
+    assert agrees(theta[:, 0], exact, 300) and np.abs(theta.sum(1) - 2).mean() < 0.02
+    assert posterior.error.max() < 0.1
+    assert "value 1 next to no noise" in str(posterior)
+
+
+@pytest.mark.long
+def test_a_parameter_that_is_observed_without_noise_is_advised_to_get_some():
+    def simulate(theta, rng):
+        return np.column_stack([theta[:, 1], rng.normal(theta[:, 0], 0.5)])
+
+    prior = dict.fromkeys("ab", stats.norm())
+    posterior = kaspe.infer(prior, simulate, [1, 0.5], simulations=2000, effort=0.2)
+    theta, said = posterior.sample(5000, 1), " ".join(str(posterior).split())
+    assert agrees(theta[:, 0], stats.norm(0.4, 0.2**0.5), 300) and np.allclose(theta[:, 1], 1)
+    assert "value 1 next to no noise" in said and "raise effort" not in said
+
+
+@pytest.mark.long
+def test_wide_rows_of_zeros_and_ones_whose_number_varies():
+    @kaspe.one_at_a_time
+    def simulate(theta, rng):
+        return rng.binomial(1, theta[1], (rng.poisson(theta[0]), 20))
+
+    y = np.random.default_rng(0).binomial(1, 0.3, (30, 20))
+    prior = {"n": stats.loguniform(10, 1000), "p": stats.uniform()}
+    posterior = kaspe.infer(prior, simulate, y, simulations=2000, effort=0.15)
+    n, p = posterior.sample(5000, 1).T
+    assert posterior.error is not None
+    assert agrees(n, stats.gamma(30), 100)
+    assert agrees(p, stats.beta(1 + y.sum(), 1 + y.size - y.sum()), 100)
+
+
+def test_likelihoods_that_broke_are_not_called_harmless(monkeypatch):
+    def fail(*_):
+        raise RuntimeError("out of order")
+
+    monkeypatch.setattr("kaspe.method.pool.pooled_fit.learn_pool", fail)
+    checks = kaspe.infer(PRIOR, simulate, [1.0], **BRIEF).checks
+    [check] = [check for check in checks if "out of order" in check["message"]]
+    assert check["status"] == "warning" and "networks' posterior alone" in check["message"]
+    assert "unaffected" not in check["message"]

@@ -32,7 +32,7 @@ class OddsFile(File):
     fits = Stored(list)  # whether each model could have made the data
 
 
-@step(version=4, trains=True)
+@step(version=5, trains=True)
 def weigh_model(task: Task, shards: Shards, first: Shards, *, y: list[float]) -> None:
     """One model's simulations near the data, and the share of its prior that they stand for."""
     from kaspe.analyses.comparison.candidate_model import weigh

@@ -24,7 +24,7 @@ from kaspe.workflow.steps.step import TRANSIENT, step
 from kaspe.workflow.steps.task import Task
 
 
-@step(version=7, trains=True)
+@step(version=8, trains=True)
 def refine_posterior(
     task: Task,
     model: ModelFile,
@@ -57,7 +57,7 @@ def refine_posterior(
     task.write(**batch if is_named else as_stored(each[0]))
 
 
-@step(version=1, trains=True)
+@step(version=2, trains=True)
 def sample_population(
     task: Task,
     model: ModelFile,

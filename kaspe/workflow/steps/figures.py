@@ -34,7 +34,7 @@ OF_MISFIT = "prior_data_conflict", "posterior_predictive", "outlier", "rounds"
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@step(version=8, publishes="results/{experiment}/figures")
+@step(version=9, publishes="results/{experiment}/figures")
 def plot(task: Task, outcome: Outcome) -> None:
     """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))

@@ -28,7 +28,7 @@ from kaspe.workflow.steps.task import Task
 SHOWN_VALUES = 40
 
 
-@step(version=8, publishes="results/{experiment}/report.html")
+@step(version=9, publishes="results/{experiment}/report.html")
 def write_report(task: Task, tables: File, figures: File | None) -> None:
     """report.html"""
     import jinja2

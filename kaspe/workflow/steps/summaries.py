@@ -24,7 +24,7 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
     task.write(encoder=learning.learn_summary(shards.in_region, encoder, seed, task))
 
 
-@step(version=10, trains=True)
+@step(version=11, trains=True)
 def choose_summary(
     task: Task, observation: ObservationFile, shards: Shards, *, brief: bool
 ) -> None:

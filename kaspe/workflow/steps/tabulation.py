@@ -23,7 +23,7 @@ METRICS = (
 )  # fmt: skip
 
 
-@step(version=6, publishes="results/{experiment}/diagnostics.json")
+@step(version=7, publishes="results/{experiment}/diagnostics.json")
 def tabulate(task: Task, outcome: Outcome, *, stages: dict[str, str]) -> None:
     """summary.csv, metrics.csv, diagnostics.json and stages/; and a population's subjects.csv."""
     folder, checks = task.output.parent, diagnose(outcome)

@@ -63,7 +63,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, line_ups=contrastive_sets)
 
 
-@step(version=9, trains=True)
+@step(version=10, trains=True)
 def learn_likelihood(
     task: Task,
     raw: Shards,

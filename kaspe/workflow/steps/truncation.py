@@ -17,7 +17,7 @@ from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task
 
 
-@step(version=12, trains=True)
+@step(version=13, trains=True)
 def place_round(
     task: Task,
     observation: ObservationFile,
@@ -86,7 +86,7 @@ def narrow_prior(task: Task, fit: NetworksFile, region: RegionFile | None) -> No
     task.write(region=last.narrowed(fit.estimate.density, task.stream("region")))
 
 
-@step(version=4, trains=True)
+@step(version=5, trains=True)
 def judge_region(
     task: Task, observation: ObservationFile, shards: Shards, *, address: list[int], seed: int
 ) -> None:
