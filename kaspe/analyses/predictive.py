@@ -196,11 +196,8 @@ def _columns(conditions: Any, trials: int | None) -> dict[str, Array]:
             f"conditions is {conditions!r:.40}. Give a DataFrame, or a dict of their values such "
             'as {"dose": [0, 1, 2]}.'
         )
-    columns = (
-        {}
-        if conditions is None
-        else {str(k): np.asarray(x) for k, x in by_label(conditions).items()}
-    )
+    given = {} if conditions is None else by_label(conditions)
+    columns = {str(name): np.asarray(x) for name, x in given.items()}
     shapes = {x.shape for x in columns.values() if x.ndim} | ({(trials,)} if trials else set())
     if len(shapes) > 1 or any(len(shape) > 1 or not shape[0] for shape in shapes):
         found = ", ".join(f"{name!r} has shape {x.shape}" for name, x in columns.items())
