@@ -3,10 +3,8 @@
 If exactly one reading fits, it is used. Otherwise the user is shown the line that settles it.
 """
 
-import json
 import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +15,7 @@ from kaspe.data.axes import Axis, axis_order, label_order
 from kaspe.data.form import Shape, sides
 from kaspe.data.labels import in_same_order, matches, merely_numbered, order, some
 from kaspe.errors import KaspeError
+from kaspe.readers.data.advice import line_for, misfit, mismatch
 from kaspe.readers.data.columns import doubt
 from kaspe.readers.data.keys import placed, repeating
 from kaspe.readers.data.readings import Observed, Output, Reading, Readings
@@ -32,7 +31,7 @@ def choose(readings: Readings, output_for: OutputFor | None = None) -> Observed:
     output = output_for(shape) if output_for else None  # a fault here is no reading's
     if isinstance(found, Observed):
         if output and not _fits((found := _aligned(found, output.own_axes)).shape, output):
-            raise KaspeError(_mismatch(found.shape, output))
+            raise KaspeError(mismatch(found.shape, output))
         return screened(found, source, output)
     assert isinstance(found, list)
     failures: list[KaspeError] = []
@@ -55,7 +54,7 @@ def choose(readings: Readings, output_for: OutputFor | None = None) -> Observed:
 def conform(observed: Array, shape: Shape) -> Array:
     """The observation in the shape of one simulated data set."""
     if not _fits(observed.shape, output := Output(np.empty((0, *shape)))):
-        raise KaspeError(_mismatch(observed.shape, output))
+        raise KaspeError(mismatch(observed.shape, output))
     return observed.reshape(shape)
 
 
@@ -103,10 +102,10 @@ def _fitted(reading: Reading, output_for: OutputFor, source: DataFile) -> list[R
         output = output_for(reading.shape)
     if not (found := placed(reading, output, source.keys)):
         if not _fits(reading.shape, output):
-            raise KaspeError(_misfit(reading, output, source))
+            raise KaspeError(misfit(reading, output, source))
         is_folded = len(reading.columns) == 1 and len(output.shape) > 1 and not output.form
         if keys := source.keys or (is_folded and source.keys is None and repeating(reading)):
-            line = _line(replace(reading, table=table.if_told(keys=[])), source)
+            line = line_for(replace(reading, table=table.if_told(keys=[])), source)
             raise KaspeError(
                 f"{table.source} is a long table, but its keys {keys} do not span the "
                 f"simulator's shape {output.shape}. Mend one of them. To fill that shape row by "
@@ -138,7 +137,7 @@ def _require_same_order(
             raise KaspeError(
                 f"{table.source} has {some(names)}, but the simulations have {some(labels)}. "
                 "Labels are matched by name: rename them on one side, or give their order "
-                f"yourself:\n  {_line(reading, source)}"
+                f"yourself:\n  {line_for(reading, source)}"
             )
     elif not in_same_order(labels, names, len(table)):
         raise KaspeError(
@@ -159,75 +158,5 @@ def _the_one(fitting: list[Reading], output: Output | None, source: DataFile) ->
     for reading in fitting:
         cells = reading.table.cells[:, reading.columns[0]]
         shown = [*cells[:2], "...", cells[-1]] if len(cells) > 3 else cells
-        lines.append(f"  {_line(reading, source)}  # {len(cells)} rows: {' '.join(shown)}")
+        lines.append(f"  {line_for(reading, source)}  # {len(cells)} rows: {' '.join(shown)}")
     raise KaspeError("\n".join(lines))
-
-
-def _line(reading: Reading, source: DataFile) -> str:
-    """What selects this reading, in a config or for `kaspe.infer`."""
-    table, options = reading.table, reading.table.options
-    if not source.file and (keys := options.get("keys")):
-        return f"observed.set_index({keys})[{reading.names[0]!r}].to_xarray().values"
-    if not source.file:
-        columns = f"[{reading.names}]" * (any(table.header) and table.width > table.index + 1)
-        return f"observed{columns}{'.iloc[:-1]' * bool(options.get('totals'))}.to_numpy()"
-    names = list(table.header)
-    picks = [
-        names[j] if names and names[j] and names.count(names[j]) == 1 else j + 1
-        for j in reading.columns[:30]
-    ]
-    given: dict[str, Any] = source.model_dump(exclude_defaults=True)
-    given = (
-        {"file": source.file}
-        | given
-        | {"columns": picks + ["..."] * (len(reading.columns) > 30), **options}
-    )
-    return f"observed: {flow_style(given)}"
-
-
-def flow_style(options: Mapping[str, Any]) -> str:
-    """As YAML on one line: JSON, without the quotes that plain words do not need."""
-    text = json.dumps(options, ensure_ascii=False)
-    return re.sub(r'"(?!(?i:true|false|null)")([^\W\d][\w./-]*)"', r"\1", text)
-
-
-def _misfit(reading: Reading, output: Output, source: DataFile) -> str:
-    """The shapes, then whatever in the file could explain them."""
-    table, lines = reading.table, [_mismatch(reading.shape, output)]
-    try:
-        observed = reading.read(source)
-        lines += [
-            f"Read {observed.note}",
-            *[f"There is no value at {observed.first_gap}."] * bool(observed.first_gap),
-        ]
-    except KaspeError as error:
-        lines.append(str(error))
-    count, rest = divmod(math.prod(output.shape), len(table) or 1)
-    if output.form:
-        count, rest = math.prod(output.shape[1:]), 0
-    if not rest and count != len(reading.columns) and count <= table.width - table.index:
-        among = reading.columns if count < len(reading.columns) else range(table.width)
-        example = f", as in\n  {_line(replace(reading, columns=among), source)}"
-        mend = example if count == len(among) else ", and list them under columns."
-        lines.append(f"Pick {count} of {some(table.names, 20)}{mend}")
-    return "\n".join(lines)
-
-
-def _mismatch(shape: Shape, output: Output) -> str:
-    own, wanted = sides(shape), output.shape
-    mend = "Mend the data or the simulator."
-    if output.labels:
-        mend = f"The simulations have {some(output.labels)}. {mend}"
-    if own[::-1] == wanted:
-        mend = "One is the transpose of the other: swap the last two axes in the simulator."
-    if wanted == (1,):
-        mend = (
-            "If that one number is a distance, a likelihood or a summary, return the simulated "
-            "data in its place: kaspe measures the distance itself, and a summary belongs in "
-            "summarize. If it is one trial, put @kaspe.per_trial above simulate. "
-            f"Otherwise {mend[0].lower()}{mend[1:]}"
-        )
-    elif own[1:] == wanted[1:] and own[0] > wanted[0] and own[0] % wanted[0] == 0:
-        mend += " If these are several data sets, name the column that tells them apart with by."
-    has = f"rows of {math.prod(wanted[1:])}, in any number" if output.form else f"shape {wanted}"
-    return f"The observed data have shape {own}, but a simulated data set has {has}. {mend}"

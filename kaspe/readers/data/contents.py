@@ -16,6 +16,7 @@ from kaspe.errors import KaspeError
 from kaspe.readers.data import formats
 from kaspe.readers.data.arrays import Loaders, open_arrays
 from kaspe.readers.data.columns import readings_among
+from kaspe.readers.data.delimited import text_tables
 from kaspe.readers.data.names import names_a_time
 from kaspe.readers.data.sources import MOST_VALUES, DataFile, check_size
 from kaspe.readers.data.text import read_text
@@ -39,7 +40,7 @@ def content_of(path: Path, source: DataFile) -> Any:
             return formats.sheet_tables(path, source)
         case "text":
             _check_size_ahead(path, source)
-            table, *_ = tables = formats.text_tables(read_text(path), str(path), source)
+            table, *_ = tables = text_tables(read_text(path), str(path), source)
             is_bare = table.width > VERY_WIDE and not (table.header or source.columns)
             return table.values(range(table.width)) if is_bare else tables
     with named_arrays(path, source) as arrays:
@@ -129,7 +130,7 @@ def _check_size_ahead(path: Path, source: DataFile | None) -> None:
     values = head.count("}") or len(re.findall(r"\d[\d.eE+-]*(?:,\d+;)?", head))
     if source and "\n" in head:
         with suppress(KaspeError):
-            tables = formats.text_tables(head.rpartition("\n")[0], str(path), source)
+            tables = text_tables(head.rpartition("\n")[0], str(path), source)
             values = min(math.prod(reading.shape) for reading in readings_among(tables, source))
     if growth * values > 1.5 * MOST_VALUES:  # the first lines may be the shortest
         check_size(float(f"{growth * values:.2g}"), path, "about ")

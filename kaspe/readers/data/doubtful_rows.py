@@ -11,7 +11,7 @@ from kaspe.readers.data.table import Table
 
 def with_numeric_header(table: Table, header: bool | None) -> list[Table]:
     """A first row of years, doses or pandas' 0, 1, 2 may be names as well as data."""
-    if table.header or len(table) < 2 or header is False:
+    if len(table) < 2 or header is False:
         return [table]
     row, below = table.cells[0], table.cells[1:200]
     named = replace(table.only(np.s_[1:]), header=list(row))
@@ -25,27 +25,24 @@ def with_numeric_header(table: Table, header: bool | None) -> list[Table]:
     counts = whole and np.array_equal(x, np.arange(len(x)))
     years = whole and np.all(abs(x - 1950) <= 150) and not np.any(abs(under - 2000) < 500)
     above_decimals = whole and not any(map(str.isdigit, below[:, columns[:200]].ravel()))
-    if columns[0] and cell.is_number(below[0, 0]) and (counts or not cell.is_gap(row[0])):
-        return [named.if_told(header=True), table.if_told(True, header=False)]
-    if years and len(x) > 1:
-        return [named.if_told(header=True), table.if_told(True, header=False)]
-    perhaps = (
-        years or (counts and (above_decimals or len(x) > 2)) or (above_decimals and len(x) > 2)
-    )
-    if perhaps or counts or columns[0]:
-        return [table.if_told(header=False), named.if_told(not perhaps, header=True)]
+    has_name = columns[0] > 0 and cell.is_number(below[0, 0])  # above a column of numbers
+    if (has_name and (counts or not cell.is_gap(row[0]))) or (years and len(x) > 1):
+        return [named.if_told(header=True), table.if_told(unlikely=True, header=False)]
+    perhaps = years or sum([counts, above_decimals, len(x) > 2]) > 1
+    if perhaps or counts or columns[0] > 0:
+        return [table.if_told(header=False), named.if_told(unlikely=not perhaps, header=True)]
     return [table]
 
 
 def without_hashes(table: Table, comments: bool | None) -> list[Table]:
     """`#2` may name a subject. But among numbers or dates, or before a word, # may comment out."""
-    firsts, hashed = table.cells[:, 0], hashed_rows(table)
-    if comments is False or len(hashed) in (0, len(table)):
+    firsts, rows = table.cells[:, 0], hashed(table)
+    if comments is False or len(rows) in (0, len(table)):
         return [table]
-    without = table.skipping(hashed, "the comments")
+    without = table.skipping(rows, "the comments")
     numbered = all(text[:1].isdigit() or cell.is_number(text) for text in without.cells[:, 0])
-    likely = numbered or not all(firsts[i][1:2].isdigit() for i in hashed)
-    either = [table.if_told(comments=False), without.if_told(not likely, comments=True)]
+    likely = numbered or not all(firsts[i][1:2].isdigit() for i in rows)
+    either = [table.if_told(comments=False), without.if_told(unlikely=not likely, comments=True)]
     return [without] if comments else either
 
 
@@ -59,10 +56,10 @@ def with_blank_rows(table: Table, blanks: Array, gaps: bool) -> list[Table]:
     restored = replace(table, cells=cells, rows=rows).noting(f"Took {count} for missing values.")
     likely = gaps and len(table.others([])) == 1
     skipped = table.noting(f"Skipped {count} among the data.")
-    return [skipped.if_told(likely), restored.if_told(not likely, missing="skip")]
+    return [skipped.if_told(unlikely=likely), restored.if_told(unlikely=not likely, missing="skip")]
 
 
-def hashed_rows(table: Table) -> list[int]:
+def hashed(table: Table) -> list[int]:
     firsts = table.cells[:, 0]
     rows = np.flatnonzero(firsts.astype("U1") == "#").tolist() if "#" in "".join(firsts) else []
     return [i for i in rows if not cell.ERROR.fullmatch(table.cells[i, 0])]

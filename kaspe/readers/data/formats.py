@@ -1,6 +1,5 @@
-"""Tell a file's format, and open one that holds a table: text, a workbook, Parquet or JSON."""
+"""Tell a file's format, and open one that holds a table: a workbook, Parquet or JSON."""
 
-import csv
 import io
 import json
 import re
@@ -12,7 +11,7 @@ from typing import Any
 
 from kaspe.errors import KaspeError
 from kaspe.readers.data.arrays import Check, is_hdf5
-from kaspe.readers.data.cells import UNIT, is_number, unit_of
+from kaspe.readers.data.cells import is_number
 from kaspe.readers.data.layout import tables_among
 from kaspe.readers.data.sources import DataFile
 from kaspe.readers.data.table import Table, as_text
@@ -61,52 +60,6 @@ def reading(path: Path, what: str) -> Iterator[None]:
     except Exception as error:
         mend = "" if getattr(error, "errno", None) else " Correct it, or save it again as CSV."
         raise KaspeError(f"{path} cannot be read as {what} ({error}).{mend}") from None
-
-
-def text_tables(text: str, name: str, source: DataFile) -> list[Table]:
-    delimiter = source.delimiter
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
-    if '""' in text:  # in a single column, pandas writes a gap so, and it is no blank row
-        text = re.sub(r'(?m)^""$(?!\n"?[^\W\d])', "NA", text)
-    lines = [re.sub(" +", " ", line.strip(" ")) for line in text[-20_000:].split("\n")[-40:]]
-    lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("# ")]
-    lines = lines[len(lines) // 3 :]  # below any title
-    if delimiter or not all(re.fullmatch(f"{UNIT}?", str(unit_of(line))) for line in lines):
-        return _split(text, name, source, delimiter or _delimiter(lines))
-    # Each line could be one number. If 3,5 could be two as well, the header or the shape must tell.
-    whole, mark = _split(text, name, source, "\t"), "," if "," in "".join(lines) else " "
-    if mark == source.decimal or not all(re.search(rf"{mark}\d", line) for line in lines):
-        return whole
-    apart = _split(text, name, source, mark)
-    if whole[0].header:
-        return (
-            apart
-            if mark in whole[0].header[0]
-            else [*whole, *(x.if_told(True) for x in apart if not x.header)]
-        )
-    as_one: dict[str, Any] = {"decimal": ","} if mark == "," else {"delimiter": "tab"}
-    return [*(x.if_told(delimiter=mark) for x in apart), *(x.if_told(**as_one) for x in whole)]
-
-
-def _delimiter(lines: list[str]) -> str:
-    """Commas and spaces come last, since they also stand within numbers, dates and names."""
-    bare = [re.sub('"[^"]*"', "x", line) for line in lines]
-    numbers = all(is_number(word) for line in bare for word in line.split()[1:])
-    if numbers and re.search(r"\d (?!\d{3}\b)[+-]?\d", "\n".join(bare)):
-        return " "  # they may be aligned with tabs too, or have decimal commas
-    return next((x for x in ";\t|," if 2 * sum(x in line for line in bare) > len(bare)), " ")
-
-
-def _split(text: str, name: str, source: DataFile, delimiter: str) -> list[Table]:
-    if delimiter == " ":
-        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
-    rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        return tables_among(rows, name, source, delimiter)
-    except csv.Error as error:
-        mend = "Look at or above it for a quote that is never closed"
-        raise KaspeError(f"{name}, line {rows.line_num}: {error}. {mend}.") from None
 
 
 def sheet_tables(path: Path, source: DataFile, most_bytes: float = MOST_BYTES) -> list[Table]:

@@ -13,7 +13,7 @@ from kaspe.arrays import Array, is_pandas
 from kaspe.data.axes import by_label
 from kaspe.data.labels import composed, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.choice import flow_style
+from kaspe.readers.data.advice import flow_style
 from kaspe.readers.data.columns import readings_among
 from kaspe.readers.data.contents import content_of
 from kaspe.readers.data.observed import readings_in_memory, repeated, tables_of
@@ -49,14 +49,11 @@ Groups = dict[str, Group]  # a lone data set has the name ""
 def groups_in_file(source: DataFile, folder: Path) -> Groups:
     by, path = source.by or [], folder / source.file
     table = table_with([*by, *source.conditions], path, source)
-    places = table.find([*by, *source.conditions])
-    if len(set(places + table.find(source.columns or []))) < len(places) + len(
-        source.columns or []
-    ):
-        raise KaspeError("by, conditions and columns name a column twice. Give each its own.")
     # Positions count in the whole file, so they become names before any column is taken out.
-    names = [table.names[j] for j in places]
-    columns = source.columns and [table.names[j] for j in table.find(source.columns)]
+    names = [table.names[j] for j in table.find([*by, *source.conditions])]
+    columns = [table.names[j] for j in table.find(source.columns or [])]
+    if len({*names, *columns}) < len(names) + len(columns):
+        raise KaspeError("by, conditions and columns name a column twice. Give each its own.")
     [table], _ = repeated([table], source)
     places = table.find(names)
     conditions = {

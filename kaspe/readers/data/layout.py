@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -11,12 +11,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.errors import KaspeError
 from kaspe.readers.data import cells as cell
-from kaspe.readers.data.doubtful_rows import (
-    hashed_rows,
-    with_blank_rows,
-    with_numeric_header,
-    without_hashes,
-)
+from kaspe.readers.data import doubtful_rows
 from kaspe.readers.data.names import names_an_index
 from kaspe.readers.data.sources import DataFile
 from kaspe.readers.data.table import Table
@@ -25,126 +20,191 @@ MOST_CELLS = 50_000_000
 UNITS = re.compile(rf"-?|[(\[].*[)\]]|{cell.UNIT}|\S+/\S+|(?i:units?|counts?|yyyy\S+)")
 FOOTNOTE = re.compile(r"(?i)(source|note|quelle|end of)\b.*|[*†©].*[^\W\d]{3}.*|.*[^\W\d] ?: .*")
 RULE = re.compile(r"[-=:+ ]*[-=]{3}[-=:+ ]*")
+ONE_NAME = re.compile(r"[^A-Z\s]\S*|[A-Z]+")  # a title would have a capital, or several words
 
 
 def tables_among(
     rows: Iterable[Sequence[str]], name: str, source: DataFile, delimiter: str
 ) -> list[Table]:
-    every, lengths = _grid(list(map(tuple, rows)), name)
-    filled = every.only(np.flatnonzero(every.cells.astype(bool).any(1)))
-    width, numeric = _body(filled, lengths)
-    comments = _comments(filled, lengths, width, numeric)
-    table = filled.skipping(comments, "the comments")
-    first, end = _first_row(table, lengths, width, numeric), len(table)
-    while end > first + 1 and _is_footnote(
-        table.cells[end - 1], lengths[table.rows[end - 1]], width
-    ):
+    whole = Sheet.of(list(map(tuple, rows)), name)
+    comments = [i for i in doubtful_rows.hashed(whole.table) if whole.is_comment(i)]
+    sheet = replace(whole, table=whole.table.skipping(comments, "the comments"))
+    first, end = sheet.first_row(), len(sheet.table)
+    while end > first + 1 and sheet.is_footnote(end - 1):
         end -= 1
-    above = [i for i in range(first) if not RULE.fullmatch("".join(table.cells[i]))]
-    headers = _headers(table.only(np.array(above, int)), lengths, width)
-    used, (header, *other) = next(iter(headers), 0), [*headers.values()] or [[]]
-    for i in (i for i in reversed(comments) if filled.rows[i] < table.rows[first]):
-        header = header or _named_by_comment(filled.cells[i], width)
-    text = [*(i for i in above if table.rows[i] != used), *range(end, len(table))]
-    table = replace(table.only(np.s_[first:end]), notes=table.skipping(text, "the text").notes)
-    for i in np.flatnonzero((table.cells[:, width:] != "").any(1)).tolist():
-        raise KaspeError(
-            f"{name}, row {table.rows[i]}: {lengths[table.rows[i]]} values, where other rows have "
-            f"{width}. Remove any note or stray delimiter, or set the file's delimiter."
-        )
-    table = replace(table, cells=table.cells[:, :width], header=header)
-    tables = with_numeric_header(_with_decimal(table, source.decimal, delimiter), source.header)
-    tables += [replace(tables[0], header=names, unlikely=True) for names in other]
-    tables = [table for each in tables for table in without_hashes(each, source.comments)]
-    blanks = np.setdiff1d(every.rows, filled.rows) if len(filled) < len(every) else every.rows[:0]
-    blanks = blanks[(blanks > (used or table.rows[0])) & (blanks < table.rows[-1])]
-    return [x for each in tables for x in with_blank_rows(each, blanks, source.missing == "skip")]
+    above = [i for i in range(first) if not RULE.fullmatch("".join(sheet.cells[i]))]
+    headers = sheet.headers(above)
+    text = [i for i in (*above, *range(end, len(sheet.table))) if i not in list(headers)[:1]]
+    notes = sheet.table.skipping(text, "the text").notes
+    table = replace(sheet.body(first, end), notes=notes)
+    table = _with_decimal(table, source.decimal, delimiter)
+
+    earlier = [i for i in comments if whole.table.rows[i] < table.rows[0]]
+    names = [*headers.values()] or [*filter(None, map(whole.names_in_comment, earlier[::-1]))][:1]
+    tables = [replace(table, header=own, unlikely=k > 0) for k, own in enumerate(names)]
+    tables = tables or doubtful_rows.with_numeric_header(table, source.header)
+    tables = [x for each in tables for x in doubtful_rows.without_hashes(each, source.comments)]
+    top = sheet.table.rows[max(headers, default=first)]
+    blanks = np.setdiff1d(np.arange(top, table.rows[-1]), whole.table.rows, assume_unique=True)
+    gaps = source.missing == "skip"
+    return [x for each in tables for x in doubtful_rows.with_blank_rows(each, blanks, gaps)]
 
 
-def _grid(rows: list[tuple[str, ...]], name: str) -> tuple[Table, Array]:
-    """With short rows padded, and each row's own length by its number."""
-    lengths = np.array([0, *map(len, rows)])
-    if len(rows) * lengths.max() > MOST_CELLS:
-        raise KaspeError(f"{name} has more than {MOST_CELLS:,} cells. Save the data as HDF5.")
-    cells = np.full((len(rows), lengths.max(initial=1)), "", object)
-    texts = list(map(str.strip, chain.from_iterable(rows)))
-    if "\n" in (joined := "".join(texts)) or not joined.isascii():
-        texts = [cell.with_plain_digits(text).replace("\n", " ") for text in texts]
-    cells[np.arange(cells.shape[1]) < lengths[1:, None]] = np.array(texts, object)
-    return Table(name, cells, np.arange(len(rows)) + 1), lengths
+@dataclass(frozen=True)
+class Sheet:
+    """All the rows that are not blank, and what those of the data look like."""
+
+    table: Table  # with short rows padded
+    lengths: Array  # of the rows as they were written, by their numbers
+    width: int
+    has_units: dict[int, bool]  # for each column of values
+
+    @classmethod
+    def of(cls, rows: list[tuple[str, ...]], name: str) -> "Sheet":
+        lengths = np.array([0, *map(len, rows)])
+        if len(rows) * lengths.max() > MOST_CELLS:
+            raise KaspeError(f"{name} has more than {MOST_CELLS:,} cells. Save the data as HDF5.")
+        texts = list(map(str.strip, chain.from_iterable(rows)))
+        if "\n" in (joined := "".join(texts)) or not joined.isascii():
+            texts = [cell.with_plain_digits(text).replace("\n", " ") for text in texts]
+        cells = np.full((len(rows), lengths.max(initial=1)), "", object)
+        cells[np.arange(cells.shape[1]) < lengths[1:, None]] = np.array(texts, object)
+        filled = np.flatnonzero(cells.astype(bool).any(1))
+        table = Table(name, cells if len(filled) == len(cells) else cells[filled], filled + 1)
+        typical = _typical_rows(table)
+        [(width, _)] = Counter(lengths[table.rows[typical]].tolist()).most_common(1)
+        columns = enumerate(table.cells[typical, : min(width, 1000)].T)
+        units = {j: not any(map(cell.is_number, x)) for j, x in columns if _any_value(x)}
+        return cls(table, lengths, width, units)
+
+    @property
+    def cells(self) -> Array:
+        return self.table.cells
+
+    def length(self, i: int) -> int:
+        return int(self.lengths[self.table.rows[i]])
+
+    def follows_blank(self, i: int) -> bool:
+        return bool(self.table.rows[i] > 1 + (self.table.rows[i - 1] if i else 0))
+
+    def is_names(self, i: int) -> bool:
+        return i >= 0 and all(self.cells[i, 1 : self.width]) and not _any_value(self.cells[i])
+
+    def is_data(self, i: int) -> bool:
+        """Over columns of bare numbers, `24h` and `48h` are names."""
+        row = self.cells[i]
+        is_whole = self.length(i) == self.width or all(map(cell.is_number, filter(None, row)))
+        tests = {j: cell.is_value if x else cell.is_number for j, x in self.has_units.items()}
+        return is_whole and any(test(row[j]) for j, test in tests.items()) and row[0][-1:] != ":"
+
+    def is_spoiled_data(self, i: int) -> bool:
+        """A first row of gaps, typos or words must be refused, and not skipped as a title."""
+        row, is_lone = self.cells[i, : self.width], self.width == 1
+        faulty = [text for j, text in enumerate(row) if j in self.has_units]
+        is_unread = all(cell.is_gap(text) or cell.is_value(text) for text in faulty)
+        is_units = all(map(UNITS.fullmatch, row)) and not (is_lone and is_unread)
+        if self.length(i) != self.width or is_units:
+            return False
+        typo = r"\W?\d|\w+ -?\d+[.,]\d+$"
+        if self.is_names(i - 1) and not self.follows_blank(i):
+            is_labelled = "0" in _outline(row[0]) and _outline(row[0]) == _outline(
+                self.cells[i + 1, 0]
+            )
+            if is_labelled or (is_lone and ONE_NAME.fullmatch(self.cells[i - 1, 0])):
+                return True
+            typo = r"(.*\s)?\W?\d"
+        is_faulty = is_unread or all(re.match(typo, text) for text in faulty)
+        return is_faulty and (is_lone or any(map(self.is_names, range(i))))
+
+    def is_comment(self, i: int) -> bool:
+        """Of a row that starts with #: unless the rest of it looks like the data."""
+        rest = [self.cells[i, j] for j in self.has_units if j]
+        is_whole = self.length(i) == self.width and any(self.cells[i, 1:])
+        return not (is_whole and rest and all(cell.is_gap(x) or cell.is_value(x) for x in rest))
+
+    def is_footnote(self, i: int) -> bool:
+        text, has_values = " ".join(self.cells[i]).strip(), _any_value(self.cells[i])
+        if self.length(i) != self.width and re.search(r"[^\W\d]{2} [^\W\d]{2}", text):
+            return not has_values or bool(FOOTNOTE.fullmatch(text))
+        return not has_values and bool(FOOTNOTE.fullmatch(text) or RULE.fullmatch(text))
+
+    def first_row(self) -> int:
+        start = self._past_details()
+        first = next(filter(self.is_data, range(start, len(self.table))), 0)
+        while first > start and not self.follows_blank(first) and self.is_spoiled_data(first - 1):
+            first -= 1
+        return first
+
+    def _past_details(self) -> int:
+        """Details of an export, such as `Rows,12`, end at a blank row above the header."""
+        top = range(min(len(self.table) - 1, 30))
+        is_double_spaced = all(map(self.follows_blank, top[1:])) and len(top) > 2
+        for i in () if self.width == 1 or is_double_spaced else top:
+            if cell.is_value(self.cells[i, 0]):
+                break
+            if self.follows_blank(i) and self.is_names(i):
+                return i
+        return 0
+
+    def body(self, first: int, end: int) -> Table:
+        table = self.table.only(np.s_[first:end])
+        for i in np.flatnonzero(table.cells[:, self.width :].astype(bool).any(1)).tolist():
+            raise KaspeError(
+                f"{table.source}, row {table.rows[i]}: {self.length(first + i)} values, where "
+                f"other rows have {self.width}. Remove any note or stray delimiter, or set the "
+                "file's delimiter."
+            )
+        return replace(table, cells=table.cells[:, : self.width])
+
+    def headers(self, above: list[int]) -> dict[int, list[str]]:
+        """By their rows: the names, and then any other row that could be them."""
+        if not above:
+            return {}
+        lower, upper = above[-1], above[-1] - 1
+        rows = [lower, upper] if upper in above and not self.follows_blank(lower) else [lower]
+        found = {i: names for i in rows if (names := self._names(i))}
+        if len(found) < 2:
+            return found
+        # Below the names may stand their units, and above them a title or the names of groups.
+        if self.width == 1:
+            own = upper if UNITS.fullmatch(found[lower][0]) else lower
+            return {own: found[own]}
+        is_complete = len(set(found[upper])) == self.width <= self.length(upper)
+        starts_lower = found[lower][0] and names_an_index(found[lower][0])
+        is_upper = is_complete and (names_an_index(found[upper][0]) or not starts_lower)
+        return {i: found[i] for i in (rows[::-1] if is_upper else rows)}
+
+    def _names(self, i: int) -> list[str]:
+        row, width = list(self.cells[i]), self.width
+        if width == 1:
+            return [" ".join(row).strip()]
+        if self.length(i) == width - 1 and (width > 2 or " " not in row[0]):
+            return ["", *row[: width - 1]]  # R gives its row names no name
+        fits = self.length(i) >= width and any(row[1:]) and not any(row[width:])
+        return row[:width] if fits else []
+
+    def names_in_comment(self, i: int) -> list[str]:
+        """numpy writes the header as a comment, and a column of row numbers may be called #."""
+        row = self.cells[i]
+        names = re.findall(r"[^#\s,;]+", " ".join(row))
+        if len(names) != self.width:
+            names = [row[0].lstrip("# "), *row[1 : self.length(i)]]
+        is_prose = any(name.endswith(":") for name in names) or _any_value(names)
+        return names if len(names) == self.width > 1 and all(names[1:]) and not is_prose else []
 
 
-def _body(table: Table, lengths: Array) -> tuple[int, dict[int, bool]]:
-    """From rows safely below any title: the width, and whether each column of values has units."""
+def _any_value(texts: Iterable[str]) -> bool:
+    return any(map(cell.is_value, texts))
+
+
+def _typical_rows(table: Table) -> list[int]:
+    """Some that hold values, safely below any title."""
     count = max(3, min(400, 10_000 // table.width))
     for some in (range(len(table))[-count:], range(len(table))[:count]):
-        rows = [i for i in some if any(map(cell.is_value, table.cells[i]))]
+        rows = [i for i in some if _any_value(table.cells[i])]
         if rows := [i for i in rows if not re.match("# |.*: ", table.cells[i, 0])] or rows:
-            break
-    else:
-        raise KaspeError(f"{table.source} holds no numbers. Check the file, or set its delimiter.")
-    rows = rows[len(rows) // 2 :]
-    [(width, _)] = Counter(lengths[table.rows[rows]].tolist()).most_common(1)
-    columns = dict(enumerate(table.cells[rows, : min(width, 1000)].T))
-    bare = {j: False for j, texts in columns.items() if any(map(cell.is_number, texts))}
-    return width, {j: True for j, x in columns.items() if any(map(cell.is_value, x))} | bare
-
-
-def _comments(table: Table, lengths: Array, width: int, numeric: dict[int, bool]) -> list[int]:
-    """A row that starts with # is one, unless the rest of it looks like the data."""
-
-    def is_data(i: int) -> bool:
-        rest = [table.cells[i, j] for j in numeric if j and not cell.is_gap(table.cells[i, j])]
-        is_whole = lengths[table.rows[i]] == width and any(table.cells[i, 1:])
-        return is_whole and any(numeric) and all(map(cell.is_value, rest))
-
-    return [i for i in hashed_rows(table) if not is_data(i)]
-
-
-def _has_values(row: Array, numeric: dict[int, bool]) -> bool:
-    """Over columns of bare numbers, `24h` and `48h` are names."""
-    tests = ((cell.is_value if units else cell.is_number, j) for j, units in numeric.items())
-    return any(test(row[j]) for test, j in tests)
-
-
-def _first_row(table: Table, lengths: Array, width: int, numeric: dict[int, bool]) -> int:
-    cells, columns = table.cells[:, :width], list(numeric)
-    apart = np.diff(table.rows, prepend=0) > 1  # by a blank row above
-
-    def is_names(i: int) -> bool:
-        return i >= 0 and all(cells[i, 1:]) and not any(map(cell.is_value, cells[i]))
-
-    def is_data(i: int) -> bool:
-        whole = lengths[table.rows[i]] == width or all(map(cell.is_number, filter(None, cells[i])))
-        return whole and _has_values(cells[i], numeric) and not cells[i, 0].endswith(":")
-
-    def is_spoiled(i: int) -> bool:
-        """A row of gaps, typos or words is still data: it must be refused, not skipped."""
-        is_below_names, row = is_names(i - 1) and not apart[i], cells[i]
-        is_units = all(map(UNITS.fullmatch, row))
-        is_lone_gap = width == 1 and (cell.is_gap(row[0]) or cell.is_value(row[0]))
-        if lengths[table.rows[i]] != width or (is_units and not is_lone_gap):
-            return False
-        if is_below_names and width == 1 and re.fullmatch(r"[^A-Z\s]\S*|[A-Z]+", cells[i - 1, 0]):
-            return True  # a title would have a capital, or several words
-        if (
-            is_below_names
-            and "0" in _outline(row[0])
-            and _outline(row[0]) == _outline(cells[i + 1, 0])
-        ):
-            return True
-        typo = r"(.*\s)?\W?\d" if is_below_names else r"\W?\d|\w+ -?\d+[.,]\d+$"
-        faulty = all(cell.is_gap(x) or cell.is_value(x) or re.match(typo, x) for x in row[columns])
-        return faulty and (width == 1 or any(map(is_names, range(i))))
-
-    # Details of an export, such as `Rows,12`, end at a blank row above the header.
-    top = range(min(len(table) - 1, 30) if width > 1 and not apart[1:].all() else 0)
-    top = range(next((i for i in top if cell.is_value(cells[i, 0])), len(top)))
-    start = next((i for i in top if apart[i] and is_names(i)), 0)
-    first = next((i for i in range(start, len(table)) if is_data(i)), 0)
-    while first > start and not apart[first] and is_spoiled(first - 1):
-        first -= 1
-    return first
+            return rows[len(rows) // 2 :]
+    raise KaspeError(f"{table.source} holds no numbers. Check the file, or set its delimiter.")
 
 
 def _outline(text: str) -> str:
@@ -152,53 +212,11 @@ def _outline(text: str) -> str:
     return re.sub(r"\d+|^[A-Z]$", "0", text)
 
 
-def _is_footnote(row: Array, length: int, width: int) -> bool:
-    text, has_values = " ".join(row).strip(), any(map(cell.is_value, row))
-    if length != width and re.search(r"[^\W\d]{2} [^\W\d]{2}", text):
-        return not has_values or bool(FOOTNOTE.fullmatch(text))
-    return not has_values and bool(FOOTNOTE.fullmatch(text) or RULE.fullmatch(text))
-
-
-def _headers(above: Table, lengths: Array, width: int) -> dict[int, list[str]]:
-    """By their rows' numbers: the names, then any other row that could be them."""
-    rows = dict(zip(above.rows[-2:].tolist(), map(list, above.cells[-2:]), strict=True))
-    number = max(rows, default=0)
-    names, upper = rows.get(number, []), rows.get(number - 1, [])
-    if width == 1:
-        own = number - bool(upper and UNITS.fullmatch(" ".join(names).strip()))
-        return {own: [" ".join(rows[own]).strip()]} if rows else {}
-    found = {}
-    for k in (number, number - 1):
-        if k in rows and lengths[k] == width - 1 and (width > 2 or " " not in rows[k][0]):
-            found[k] = ["", *rows[k][: width - 1]]  # R gives its row names no name
-        elif k in rows and lengths[k] >= width and any(rows[k][1:]) and not any(rows[k][width:]):
-            found[k] = rows[k][:width]
-    # Below the names may stand their units, and above them those of groups of columns.
-    is_upper = len(set(found.get(number - 1, []))) == width and lengths[number - 1] >= width
-    if (
-        is_upper
-        and number in found
-        and (names_an_index(upper[0]) or not names[0] or not names_an_index(names[0]))
-    ):
-        return dict(reversed(found.items()))
-    return found
-
-
-def _named_by_comment(row: Array, width: int) -> list[str]:
-    """numpy writes the header as a comment, and a column of row numbers may be called #."""
-    cells = [row[0].lstrip("# "), *row[1:width]]
-    words = re.findall(r"[^#\s,;]+", " ".join(row))
-    names = words if len(words) == width else cells * (all(cells[1:]) and not any(row[width:]))
-    is_prose = any(name.endswith(":") or cell.is_value(name) for name in names)
-    return [] if is_prose or width == 1 else names
-
-
 def _with_decimal(table: Table, given: str | None, delimiter: str) -> Table:
     if known := given or cell.shown_decimal(table.cells.ravel()):
         return replace(table, decimal=known)
     usual, other = ",." if delimiter == ";" else ".,"
     # Beside 419, the likelier meaning of 1.250 is 1250, except between commas.
-    mixed = (re.search(r"(?m)^-?\d{3}$", x) and usual in x for x in map("\n".join, table.cells.T))
-    return replace(
-        table, decimal=usual, ambiguous=other + usual * (delimiter != "," and any(mixed))
-    )
+    columns = map("\n".join, table.cells.T) if delimiter != "," else []
+    is_mixed = any(usual in text and re.search(r"(?m)^-?\d{3}$", text) for text in columns)
+    return replace(table, decimal=usual, ambiguous=other + usual if is_mixed else other)

@@ -21,9 +21,8 @@ def require_no_frequencies(observed: Observed, conditions: Conditions) -> None:
     table = observed.values.reshape(len(observed.values), -1)
     rows = list(zip(*table.T.tolist(), *(x.tolist() for x in conditions.values()), strict=False))
     consecutive = np.all(table % 1 == 0) and np.ptp(table) < 2 * len(rows)
-    listed = (
-        len(set(rows)) == len(rows) > 2 and consecutive and (conditions or rows == sorted(rows))
-    )
+    is_distinct = len(set(rows)) == len(rows) > 2
+    listed = is_distinct and consecutive and (conditions or rows == sorted(rows))
     for name, cells in observed.left_out.items():
         x = numbers(cells, ".")
         x = x[np.isfinite(x)]
@@ -44,35 +43,24 @@ def require_one_subject(observed: Observed, conditions: Conditions) -> None:
     if rows is None or any(len(x) != len(rows) for x in conditions.values()):
         return
     times = {name: x for name, x in observed.left_out.items() if names_a_time(name)}
-    design = [x.tolist() for x in (*conditions.values(), *times.values())]
-    blocks = np.cumsum(np.diff(rows, prepend=0) > 2)  # a blank row parts nothing
-    others = {
-        k: x for k, x in observed.left_out.items() if not (k in times or is_named(OCCASION, k))
-    }
-    is_explained = any(is_named(OCCASION, name) for name in observed.left_out)
-    for name, parts in (others | ({} if is_explained else {"": blocks})).items():
-        sizes = Counter(parts.tolist()).values()
+    others = {name: x for name, x in observed.left_out.items() if name not in times}
+    design = list(zip(*(x.tolist() for x in (conditions | times).values()), strict=True))
+    blocks = np.cumsum(np.diff(rows, prepend=0) > 2)  # of adjacent rows; a blank one parts nothing
+    clocks = [x for name, x in (conditions | times).items() if names_a_time(name)]
+    restarts = [np.diff(blocks) > 0, *(np.diff(numbers(x.astype(str), ".")) < 0 for x in clocks)]
+    occasions = [name for name in others if is_named(OCCASION, name)]
+    suspects = {name: x for name, x in others.items() if name not in occasions}
+    for name, parts in (suspects if occasions else suspects | {"": blocks}).items():
+        changes, sizes = parts[1:] != parts[:-1], Counter(parts.tolist()).values()
         if len(sizes) < 2 or min(sizes) < 2:
             continue
-        starts = np.flatnonzero(parts[1:] != parts[:-1]) + 1
-        # Each part has the same times or conditions, and none of them twice.
-        repeats = (
-            len(set(zip(parts, *design, strict=True)))
-            == len(rows)
-            > len(set(zip(*design, strict=True)))
-        )
-        clocks = (
-            x if x.dtype.kind in "if" else numbers(x, ".")
-            for k, x in (times | conditions).items()
-            if names_a_time(k)
-        )
-        steps = [-np.diff(blocks), *map(np.diff, clocks)]
-        breaks = any(np.array_equal(np.flatnonzero(x < 0) + 1, starts) for x in steps)
-        if repeats or (name and breaks):
+        # The same times or conditions come once in each part, or the parts start where they do.
+        repeats = len(set(design)) < len(set(zip(parts, design, strict=False))) == len(rows)
+        if repeats or (name and any(np.array_equal(changes, x) for x in restarts)):
             raise KaspeError(
-                f"its rows start again in row {rows[starts[0]]}. If these are different subjects, "
-                f"tell them apart by several columns, as in by: [{name or 'study'}, subject]. If "
-                "they are one, set order: keep."
+                f"its rows start again in row {rows[changes.argmax() + 1]}. If these are different "
+                f"subjects, tell them apart by several columns, as in by: [{name or 'study'}, "
+                "subject]. If they are one, set order: keep."
             )
 
 
@@ -98,9 +86,8 @@ def differences_in_times(each: Mapping[str, Observed]) -> list[str]:
         for own, other in ((timed[0][1].get(part), x) for part, x in times.items()):
             if not own or own.dated != other.dated:
                 continue
-            for i in np.flatnonzero(abs(own.values[: len(other)] - other.values[: len(own)]) > 0)[
-                :1
-            ]:
+            apart = abs(own.values[: len(other)] - other.values[: len(own)]) > 0
+            for i in np.flatnonzero(apart)[:1]:
                 found.append(
                     f"The times differ: row {i + 1} has {own.name!r} {own.texts[i]} in "
                     f"{timed[0][0]!r}, but {other.texts[i]} in {name!r}."

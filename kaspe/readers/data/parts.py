@@ -39,14 +39,9 @@ def choose_data(readings: Readings, output_for: OutputFor) -> Observed:
     found = _by_name(readings, form, replace(output, example=form.pack(columns), axes={}))
     if len({len(part) for part in found.parts.values()}) > 1:
         raise KaspeError(f"The simulator gives a table, so {some(output.labels)} need one length.")
-    values, times = np.column_stack([*found.parts.values()]), [*found.times.values()][:1]
-    return replace(
-        found,
-        values=values,
-        columns=[*columns],
-        parts={},
-        times=dict(zip([""], times, strict=False)),
-    )
+    values, times = np.column_stack([*found.parts.values()]), next(iter(found.times.values()), None)
+    timed = {"": times} if times else {}
+    return replace(found, values=values, columns=[*columns], parts={}, times=timed)
 
 
 def listed_form(readings: Readings) -> Form | None:
@@ -95,9 +90,10 @@ def _sources(readings: Readings, form: Form) -> list[Readings]:
                 for each in zip(*found, strict=True)
             ]
         given = whole[0].table.names
-    for k, axis in enumerate(whole.axes) if isinstance(whole, Observed) else ():
-        if isinstance(whole, Observed) and (places := order(wanted, axis.names)):
-            return [replace(readings, candidates=_slice(whole, k, place)) for place in places]
+    if isinstance(whole, Observed):
+        for k, axis in enumerate(whole.axes):
+            if places := order(wanted, axis.names):
+                return [replace(readings, candidates=_slice(whole, k, place)) for place in places]
     if len(wanted) == 1 and not readings.parts and not isinstance(whole, KaspeError):
         return [readings]  # there is nothing to mix up
     lacking = [name for name in wanted if not order([name], given)]

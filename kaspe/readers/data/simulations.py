@@ -20,6 +20,7 @@ from kaspe.errors import KaspeError
 from kaspe.readers.data import formats
 from kaspe.readers.data.arrays import open_arrays, open_hdf5
 from kaspe.readers.data.columns import Role, role
+from kaspe.readers.data.delimited import text_tables
 from kaspe.readers.data.published import PriorRows, is_published, parameters, texts
 from kaspe.readers.data.sources import DataFile
 from kaspe.readers.data.table import Table
@@ -147,7 +148,7 @@ def _table(path: Path, kind: str, names: list[str]) -> Table:
     if kind == "workbook":
         tables = formats.sheet_tables(path, source, math.inf)
     else:
-        tables = formats.text_tables(read_text(path), str(path), source)
+        tables = text_tables(read_text(path), str(path), source)
     named = [table for table in tables if order(names, table.names)] or tables
     table = [table for table in named if table.unlikely == named[0].unlikely][-1]
     # One simulation more or less changes nothing, so a row that may be none is left out.

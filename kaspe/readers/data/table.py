@@ -152,11 +152,7 @@ class Table:
 
     def texts(self, j: int) -> Array:
         """A column of names, in which `NA` is a name like any other, unless they are numbers."""
-        named = [
-            text
-            for text in set(self.cells[:, j])
-            if not cell.is_gap(text) or text.lower() == "none"
-        ]
+        named = {x for x in self.cells[:, j] if not cell.is_gap(x) or x.lower() == "none"}
         numbered = bool(named) and all(map(cell.is_number, named))
         for i, text in enumerate(self.cells[:, j]):
             if not text or cell.ERROR.fullmatch(text) or (numbered and cell.is_gap(text)):
