@@ -1,5 +1,6 @@
 """results/<experiment>/simulations.h5, and its reuse as another experiment's table."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,7 @@ from kaspe.workflow.pipeline.cleaning import clean
 from kaspe.workflow.pipeline.folder import withdraw_stale
 from kaspe.workflow.pipeline.plan import plan_study
 from kaspe.workflow.recipe.cache import Cache
+from kaspe.workflow.recipe.cost import cost_of
 from kaspe.workflow.steps.shards import Summaries
 from kaspe.workflow.steps.tabulation import tabulate
 from kaspe.workflow.steps.task import Runner, Task
@@ -176,30 +178,69 @@ def test_named_outputs_and_varying_lengths_can_be_told_apart():
         np.testing.assert_array_equal(y, [b + 1] + [np.nan if b == 4 else a] * int(b + 1))
 
 
+@pytest.mark.long
+def test_a_table_above_100_mb_stands_alone(tmp_path_factory):
+    model = PRIOR + "def simulate(theta, rng):\n    return theta[:, :1] + np.arange(22_000)\n"
+    model += "def summarize(y):\n    return y[:, :1]\n"
+    np.save("long.npy", np.arange(22_000.0))
+    plan = planned(model=model, observed="long.npy")
+    estimate = cost_of(plan.graphs["toy"]).disk
+    withdraw_stale(plan)
+    make(plan, "results/toy/simulations.h5")
+    taken = sum(path.stat().st_size for path in Path("results").rglob("*.h5"))
+    alone = shutil.move("results/toy/simulations.h5", tmp_path_factory.mktemp("elsewhere"))
+    with h5py.File(alone) as file:
+        np.testing.assert_array_equal(file["y"], file["theta"][:, :1] + np.arange(22_000))
+        np.testing.assert_array_equal(file["summaries"], file["theta"][:, :1])
+    assert estimate == pytest.approx(taken, rel=0.2)
+
+
+def made_virtual(plan):
+    """The table as kaspe 0.2 wrote a large one. Returns the shards that have its data."""
+    shards, start = only(plan, "publish_simulations").inputs["raw"], 0
+    with h5py.File("results/toy/simulations.h5", "r+") as file:
+        layout = h5py.VirtualLayout(file["y"].shape, float)
+        name = "records" if "ends" in file else "y"
+        for shard in shards:
+            shape = read(Path(shard), name, np.ndarray).shape
+            source = h5py.VirtualSource(os.path.relpath(shard, "results/toy"), name, shape)
+            layout[start : (start := start + shape[0])] = source
+        outputs = file.pop("y").attrs["outputs"]
+        file.create_virtual_dataset("y", layout, np.nan).attrs["outputs"] = outputs
+    return list(map(Path, shards))
+
+
 @pytest.mark.parametrize("kind", OBSERVED)
-def test_a_large_table_is_virtual_and_reads_the_same(kind, monkeypatch, tmp_path_factory):
+def test_a_virtual_table_is_reused_beside_its_cache(kind):
     copy = published(plan := planned(kind=kind))
-    monkeypatch.setattr("kaspe.workflow.steps.publishing.MOST_COPIED_BYTES", 1000)
-    Path("results/toy/simulations.h5").unlink()
-    published(plan)
-    moved = shutil.move("results", tmp_path_factory.mktemp("elsewhere"))
-    with xarray.open_dataset(f"{moved}/toy/simulations.h5") as virtual:
-        assert virtual.equals(copy) and "virtual" in virtual.y.description
-    shutil.copy(f"{moved}/toy/simulations.h5", "alone.h5")
-    with xarray.open_dataset("alone.h5") as alone:
-        assert np.isnan(alone.y).all() and np.isnan(alone.summaries).all()
-    with pytest.raises(kaspe.KaspeError, match="is missing"):
-        planned("next", kind, table="alone.h5")
-    with monkeypatch.context() as patch, pytest.raises(kaspe.KaspeError, match="ulimit"):
-        patch.setattr("kaspe.readers.data.published.SPARE_FILES", 2**63)
-        planned("next", kind, table=f"{moved}/toy/simulations.h5")
-    reused = published(planned("next", kind, table=f"{moved}/toy/simulations.h5"))
+    made_virtual(plan)
+    reused = published(planned("next", kind, table="results/toy/simulations.h5"))
     np.testing.assert_array_equal(reused.y, copy.y)
 
 
-@pytest.mark.parametrize("most", [0, 10**8])
-def test_a_shard_may_hold_only_failures(most, monkeypatch):
-    monkeypatch.setattr("kaspe.workflow.steps.publishing.MOST_COPIED_BYTES", most)
+def test_a_virtual_table_is_refused_if_it_would_read_as_nan(monkeypatch):
+    published(plan := planned())
+    shards, table = made_virtual(plan), "results/toy/simulations.h5"
+    with pytest.raises(kaspe.KaspeError, match="is missing"):
+        planned("next", table=shutil.copy(table, "alone.h5"))
+    with monkeypatch.context() as patch, pytest.raises(kaspe.KaspeError, match="ulimit"):
+        patch.setattr("kaspe.readers.data.published.SPARE_FILES", 2**63)
+        planned("next", table=table)
+    os.truncate(shards[1], 1000)
+    with pytest.raises(kaspe.KaspeError, match=f"{shards[1].name}.*cannot be read"):
+        planned("next", table=table)
+
+
+def test_a_virtual_table_keeps_its_shards_and_is_never_moved_from_them():
+    published(plan := planned())
+    shards, other = made_virtual(plan), planned(simulations=700, shard_size=300)
+    clean([Path("config.yaml").absolute()], delete=True)
+    assert all(shard.exists() for shard in shards)
+    withdraw_stale(other)
+    assert not list(Path("results").rglob("simulations.h5"))
+
+
+def test_a_shard_may_hold_only_failures():
     model = PRIOR + SIMULATORS["plain"].replace("== 4", "== 4 if len(theta) != 25 else True")
     table = published(planned(model=model + SUMMARY, simulations=450, shard_size=200))
     assert np.isnan(table.y[:200]).all() and np.isnan(table.summaries[:200]).all()
@@ -263,8 +304,7 @@ def test_a_table_that_does_not_fit_is_refused():
         planned("next", "named", table=table)
 
 
-def test_the_commands_know_it(monkeypatch):
-    monkeypatch.setattr("kaspe.workflow.steps.publishing.MOST_COPIED_BYTES", 0)
+def test_the_commands_know_it():
     before, path = published(planned()), Path("results/toy/simulations.h5")
     assert "from_prior (600,): whether" in describe(str(path))
     with pytest.raises(kaspe.KaspeError, match="not a posterior"):

@@ -13,7 +13,7 @@ from kaspe.arrays import Array
 from kaspe.data.form import Form, as_records
 from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.arrays import is_hdf5
+from kaspe.readers.data.arrays import is_hdf5, open_hdf5
 from kaspe.readers.data.table import as_text
 
 SPARE_FILES = 50  # that a job may have open besides the table's
@@ -25,6 +25,15 @@ def is_published(path: Path) -> bool:
             return False
         with h5py.File(stream) as file:
             return texts(file.attrs.get("stage", "")) == ["publish_simulations"]
+
+
+def is_virtual(path: Path) -> bool:
+    """Up to kaspe 0.2, a table above 100 MB left its data in the cache, under relative paths."""
+    try:
+        with open_hdf5(path) as file:
+            return file["y"].is_virtual
+    except (OSError, KeyError):
+        return False
 
 
 def texts(stored: Any) -> list[str]:
@@ -92,8 +101,14 @@ def _require_sources(y: h5py.Dataset, path: Path) -> None:
             f"that with: ulimit -n {needed}"
         )
     for source in sources:
-        if not (path.resolve().parent / source.file_name).is_file():
+        shard = path.resolve().parent / source.file_name
+        try:
+            with open_hdf5(shard) as file:
+                file[source.dset_name]
+        except (OSError, KeyError) as error:
+            trouble = f"cannot be read ({error})" if shard.exists() else "is missing"
             raise KaspeError(
-                f"{path} is too large to hold its own data, and {source.file_name}, which has "
-                "some of them, is missing. Use the file where it was published, beside its cache."
-            )
+                f"{path} does not hold its own data, and {source.file_name}, which has some of "
+                f"them, {trouble}. Delete the table where it was published and run its experiment "
+                "again: the new one stands alone."
+            ) from None

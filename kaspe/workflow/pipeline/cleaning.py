@@ -73,15 +73,20 @@ def _present_results() -> set[str]:
     """Their keys. They may come from other settings, such as `--config seed=2`."""
     files = [path for path in RESULTS.glob("*/**/*.h5") if not path.is_relative_to(CACHE)]
     keys = {path.resolve().stem for path in files if path.is_symlink()}
-    return keys | {_attribute(path, "key", "") for path in files if not path.is_symlink()}
+    for path in (path for path in files if not path.is_symlink()):
+        keys |= {_attribute(path, "key", ""), *_inputs(path)}
+    return keys
+
+
+def _inputs(path: Path) -> set[str]:
+    return {key for keys in json.loads(_attribute(path, "inputs", "{}")).values() for key in keys}
 
 
 def _with_their_inputs(keys: set[str]) -> set[str]:
     files, waiting = {path.stem: path for path in CACHE.glob("*/*.h5")}, list(keys)
     while waiting:
         if path := files.get(waiting.pop()):
-            inputs = json.loads(_attribute(path, "inputs", "{}"))
-            further = {key for some in inputs.values() for key in some} - keys
+            further = _inputs(path) - keys
             keys, waiting = keys | further, waiting + list(further)
     return keys
 

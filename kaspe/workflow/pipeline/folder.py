@@ -9,6 +9,7 @@ from typing import IO
 
 from kaspe.cache.atomic import remove, write_text
 from kaspe.cache.jobs import CACHE, RESULTS, Job
+from kaspe.readers.data.published import is_virtual
 from kaspe.workflow.pipeline.plan import Plan
 
 KEYS = ".keys.json"  # the key that each published file has, or will have when it appears
@@ -74,7 +75,9 @@ def _present_keys(folder: Path) -> dict[str, str]:
 
 
 def _set_aside(path: Path) -> None:
-    if path.exists():
+    if path.name == "simulations.h5" and is_virtual(path):
+        path.unlink()  # in another folder it would read as NaN, and the cache has all its data
+    elif path.exists():
         place = path.parent / OUTDATED / path.name
         place.parent.mkdir(exist_ok=True)
         remove(place)

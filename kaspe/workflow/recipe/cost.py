@@ -25,11 +25,13 @@ from kaspe.model.speed import Speed
 from kaspe.report.cost import Cost, amount, duration
 from kaspe.workflow.recipe.graph import Graph
 from kaspe.workflow.recipe.history import ScheduledRound
-from kaspe.workflow.steps.publishing import MOST_COPIED_BYTES
+from kaspe.workflow.steps.publishing import publish_simulations
 from kaspe.workflow.steps.simulation import calls_of, simulate_training_set, time_simulator
 from kaspe.workflow.steps.task import lineage
 
 SHARD = simulate_training_set.function.__name__
+TABLE = publish_simulations.function.__name__
+TABLE_COLUMNS = 3  # of simulations.h5 besides θ, y and the summaries, such as the round
 TRIFLE = 10.0  # seconds that are not worth a closer look
 TIMING_SECONDS = 1.0, 60.0  # at least, and at most
 LONGEST_TRIAL_CALL = 30.0
@@ -215,15 +217,19 @@ def _disk(graph: Graph, needed: list[Job]) -> int:
     """Bytes. Every number takes eight, and each file of summaries repeats the parameters."""
     problem, d = graph.problem, len(graph.support.columns) * (2 if graph.support.discrete else 1)
     k = len(read(graph.cache.file(problem.observation), "observed", np.ndarray))
-    numbers = 0
+    numbers, summaries = 0, k
     for job in needed:
         if job.step == SHARD:
             numbers += _rows(job) * (d + problem.size)
         elif job.step == "summarize":
             learned = 4 * d + 8  # about as many as kaspe's own summaries have
-            rows = _rows(graph.jobs[job.inputs["shard"][0]])
-            numbers += rows * (d + (min(k, learned) if "encoder" in job.inputs else k))
-    return 8 * numbers + min(8 * numbers, MOST_COPIED_BYTES)  # and simulations.h5
+            summaries = min(k, learned) if "encoder" in job.inputs else k
+            numbers += _rows(graph.jobs[job.inputs["shard"][0]]) * (d + summaries)
+    new = {job.output for job in needed}
+    for job in graph.jobs.values():
+        if job.step == TABLE and (new & set(job.input_files) or not graph.cache.has(job)):
+            numbers += graph.simulations * (d + problem.size + summaries + TABLE_COLUMNS)
+    return 8 * numbers
 
 
 def require_room(graphs: list[Graph]) -> None:

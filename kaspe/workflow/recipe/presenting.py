@@ -44,7 +44,8 @@ def add_results(graph: Graph) -> None:
     main = "kaspe" if "kaspe" in methods else methods[0]
     for method in methods:
         _add_posterior(graph, method, truth, method == main)
-    add_simulations(graph, main)
+    if graph.experiment.model and not graph.problem.is_held_out:  # only `kaspe run` publishes
+        add_simulations(graph, main)
     if graph.can_simulate and not graph.is_shared:  # which is checked against its own simulations
         graph.show("predictive", _predictive(graph, main))
     facts, shown = _facts(graph, methods), graph.shown

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +20,7 @@ from kaspe.workflow.steps.shards import Shards
 from kaspe.workflow.steps.step import step
 from kaspe.workflow.steps.task import Task
 
-MOST_COPIED_BYTES = 100_000_000  # of y and summaries together; beyond it they stay in the cache
+NUMBERS_AT_ONCE = 4_000_000  # of those that are copied, since a shard may not fit in memory
 PRIOR, TRUNCATED, NEAR_POSTERIOR = range(3)
 
 DESCRIPTIONS = {
@@ -60,10 +59,6 @@ WEIGHTS = {
     "rows": "1 for the simulations that the likelihood was learned from, else 0",
     "abc": "0 throughout, since ABC's chains make their own simulations",
 }
-VIRTUAL = (
-    ". This is a virtual dataset: its values lie in ../cache/, and read as NaN if this file is "
-    "moved, or those files are deleted or too many to be open together (see ulimit -n)"
-)
 
 
 @dataclass(frozen=True)
@@ -100,7 +95,6 @@ def publish_simulations(
     y = _records(shards) if form.ragged else _stacked("y", raw.paths, spans, form.shape)
     s = _stacked("summaries", [own.path for own in summaries], spans, (1,))
     s = y if probe.per_trial else s  # a table with conditions has none, so they are NaN
-    virtual = 8 * (math.prod(y.shape) + math.prod(s.shape)) > MOST_COPIED_BYTES
 
     with task.writing() as file:
         # As in a published posterior, the key is of the cached file that it was made from.
@@ -133,12 +127,11 @@ def publish_simulations(
         text = DATA["trials" if probe.per_trial else kind]
         text += "; a row has its values, then its conditions" * probe.has_conditions
         text += "; one that holds NaN or infinity is invalid"
-        data = _gathered(file, "y", y, axes, text, task.output.parent if virtual else None)
+        data = _copied(file, "y", y, axes, text)
         data.attrs["outputs"] = json.dumps(form.shapes, ensure_ascii=False)
         if probe.labels and (form.ragged or len(probe.labels) == y.shape[-1]):
             data.attrs["columns"] = probe.labels
-        text, axes = DESCRIPTIONS["summaries"], ["simulation", "summary"]
-        _gathered(file, "summaries", s, axes, text, task.output.parent if virtual else None)
+        _copied(file, "summaries", s, ["simulation", "summary"], DESCRIPTIONS["summaries"])
 
 
 def _shards(raw: Shards) -> list[_Shard]:
@@ -240,27 +233,22 @@ def _variable(
 ) -> h5py.Dataset:
     shape = tuple(len(file[axis]) for axis in axes)
     dataset = create_array(file, name, shape=shape, dtype=kind, **options)
-    return _labelled(dataset, axes, text or DESCRIPTIONS[name])
-
-
-def _labelled(dataset: h5py.Dataset, axes: list[str], text: str) -> h5py.Dataset:
-    dataset.attrs["description"] = text
+    dataset.attrs["description"] = text or DESCRIPTIONS[name]
     for dimension, axis in zip(dataset.dims, axes, strict=True):
-        dimension.attach_scale(dataset.file[axis])
+        dimension.attach_scale(file[axis])
     return dataset
 
 
-def _gathered(
-    file: h5py.File, name: str, stacked: _Stacked, axes: list[str], text: str, folder: Path | None
+def _copied(
+    file: h5py.File, name: str, stacked: _Stacked, axes: list[str], text: str
 ) -> h5py.Dataset:
-    """A copy; or, given the file's `folder`, a virtual dataset with paths relative to that."""
-    if folder is None:
-        dataset = _variable(file, name, axes, float, text, fillvalue=np.nan)
-        for path, span in stacked.parts:
-            dataset[span] = read(path, stacked.name, np.ndarray)
-        return dataset
-    layout = h5py.VirtualLayout(stacked.shape, float)
+    """Never a virtual dataset over the shards: HDF5 reads a source that it cannot open as NaN."""
+    dataset = _variable(file, name, axes, float, text, fillvalue=np.nan)
+    rows = max(1, NUMBERS_AT_ONCE // math.prod(stacked.shape[1:]))
     for path, span in stacked.parts:
-        shape = (span.stop - span.start, *stacked.shape[1:])
-        layout[span] = h5py.VirtualSource(os.path.relpath(path, folder), stacked.name, shape)
-    return _labelled(file.create_virtual_dataset(name, layout, np.nan), axes, text + VIRTUAL)
+        for first in range(0, span.stop - span.start, rows):
+            with reading(path) as shard:
+                values = shard[stacked.name][first : first + rows]
+            start = span.start + first
+            dataset[start : start + len(values)] = values
+    return dataset
