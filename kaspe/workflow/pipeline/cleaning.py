@@ -1,5 +1,6 @@
-"""`kaspe clean`: find the cache files that no current experiment or present result uses."""
+"""`kaspe clean`: find the cache files that no experiment, present result or notebook uses."""
 
+import functools
 import json
 import tempfile
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ from kaspe.workflow.steps.simulation import store_of
 
 # Without the ledgers cached simulations might not be found again, and a timing costs simulations.
 SMALL = LEDGERS, CACHE / "time_simulator", CACHE / "probe_population", CACHE / "probe_gaps"
+MODEL_TRIALS = "probe_model", "simulate_held_out"
 
 
 def clean(configs: Sequence[Path], delete: bool) -> None:
@@ -34,13 +36,14 @@ def clean(configs: Sequence[Path], delete: bool) -> None:
         for job in plan.jobs.values()
         for path in (job.output, *job.input_files)
     }
-    used = _with_their_inputs(planned | _present_results())
+    notebooks = _of_notebooks()
+    used = _with_their_inputs(planned | _present_results() | notebooks)
     unused = [
         path
         for path in sorted(CACHE.glob("*/*"))
         if path.stem not in used and path.parent not in SMALL and path != SEARCHED
     ]
-    unused += _unused_in_store(plans, used)
+    unused += _unused_in_store(plans, used, used - notebooks)
     files = [file for path in unused for file in (path, *path.rglob("*")) if file.is_file()]
     size = sum({file.stat().st_ino: file.stat().st_size for file in files}.values())
     for path in unused:
@@ -51,8 +54,8 @@ def clean(configs: Sequence[Path], delete: bool) -> None:
     print(f"{len(unused)} unused, {size / 1e6:,.1f} MB. {ending if unused else ''}".rstrip())
 
 
-def _unused_in_store(plans: list[Plan], used: set[str]) -> list[Path]:
-    """Of the simulators in use, the shards that are not. An unfinished shard's pieces stay."""
+def _unused_in_store(plans: list[Plan], used: set[str], simulators: set[str]) -> list[Path]:
+    """Of these simulators, the shards that are not in use. An unfinished shard's pieces stay."""
     folders = {
         store_of(graph.cache.task(job, graph.problem.code)).folder
         for plan in plans
@@ -63,7 +66,7 @@ def _unused_in_store(plans: list[Plan], used: set[str]) -> list[Path]:
     return [
         path
         for path in sorted(SIMULATIONS.glob("*/*/*.h5"))
-        if path.parts[-3] in used
+        if path.parts[-3] in simulators
         and path.parent.absolute() not in folders
         and _attribute(path, "key", "") not in used
     ]
@@ -76,6 +79,25 @@ def _present_results() -> set[str]:
     for path in (path for path in files if not path.is_symlink()):
         keys |= {_attribute(path, "key", ""), *_inputs(path)}
     return keys
+
+
+def _of_notebooks() -> set[str]:
+    """The keys of all that rests on a notebook's model: no config says whether it is still used.
+
+    Only a config has `on_error`, so a model that was tried without that setting is a notebook's.
+    """
+    files = {path.stem: path for path in CACHE.glob("*/*.h5")}
+
+    @functools.cache
+    def is_notebooks(key: str) -> bool:
+        if not (path := files.get(key)):
+            return False
+        if path.parent.name in MODEL_TRIALS:
+            settings = json.loads(_attribute(path, "settings", "{}"))
+            return "sources" in settings and "on_error" not in settings
+        return any(map(is_notebooks, _inputs(path)))
+
+    return set(filter(is_notebooks, files))
 
 
 def _inputs(path: Path) -> set[str]:
