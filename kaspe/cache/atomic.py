@@ -3,19 +3,24 @@
 import glob
 import os
 import shutil
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from kaspe.cache.digests import digest
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields the name to write to: a file or a folder. It becomes `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    for leftover in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
-        if not _is_running(leftover.suffixes[-2][1:]):  # a job can outlive a killed Snakemake
+    # A job may have a twin, here or on another node. Only here can its process be looked up.
+    start = f".{path.name}.{_machine()}"
+    for leftover in path.parent.glob(f"{glob.escape(start)}.*.part"):
+        if not _is_running(int(leftover.suffixes[-2][1:])):
             remove(leftover)
-    part = path.with_name(f".{path.name}.{os.getpid()}.part")
+    part = path.with_name(f"{start}.{os.getpid()}.part")
     try:
         yield part
         if part.is_dir():
@@ -25,11 +30,17 @@ def replacing(path: Path) -> Iterator[Path]:
         remove(part)
 
 
-def _is_running(pid: str) -> bool:
+def _machine() -> str:
+    """A name for the place in which a process id means one process: a host, or a container."""
+    namespace = Path("/proc/self/ns/pid")
+    return digest([socket.gethostname(), namespace.exists() and namespace.stat().st_ino])[:8]
+
+
+def _is_running(pid: int) -> bool:
     try:
-        os.kill(int(pid), 0)
-    except (OSError, ValueError):
-        return False
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)  # it is another user's
     return True
 
 

@@ -22,3 +22,11 @@ def test_what_a_notebook_cached_in_a_study_stays_and_an_old_models_files_go(note
     assert notebooks <= files(study)
     assert old_models and not old_models & files(study)
     assert Notebook(user.folder).fit(rounds=1) == 0
+
+
+def test_what_a_job_on_another_node_left_unfinished_goes(tmp_path, monkeypatch):
+    monkeypatch.chdir(Workflow(tmp_path).folder)
+    Path("results/toy").mkdir(parents=True)
+    (leftover := Path("results/toy/.simulations.h5.0123abcd.17.part")).touch()
+    clean([Path("config.yaml").absolute()], delete=True)
+    assert not leftover.exists()

@@ -1,5 +1,6 @@
 import os
 import shutil
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 from scipy import special
 
 import kaspe
+from kaspe.cache.atomic import replacing
 from kaspe.cache.results import csv_text
 from kaspe.cache.storage import creating, fetch, read, reading, store
 
@@ -90,13 +92,32 @@ def test_the_public_names_all_exist():
     assert all(callable(getattr(kaspe, name)) for name in kaspe.__all__)
 
 
-def test_a_write_clears_what_dead_jobs_left_but_not_a_running_twins(copy):
-    dead, running = (copy.with_name(f".{copy.name}.{pid}.part") for pid in (2**30, os.getppid()))
-    dead.touch()
-    running.touch()
-    with creating(copy):
-        pass
-    assert (dead.exists(), running.exists()) == (False, True)
+def writing_as(monkeypatch, stack, path, host, pid):
+    """Begins a write as that process, and returns its temporary file."""
+    with monkeypatch.context() as patch:
+        patch.setattr("socket.gethostname", lambda: host)
+        patch.setattr("os.getpid", lambda: pid)
+        (part := stack.enter_context(replacing(path))).write_text(host)
+    return part
+
+
+def test_a_write_clears_what_dead_jobs_left_but_not_a_running_twins(copy, monkeypatch):
+    with suppress(FileNotFoundError), ExitStack() as stack:
+        pids = os.getppid(), 2**30, os.getpid()
+        parts = [writing_as(monkeypatch, stack, copy, "here", pid) for pid in pids]
+        found = [part.exists() for part in parts]
+    assert found == [True, False, True]
+
+
+@pytest.mark.parametrize("pid", [2**30, os.getpid()], ids=["unknown here", "the same"])
+def test_twins_on_two_hosts_both_finish(copy, monkeypatch, pid):
+    with ExitStack() as first:
+        writing_as(monkeypatch, first, copy, "there", pid)
+        with ExitStack() as second:
+            writing_as(monkeypatch, second, copy, "here", os.getpid())
+        assert copy.read_text() == "here"
+    assert copy.read_text() == "there"
+    assert list(copy.parent.iterdir()) == [copy]
 
 
 @dataclass

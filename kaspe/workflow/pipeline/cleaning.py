@@ -44,6 +44,7 @@ def clean(configs: Sequence[Path], delete: bool) -> None:
         if path.stem not in used and path.parent not in SMALL and path != SEARCHED
     ]
     unused += _unused_in_store(plans, used, used - notebooks)
+    unused += sorted(set(RESULTS.rglob(".*.part")) - set(unused))  # of jobs that were killed
     files = [file for path in unused for file in (path, *path.rglob("*")) if file.is_file()]
     size = sum({file.stat().st_ino: file.stat().st_size for file in files}.values())
     for path in unused:
