@@ -1,5 +1,12 @@
 """The cluster profiles, with a scheduler that is a shell script."""
 
+import os
+import shutil
+import signal
+import subprocess
+import time
+from itertools import takewhile
+
 import numpy as np
 import pytest
 
@@ -18,6 +25,7 @@ else
   sh "$3" >&2
 fi
 """
+GRID_ENGINE = """[ "$1" = -j ] || { echo 'ERROR! invalid option argument' >&2; exit 1; }; """
 
 
 def on_the_cluster(study, *arguments, **options):
@@ -75,6 +83,8 @@ def test_a_learned_summary_in_rounds_can_be_scheduled(study, profile):
         ("sbatch --parsable", "echo 'Unable to contact controller' >&2; false", False),
         ("qsub -V", "echo '17.head job user 0 Q workq'", False),
         ("qsub -V", "echo 'qstat: Unknown Job Id 17.head' >&2; false", True),
+        ("qsub -V", GRID_ENGINE + "echo 'job_number: 17'", False),
+        ("qsub -V", GRID_ENGINE + "echo 'Following jobs do not exist:' >&2; false", True),
         ("bsub", "echo '17 user EXIT normal'", True),
     ],
 )
@@ -84,3 +94,33 @@ def test_a_job_that_never_started_is_looked_up(tmp_path, monkeypatch, submit, an
     program.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     assert Pulse(tmp_path / "beat", "17.head", program.name).has_stopped(patience=0) == stopped
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("submit", "says", "cancel"),
+    [("qsub", "17", "qdel"), ("sbatch", "Submitted batch job 17", "scancel")],
+)
+def test_ctrl_c_cancels_the_jobs(tmp_path, submit, says, cancel):
+    if cancel != "qdel" and shutil.which("qdel"):
+        pytest.skip("the profile's command would reach a real scheduler")
+    study, programs = Study(tmp_path, simulations=500), tmp_path / "bin"
+    programs.mkdir()
+    for name, text in {submit: f"echo {says}", cancel: 'echo "$@" > cancelled.txt'}.items():
+        (programs / name).write_text(f"#!/bin/sh\n{text}\n")
+        (programs / name).chmod(0o755)
+    arguments = ["--profile", str(ROOT / "profiles" / "cluster-generic")]
+    arguments += ["--cluster-generic-submit-cmd", submit, "--seconds-between-status-checks", "1"]
+    with subprocess.Popen(
+        study.command("results/toy/kaspe.h5", *arguments),
+        env=os.environ | {"PATH": f"{programs}:{os.environ['PATH']}"},
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        said = list(takewhile(lambda line: "with external jobid" not in line, process.stderr))
+        time.sleep(0.5)  # Snakemake says so just before it notes the job
+        process.send_signal(signal.SIGINT)
+        process.communicate()
+    assert (tmp_path / "cancelled.txt").exists(), "".join(said)
+    assert (tmp_path / "cancelled.txt").read_text() == "17\n"

@@ -34,6 +34,7 @@ USES = [
     (FilePersistence, "software_stack_changed", ["self._software_stack_changed"]),
     (Executor, "get_job_exec_prefix", ["job"]),
     (Executor, "get_jobfailed_marker", ["job"]),
+    (Executor, "cancel_jobs", ["executor_settings.cancel_cmd", "job_info.external_jobid"]),
     (Executor, "check_active_jobs", ["async def", 'aux["jobfailed"]', 'aux["jobfinished"]']),
 ]
 ATTRIBUTES = [

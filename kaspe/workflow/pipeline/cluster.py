@@ -1,4 +1,4 @@
-"""Notice a job that the scheduler has killed.
+"""Notice a job that the scheduler has killed, and cancel the jobs of a run that is stopped.
 
 The cluster-generic executor waits for a file that a job writes as it ends, and a killed job writes
 none. So each job has a heartbeat, and when that stops, the scheduler's queue is asked.
@@ -15,12 +15,14 @@ from pathlib import Path
 from kaspe.cache.digests import stamp
 
 BEAT_SECONDS = 2
-QUEUES = {  # how to ask after a job, and the words for one that has ended
-    "qstat": (["qstat"], r"Unknown Job|has finished|do not exist|\s[CF]\s+\S+\s*$"),
-    "squeue": (["squeue", "--noheader", "--job"], r"Invalid job id|\A\s*\Z"),
-    "bjobs": (["bjobs"], r"not found|\s(EXIT|DONE)\s"),
+QUEUES = {  # the ways to ask after a job, and the words for one that has ended
+    # PBS takes the number alone, and Grid Engine after -j. Each refuses the other's way.
+    "qstat": (["", "-j"], r"Unknown Job|has finished|do not exist|\s[CF]\s+\S+\s*$"),
+    "squeue": (["--noheader --job"], r"Invalid job id|\A\s*\Z"),
+    "bjobs": ([""], r"not found|\s(EXIT|DONE)\s"),
 }
 SUBMITTERS = {"qsub": "qstat", "sbatch": "squeue", "bsub": "bjobs"}
+CANCELLERS = {"qstat": "qdel", "squeue": "scancel", "bjobs": "bkill"}
 
 
 @dataclass
@@ -43,19 +45,31 @@ class Pulse:
         return bool(beat) if queued is None else not queued
 
     def _is_queued(self) -> bool | None:
-        number = re.search(r"\d[\w.-]*", self.name)
-        if not (self.queue and number):
+        if not (self.queue and self.name):
             return None
-        command, gone = QUEUES[self.queue]
-        try:
-            answer = subprocess.run(
-                [*command, number[0]], capture_output=True, text=True, timeout=60
-            )
-        except (OSError, subprocess.TimeoutExpired):
-            return None
-        if re.search(gone, answer.stdout + answer.stderr):
-            return False
-        return None if answer.returncode else True
+        ways, gone = QUEUES[self.queue]
+        for way in ways:
+            command = [self.queue, *way.split(), job_number(self.name)]
+            try:
+                answer = subprocess.run(command, capture_output=True, text=True, timeout=60)
+            except (OSError, subprocess.TimeoutExpired):
+                return None
+            if re.search(gone, answer.stdout + answer.stderr):
+                return False
+            if not answer.returncode:
+                return True
+        return None
+
+
+def job_number(said: str) -> str:
+    """From what the submit command printed, such as "Submitted batch job 17"."""
+    found = re.search(r"(?<![\w.-])\d[\w.-]*", said)
+    return found[0] if found else said
+
+
+def cancel_command(given: str | None, queue: str | None) -> str | None:
+    """The profile's is qdel, which the scheduler behind another submit command may lack."""
+    return given if given and shutil.which(given) else CANCELLERS.get(queue or "")
 
 
 def queue_of(submit: str) -> str | None:

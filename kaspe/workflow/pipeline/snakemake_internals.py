@@ -8,14 +8,21 @@ after the DAG is built, and not at all in a dry run or when there is nothing to 
 `--rerun-triggers` hold for all rules, so in a module they would change the user's own.
 """
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractContextManager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from kaspe.workflow.pipeline.cluster import BEAT_SECONDS, Pulse, heartbeat_command, queue_of
+from kaspe.workflow.pipeline.cluster import (
+    BEAT_SECONDS,
+    Pulse,
+    cancel_command,
+    heartbeat_command,
+    job_number,
+    queue_of,
+)
 
 
 class Workflow:
@@ -142,11 +149,26 @@ def _noticing_killed_jobs(plugin: Any, settings: Any) -> Any:
 
     Any other executor, and one with a status command, asks its scheduler by itself.
     """
-    if plugin.name != "cluster-generic" or settings.status_cmd or not settings.submit_cmd:
+    if plugin.name != "cluster-generic" or not settings.submit_cmd:
         return plugin
     queue = queue_of(settings.submit_cmd)
+    settings.cancel_cmd = cancel_command(settings.cancel_cmd, queue)
+    if settings.status_cmd:
+        return plugin
 
     class Executor(plugin.executor):
+        being_checked: Sequence[Any] = ()  # Snakemake leaves these out of its active jobs
+
+        def cancel_jobs(self, active_jobs: list[Any]) -> None:
+            jobs = {job.external_jobid: job for job in (*active_jobs, *self.being_checked)}
+            super().cancel_jobs(
+                [
+                    replace(job, external_jobid=job_number(said))
+                    for said, job in jobs.items()
+                    if said
+                ]
+            )
+
         def get_job_exec_prefix(self, job: Any) -> str:
             beat = Path(self.get_jobfailed_marker(job)).with_suffix(".beat")
             beat.unlink(missing_ok=True)  # an earlier attempt's
@@ -154,6 +176,7 @@ def _noticing_killed_jobs(plugin: Any, settings: Any) -> Any:
             return " && ".join(filter(None, commands))
 
         async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
+            self.being_checked = active_jobs
             # Files can take this long to show on another node.
             patience = max(5 * BEAT_SECONDS, self.workflow.execution_settings.latency_wait)
             async for job in super().check_active_jobs(active_jobs):
@@ -164,5 +187,6 @@ def _noticing_killed_jobs(plugin: Any, settings: Any) -> Any:
                     self.logger.warning(f"The scheduler has ended job {pulse.name}.")
                     failed.touch()
                 yield job
+            self.being_checked = ()
 
     return replace(plugin, executor=Executor)
