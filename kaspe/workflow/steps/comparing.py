@@ -56,11 +56,11 @@ def compare_models(
     task: Task, candidates: list[CandidateFile], *, y: list[float], view: str
 ) -> None:
     """Each model's evidence, and whether it could have made the data."""
-    from kaspe.analyses.comparison.candidate_model import CandidateModel
-    from kaspe.analyses.comparison.description import Description
-    from kaspe.analyses.comparison.odds import find_odds
+    with task.off_the_clock():
+        from kaspe.analyses.comparison.candidate_model import CandidateModel
+        from kaspe.analyses.comparison.description import Description
+        from kaspe.analyses.comparison.odds import find_odds
 
-    task.reset_clock()
     models = [read(file.path, "contender", CandidateModel) for file in candidates]
     observed, shapes = np.array(y), View.parse(view).shapes
 

@@ -17,9 +17,9 @@ from kaspe.workflow.steps.task import Task
 @step(version=4, trains=True)
 def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> None:
     """An encoder from data sets to a few summaries, as plain arrays."""
-    from kaspe.method.summarize import learning
+    with task.off_the_clock():
+        from kaspe.method.summarize import learning
 
-    task.reset_clock()
     seed = draw_seed(task.stream("encoder"))
     task.write(encoder=learning.learn_summary(shards.in_region, encoder, seed, task))
 

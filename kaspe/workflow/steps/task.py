@@ -46,17 +46,19 @@ class Task(Runtime):
         self.checkpoint_folder = self.root / CACHE / "checkpoints" / job.key
         self.loan = Loan(code, self.root, runner.environment)
         self.saved, self.patience = time.monotonic(), CHECKPOINT_SECONDS
-        self.reset_clock()
+        self.clock = _cpu_seconds()
 
-    def reset_clock(self) -> None:
-        """Call it after slow imports, which are no part of a method's cost."""
-        self.clock = sum(os.times()[:4])
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """For slow imports, which are no part of a method's cost."""
+        start = _cpu_seconds()
+        yield
+        self.clock += _cpu_seconds() - start
 
     def definition(self, name: str, required: bool = True) -> Any:
         """Something that the user wrote, such as `prior`."""
-        with users_settings():
+        with self.off_the_clock(), users_settings():
             found = self.loan.definition(name, required)
-        self.reset_clock()
         # `Prior` and `Simulator` see to the settings of the model's own calls.
         return users_settings()(found) if callable(found) and name not in PARTS["model"] else found
 
@@ -81,7 +83,7 @@ class Task(Runtime):
         ) as file:
             yield file
             self.loan.account()
-            seconds = {self.job.key: round(sum(os.times()[:4]) - self.clock, 2)}
+            seconds = {self.job.key: round(_cpu_seconds() - self.clock, 2)}
             for path in self.job.input_files:
                 seconds |= lineage(self.root / path)
             file.attrs["lineage_seconds"] = json.dumps(seconds)
@@ -132,6 +134,11 @@ class Task(Runtime):
 
     def progress(self, name: str, done: int, total: int) -> None:
         self.runner.progress(name, done, total)
+
+
+def _cpu_seconds() -> float:
+    """Of this process, and of its children that have ended."""
+    return sum(os.times()[:4])
 
 
 def lineage(path: Path) -> dict[str, float]:

@@ -42,9 +42,9 @@ def train_network(
     brief: bool = False,
 ) -> None:
     """The networks, their density at the observation, and their calibration ranks."""
-    from kaspe.method.algorithm import estimate_posterior
+    with task.off_the_clock():
+        from kaspe.method.algorithm import estimate_posterior
 
-    task.reset_clock()
     stack, estimate, contrastive_sets = estimate_posterior(
         shards.in_region,
         pilot.pilot.metric,
@@ -79,8 +79,9 @@ def learn_likelihood(
     gaps: float = 0.0,
 ) -> None:
     """The fit: learned likelihoods, and their weights in a pool with the networks."""
-    from kaspe.method.pool.row_fit import fit_rows
-    from kaspe.networks.training import reproducible
+    with task.off_the_clock():
+        from kaspe.method.pool.row_fit import fit_rows
+        from kaspe.networks.training import reproducible
 
     prior, seed = user_code.prior(task), draw_seed(task.stream("likelihood"))
     fit: Fit

@@ -28,10 +28,10 @@ def infer_unobserved(
     output: str,
 ) -> None:
     """The distribution of each value of an unobserved output, given the data."""
-    from kaspe.analyses.unobserved.inference import MOST_PASSES, Given, infer_output
-    from kaspe.networks.training import reproducible
+    with task.off_the_clock():
+        from kaspe.analyses.unobserved.inference import MOST_PASSES, Given, infer_output
+        from kaspe.networks.training import reproducible
 
-    task.reset_clock()
     view, support, record = model.view, model.support, observation.record
     assert record is not None
     density = ChainsFile(fit.path).density if method == "abc" else fit.estimate.density

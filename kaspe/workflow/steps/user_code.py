@@ -120,7 +120,10 @@ def table(task: Task, labels: Sequence[str], form: Form) -> AbstractContextManag
 
 def summary(task: Task, view: View, encoder: EncoderFile | None = None) -> ArrayFunction | None:
     """Of records: the encoder's, or else the user's function. None stands for the identity."""
-    function = encoder.function if encoder else task.definition("summarize")
-    task.reset_clock()
+    if encoder:
+        with task.off_the_clock():  # it may import torch
+            function = encoder.function
+    else:
+        function = task.definition("summarize")
     shown = view if encoder else view.as_given
     return None if function is None else lambda records: function(shown(records))
