@@ -14,10 +14,13 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import h5py
+
 from kaspe.cache.atomic import replacing
+from kaspe.cache.digests import stamp
 from kaspe.cache.jobs import CACHE
 from kaspe.cache.shards import read_shard, write_shard
-from kaspe.cache.storage import DamagedFileError, creating
+from kaspe.cache.storage import DamagedFileError, creating, reading
 from kaspe.data.form import Shape
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
@@ -38,13 +41,17 @@ class Store:
     support: Support
     description: str = ""
 
-    def pieces(self) -> list[tuple[range, Path]]:
-        """The shard's stored rows, in order and each once, with the file that has them."""
+    def pieces(self, verified: bool = False) -> list[tuple[range, Path]]:
+        """The shard's stored rows, in order and each once, with the file that has them.
+
+        If they are to be `verified`, the files are read, and a damaged one is passed over.
+        """
         found, row = list[tuple[range, Path]](), self.shard.start
         shared = cache(self._shared)
         held = [(overlap(own, shared(shard)), path) for shard, own, path in self._files()]
         for rows, path in sorted(held, key=lambda x: (x[0].start, -x[0].stop)):
-            if rest := range(max(row, rows.start), rows.stop):
+            rest = range(max(row, rows.start), rows.stop)
+            if rest and (not verified or _is_sound(path, stamp(path))):
                 found.append((rest, path))
                 row = rest.stop
         return found
@@ -123,6 +130,21 @@ class Store:
         theirs = self.calls(range(other.start, other.stop, self.shard.step))
         same = sorted(set(theirs) & set(self.calls(self.shard)), key=lambda call: call.start)
         return range(same[0].start, same[-1].stop) if same else range(0)
+
+
+@cache
+def _is_sound(path: Path, version: str) -> bool:
+    """Reading verifies the checksums. Each `version` of a file is read once."""
+    try:
+        with reading(path) as file:
+            items = (file[name] for name in file)
+            for array in (item for item in items if isinstance(item, h5py.Dataset) and item.chunks):
+                step = array.chunks[0]
+                for first in range(0, len(array), step):
+                    array[first : first + step]
+    except KaspeError:
+        return False
+    return True
 
 
 def furthest_row(simulator: Path) -> int:

@@ -2,12 +2,14 @@
 
 import re
 
+import h5py
 import numpy as np
 import pytest
 from counted import BUDGET, Notebook, Workflow, cost_line
 from counted_model import SECONDS, mean
 
 import kaspe
+from kaspe.workflow.pipeline.terminal import Terminal
 
 HASH = r"\b[0-9a-f]{12,}\b"
 TRIALS = 100  # more than kaspe needs to check and time a simulator
@@ -43,6 +45,36 @@ def test_a_notebook_is_told_the_cost_unless_it_asks_for_silence(tmp_path, capsys
     assert "all 1,100 simulations are cached." in capsys.readouterr().err
     user.fit(rounds=1, simulations=1100, progress=False)
     assert not capsys.readouterr().err
+
+
+def test_the_calls_that_time_the_simulator_are_not_called_cached(tmp_path, capsys):
+    Notebook(tmp_path).fit(simulations={"time": "2h", "at_most": BUDGET}, rounds=1)
+    assert re.search(cost_line(BUDGET, "1 core", "None"), capsys.readouterr().err)
+
+
+def test_nor_are_those_of_another_experiment_in_the_same_run(tmp_path, monkeypatch, capsys):
+    study = Workflow(tmp_path, simulations={"time": "2h", "at_most": BUDGET}, rounds=1).study
+    study.configure("twin", model="model.py", observed="observed.csv", simulations=BUDGET, rounds=1)
+    monkeypatch.chdir(tmp_path)
+    Terminal().introduce(study.plan())
+    assert len(re.findall(cost_line(BUDGET, "1 core", "None"), capsys.readouterr().err)) == 2
+
+
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_a_deleted_shard_counts_as_cached_only_if_the_store_has_it(notebook, capsys, is_damaged):
+    user = notebook(rounds=1)
+    [shard] = user.folder.glob("cache/results/cache/simulate_training_set/*.h5")
+    [stored] = user.folder.glob(f"cache/results/cache/simulations/*/*/0-{BUDGET}.*.h5")
+    with h5py.File(stored) as file:
+        place = file["y"].id.get_chunk_info(0).byte_offset
+    with stored.open("r+b") as file:  # in a cache that was not copied, the two are one file
+        file.seek(place)
+        file.write(b"damage" * is_damaged)
+    shard.unlink()
+    capsys.readouterr()
+    assert user.fit(rounds=1, kernel={"acceptance": 0.9}) == BUDGET * is_damaged
+    count = cost_line(BUDGET, "1 core", "None") if is_damaged else f"all {BUDGET} simulations are"
+    assert re.search(count, capsys.readouterr().err)
 
 
 def test_a_study_that_cannot_fit_on_the_disk_is_refused_at_once(tmp_path):

@@ -41,7 +41,7 @@ class Terminal:
             self.say(f"{name}: read {graph.problem.observed.note}")
             for remark in graph.problem.observed.remarks:
                 self.say(f"{name}: {remark}")
-            if (cost := cost_of(graph)).is_news(is_first=True):
+            if (cost := cost_of(graph, plan.graphs.values())).is_news(is_first=True):
                 self.say(f"{name}: {cost}")
         for name, comparison in plan.comparisons.items():
             for remark in comparison.remarks:

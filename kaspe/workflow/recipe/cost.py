@@ -17,6 +17,7 @@ import numpy as np
 
 from kaspe.cache.digests import digest
 from kaspe.cache.jobs import CACHE, Job
+from kaspe.cache.simulations import SIMULATIONS, furthest_row
 from kaspe.cache.storage import find, read
 from kaspe.errors import KaspeError
 from kaspe.method.simulate.budget import BLOCK_ROWS, SMALLEST_CALL, block_rows, predictive_draws
@@ -60,7 +61,10 @@ def speed_of(graph: Graph, timing_seconds: float = 0.0) -> Speed:
     settings = shard.settings | {"seconds": float(np.clip(timing_seconds, *TIMING_SECONDS))}
     inputs = {"model": problem.probe, "design": graph.sharding.design}
     job = time_simulator.job(settings, inputs, shard.context | {"most_rows": rows})
-    return read(cache.trial(job, problem.code), "speed", Speed)
+    before = furthest_row(store := cache.root / SIMULATIONS / problem.probe.key)
+    timing = cache.trial(job, problem.code)
+    graph.memory.timed += furthest_row(store) - before
+    return read(timing, "speed", Speed)
 
 
 def _measured(graph: Graph, tried: Speed | None) -> Iterator[Speed]:
@@ -187,7 +191,8 @@ def count_all(graphs: Iterable[Graph]) -> tuple[int, int]:
     return sum(total for total, _ in counts), sum(cached for _, cached in counts)
 
 
-def cost_of(graph: Graph) -> Cost:
+def cost_of(graph: Graph, study: Iterable[Graph] = ()) -> Cost:
+    """What planning the `study` has just simulated, to time the model, is not called cached."""
     (total, cached), needed = count_simulations(graph), _needed(graph)
     is_judging = graph.is_judging or any(job.step == "judge_reach" for job in needed)
     cost = Cost(total, cached, graph.cache.cores, is_judging=is_judging)
@@ -195,6 +200,7 @@ def cost_of(graph: Graph) -> Cost:
         return cost
     speed, rounds = speed_of(graph), defaultdict[object, list[tuple[float, int]]](list)
     lacking = _lacking(graph)
+    alike = {graph, *(each for each in study if each.problem.probe.key == graph.problem.probe.key)}
     for job, rows in lacking:  # a round waits for the one before, but replicates run side by side
         abc = job.settings.get("abc")
         calls = len(calls_of(job)) * rows / _rows(job) if job.step == SHARD else 1
@@ -204,6 +210,7 @@ def cost_of(graph: Graph) -> Cost:
     work, jobs = np.array([np.sum(each, axis=0) for each in rounds.values()]).T
     return replace(
         cost,
+        cached=max(0, cached - sum(each.memory.timed for each in alike)),
         seconds_each=work.sum() / sum(rows for _, rows in lacking),
         seconds=float(np.sum(work / np.minimum(jobs, graph.cache.cores))),
         is_bound=speed.is_bound,

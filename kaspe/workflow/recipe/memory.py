@@ -22,6 +22,7 @@ class Memory:
         self.own, self.released = History.read(self.path), History.read(home / folder / RELEASED)
         paths = set(self.path.parent.glob("*.json")) - {self.path, self.path.with_name(RELEASED)}
         self.others = [History.read(path) for path in sorted(paths)]
+        self.timed = 0  # rows that this run has put in the store, to learn the simulator's speed
 
     @property
     def histories(self) -> tuple[History, History]:

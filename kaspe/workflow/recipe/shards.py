@@ -52,7 +52,8 @@ class Sharding:
             if self.cache.has(job) or "whole" in job.inputs:
                 yield [rows]
             elif rows.start < furthest and all((root / path).exists() for path in regions):
-                yield [x for x, _ in store_of(self.cache.task(job, self.problem.code)).pieces()]
+                store = store_of(self.cache.task(job, self.problem.code))
+                yield [own for own, _ in store.pieces(verified=True)]
             else:
                 yield []
 
