@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaspe import __version__
 from kaspe.errors import KaspeError
-from kaspe.installation import PACKAGE
+from kaspe.installation import PACKAGE, provide_user_cache
 
 RUN_HELP = """\
 usage: kaspe run [EXPERIMENT ...] [options]
@@ -80,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main() -> None:
     """Each command imports only what it needs, so that it starts at once."""
+    provide_user_cache()
     if sys.argv[1:2] == ["run"]:
         return _run(sys.argv[2:])
     options = _parser().parse_args()

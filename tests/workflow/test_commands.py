@@ -114,3 +114,8 @@ def test_cleaning_keeps_what_present_results_came_from(study, monkeypatch, capsy
     clean([study.folder / "config.yaml"], delete=True)
     assert capsys.readouterr().out.startswith("0 unused")
     assert before <= set(study.folder.glob("results/cache/*/*.h5"))
+
+
+def test_a_dry_run_that_fails_says_why(tmp_path):
+    with pytest.raises(AssertionError, match="No rule to produce results/nothing"):
+        kaspe_command("run", "results/nothing.txt", "--dry-run", cwd=Study(tmp_path).folder)

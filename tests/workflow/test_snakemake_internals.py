@@ -21,6 +21,7 @@ from studies import ROOT
 USES = [
     (Workflow, "execute", ["executor_plugin:", "executor_settings:", "self._prepare_dag("]),
     (Workflow, "_prepare_dag", ["nolock:", "self._dag =", "self._persistence ="]),
+    (Workflow, "_prepare_dag", ["persistence = FilePersistence", "path=persistence_path"]),
     (Workflow, "printdag", ["self._prepare_dag("]),
     (Workflow, "summary", ["self._prepare_dag("]),
     (Workflow, "create_report", ["self._prepare_dag("]),
@@ -42,7 +43,7 @@ ATTRIBUTES = [
     "config_settings.config", "output_settings.dryrun", "resource_settings.cores",
     "resource_settings.nodes", "deployment_settings.deployment_method", "rules", "dag",
     "persistence", "dag_settings.targets", "dag_settings.forcerun", "dag_settings.forceall",
-    "dag_settings.forcetargets",
+    "dag_settings.forcetargets", "snakemake_tmp_dir",
 ]  # fmt: skip
 
 

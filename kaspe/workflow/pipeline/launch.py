@@ -29,8 +29,8 @@ def launch(arguments: list[str], verbose: bool) -> None:
     if verbose:
         main(sys.argv[1:])
     Session.terminal = terminal = BriefTerminal()
-    # In a dry run, Snakemake lists every job on stdout, with hundreds of hashes.
-    listing = redirect_stdout(StringIO()) if DRY_RUN & set(arguments) else nullcontext()
+    # In a dry run, Snakemake writes to stdout: every job, with its hashes, and any error too.
+    listing = _shown_on_failure() if DRY_RUN & set(arguments) else nullcontext()
     with _withheld(terminal), listing:
         main(sys.argv[1:])
 
@@ -50,6 +50,17 @@ def completed(arguments: list[str]) -> list[str]:
         words += ["--profile", str(bundled / name) if is_bundled else name] * (name != "none")
     words += others
     return words if sets_cores(words) else ["--cores", "all", *words]
+
+
+@contextmanager
+def _shown_on_failure() -> Iterator[None]:
+    with redirect_stdout(StringIO()) as listing:
+        try:
+            yield
+        except SystemExit as ending:
+            if ending.code:
+                sys.stderr.writelines(listing.getvalue().splitlines(keepends=True)[-LAST_LINES:])
+            raise
 
 
 @contextmanager

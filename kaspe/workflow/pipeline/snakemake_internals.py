@@ -8,13 +8,21 @@ after the DAG is built, and not at all in a dry run or when there is nothing to 
 `--rerun-triggers` hold for all rules, so in a module they would change the user's own.
 """
 
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AbstractContextManager, redirect_stderr, redirect_stdout, suppress
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
 from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
+from kaspe.installation import is_writable
 from kaspe.workflow.pipeline.cluster import (
     BEAT_SECONDS,
     Pulse,
@@ -86,7 +94,8 @@ class Workflow:
                         rule.conda_env = None
             if "nolock" in options and not self.is_module:
                 options["nolock"] = True  # kaspe has a lock that a killed run does not leave behind
-            prepare_dag(**options)
+            with _records_elsewhere(workflow) if self.is_dry_run else nullcontext():
+                prepare_dag(**options)
             _trust_outputs(workflow.persistence, command)
             _let_rounds_follow_until(workflow.dag)
 
@@ -102,6 +111,21 @@ def sets_cores(arguments: list[str]) -> bool:
         _, options = parse_args(arguments)
         return options.cores is not None or options.jobs is not None
     return False
+
+
+@contextmanager
+def _records_elsewhere(workflow: Any) -> Iterator[None]:
+    """Even a dry run makes folders in .snakemake/. Where it may not, they become temporary."""
+    from snakemake import workflow as module
+
+    original = module.FilePersistence
+    if not is_writable(Path(".snakemake")):
+        place = {"path": workflow.snakemake_tmp_dir / "persistence"}
+        module.FilePersistence = lambda **options: original(**options | place)
+    try:
+        yield
+    finally:
+        module.FilePersistence = original
 
 
 def _trust_outputs(persistence: Any, command: str) -> None:
@@ -161,13 +185,8 @@ def _noticing_killed_jobs(plugin: Any, settings: Any) -> Any:
 
         def cancel_jobs(self, active_jobs: list[Any]) -> None:
             jobs = {job.external_jobid: job for job in (*active_jobs, *self.being_checked)}
-            super().cancel_jobs(
-                [
-                    replace(job, external_jobid=job_number(said))
-                    for said, job in jobs.items()
-                    if said
-                ]
-            )
+            numbers = {job_number(said): job for said, job in jobs.items() if said}
+            super().cancel_jobs([replace(job, external_jobid=x) for x, job in numbers.items()])
 
         def get_job_exec_prefix(self, job: Any) -> str:
             beat = Path(self.get_jobfailed_marker(job)).with_suffix(".beat")
