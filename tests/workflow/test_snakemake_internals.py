@@ -21,6 +21,7 @@ from studies import ROOT
 USES = [
     (Workflow, "execute", ["executor_plugin:", "executor_settings:", "self._prepare_dag("]),
     (Workflow, "_prepare_dag", ["nolock:", "self._dag =", "self._persistence ="]),
+    (Workflow, "_prepare_dag", ["persistence = FilePersistence", "path=persistence_path"]),
     (Workflow, "printdag", ["self._prepare_dag("]),
     (Workflow, "summary", ["self._prepare_dag("]),
     (Workflow, "create_report", ["self._prepare_dag("]),
@@ -34,6 +35,7 @@ USES = [
     (FilePersistence, "software_stack_changed", ["self._software_stack_changed"]),
     (Executor, "get_job_exec_prefix", ["job"]),
     (Executor, "get_jobfailed_marker", ["job"]),
+    (Executor, "cancel_jobs", ["executor_settings.cancel_cmd", "job_info.external_jobid"]),
     (Executor, "check_active_jobs", ["async def", 'aux["jobfailed"]', 'aux["jobfinished"]']),
 ]
 ATTRIBUTES = [
@@ -41,7 +43,7 @@ ATTRIBUTES = [
     "config_settings.config", "output_settings.dryrun", "resource_settings.cores",
     "resource_settings.nodes", "deployment_settings.deployment_method", "rules", "dag",
     "persistence", "dag_settings.targets", "dag_settings.forcerun", "dag_settings.forceall",
-    "dag_settings.forcetargets",
+    "dag_settings.forcetargets", "snakemake_tmp_dir",
 ]  # fmt: skip
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from kaspe.cache.digests import digest
 from kaspe.cache.jobs import CACHE, Job
+from kaspe.cache.simulations import SIMULATIONS, furthest_row
 from kaspe.cache.storage import find, read
 from kaspe.errors import KaspeError
 from kaspe.method.simulate.budget import BLOCK_ROWS, SMALLEST_CALL, block_rows, predictive_draws
@@ -25,11 +26,13 @@ from kaspe.model.speed import Speed
 from kaspe.report.cost import Cost, amount, duration
 from kaspe.workflow.recipe.graph import Graph
 from kaspe.workflow.recipe.history import ScheduledRound
-from kaspe.workflow.steps.publishing import MOST_COPIED_BYTES
+from kaspe.workflow.steps.publishing import publish_simulations
 from kaspe.workflow.steps.simulation import calls_of, simulate_training_set, time_simulator
 from kaspe.workflow.steps.task import lineage
 
 SHARD = simulate_training_set.function.__name__
+TABLE = publish_simulations.function.__name__
+TABLE_COLUMNS = 3  # of simulations.h5 besides θ, y and the summaries, such as the round
 TRIFLE = 10.0  # seconds that are not worth a closer look
 TIMING_SECONDS = 1.0, 60.0  # at least, and at most
 LONGEST_TRIAL_CALL = 30.0
@@ -58,7 +61,10 @@ def speed_of(graph: Graph, timing_seconds: float = 0.0) -> Speed:
     settings = shard.settings | {"seconds": float(np.clip(timing_seconds, *TIMING_SECONDS))}
     inputs = {"model": problem.probe, "design": graph.sharding.design}
     job = time_simulator.job(settings, inputs, shard.context | {"most_rows": rows})
-    return read(cache.trial(job, problem.code), "speed", Speed)
+    before = furthest_row(store := cache.root / SIMULATIONS / problem.probe.key)
+    timing = cache.trial(job, problem.code)
+    graph.memory.timed += furthest_row(store) - before
+    return read(timing, "speed", Speed)
 
 
 def _measured(graph: Graph, tried: Speed | None) -> Iterator[Speed]:
@@ -185,7 +191,8 @@ def count_all(graphs: Iterable[Graph]) -> tuple[int, int]:
     return sum(total for total, _ in counts), sum(cached for _, cached in counts)
 
 
-def cost_of(graph: Graph) -> Cost:
+def cost_of(graph: Graph, study: Iterable[Graph] = ()) -> Cost:
+    """What planning the `study` has just simulated, to time the model, is not called cached."""
     (total, cached), needed = count_simulations(graph), _needed(graph)
     is_judging = graph.is_judging or any(job.step == "judge_reach" for job in needed)
     cost = Cost(total, cached, graph.cache.cores, is_judging=is_judging)
@@ -193,6 +200,7 @@ def cost_of(graph: Graph) -> Cost:
         return cost
     speed, rounds = speed_of(graph), defaultdict[object, list[tuple[float, int]]](list)
     lacking = _lacking(graph)
+    alike = {graph, *(each for each in study if each.problem.probe.key == graph.problem.probe.key)}
     for job, rows in lacking:  # a round waits for the one before, but replicates run side by side
         abc = job.settings.get("abc")
         calls = len(calls_of(job)) * rows / _rows(job) if job.step == SHARD else 1
@@ -202,6 +210,7 @@ def cost_of(graph: Graph) -> Cost:
     work, jobs = np.array([np.sum(each, axis=0) for each in rounds.values()]).T
     return replace(
         cost,
+        cached=max(0, cached - sum(each.memory.timed for each in alike)),
         seconds_each=work.sum() / sum(rows for _, rows in lacking),
         seconds=float(np.sum(work / np.minimum(jobs, graph.cache.cores))),
         is_bound=speed.is_bound,
@@ -215,15 +224,19 @@ def _disk(graph: Graph, needed: list[Job]) -> int:
     """Bytes. Every number takes eight, and each file of summaries repeats the parameters."""
     problem, d = graph.problem, len(graph.support.columns) * (2 if graph.support.discrete else 1)
     k = len(read(graph.cache.file(problem.observation), "observed", np.ndarray))
-    numbers = 0
+    numbers, summaries = 0, k
     for job in needed:
         if job.step == SHARD:
             numbers += _rows(job) * (d + problem.size)
         elif job.step == "summarize":
             learned = 4 * d + 8  # about as many as kaspe's own summaries have
-            rows = _rows(graph.jobs[job.inputs["shard"][0]])
-            numbers += rows * (d + (min(k, learned) if "encoder" in job.inputs else k))
-    return 8 * numbers + min(8 * numbers, MOST_COPIED_BYTES)  # and simulations.h5
+            summaries = min(k, learned) if "encoder" in job.inputs else k
+            numbers += _rows(graph.jobs[job.inputs["shard"][0]]) * (d + summaries)
+    new = {job.output for job in needed}
+    for job in graph.jobs.values():
+        if job.step == TABLE and (new & set(job.input_files) or not graph.cache.has(job)):
+            numbers += graph.simulations * (d + problem.size + summaries + TABLE_COLUMNS)
+    return 8 * numbers
 
 
 def require_room(graphs: list[Graph]) -> None:
