@@ -22,8 +22,8 @@ def line_for(reading: Reading, source: DataFile) -> str:
     if not source.file and (keys := options.get("keys")):
         return f"observed.set_index({keys})[{reading.names[0]!r}].to_xarray().values"
     if not source.file:
-        columns = f"[{reading.names}]" * (any(table.header) and table.width > table.index + 1)
-        return f"observed{columns}{'.iloc[:-1]' * bool(options.get('totals'))}.to_numpy()"
+        picks = f"[{reading.names}]" * (any(table.header) and table.width > table.index + 1)
+        return f"observed{picks}{'.iloc[:-1]' * bool(options.get('totals'))}.to_numpy()"
     header, columns = list(table.header), list[str | int]()
     for j in reading.columns[:MOST_LISTED]:
         columns.append(
