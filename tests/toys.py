@@ -15,6 +15,7 @@ EXACT = stats.norm(0.5, np.sqrt(0.5))
 # A fit at one point rests on the simulations near it: a tenth of these is a cautious count.
 QUICK = {"simulations": 6000, **brief(150, effort=0.2, components=5)}
 EFFECTIVE = 600
+REPLAYED = 3  # simulations that each run makes again, to see that the model is unchanged
 # For tests of anything but accuracy.
 TINY = {"simulations": 600, "rounds": 1, "kernel": {"acceptance": 1}, **brief(40, components=2)}
 

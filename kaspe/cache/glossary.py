@@ -14,7 +14,6 @@ GLOSSARY = {
     "after": "the columns of theta on which this one's limits depend",
     "values": "those that a discrete parameter can take, or none if it takes whole numbers",
     "example": "a few trial data sets",
-    "first_call": "the trial's first data sets, which later runs make again to see a change",
     "shape": "of one data set",
     "prior_gaps": "each parameter's Kolmogorov distance between the table and the prior",
     "low": "each parameter's lower bound",

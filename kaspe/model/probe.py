@@ -1,5 +1,6 @@
 """A few trial simulations, to find a model's faults before any long job starts."""
 
+import json
 import math
 import re
 from contextlib import suppress
@@ -23,6 +24,20 @@ GENERATOR = re.compile(r"(?i)rn[gd]|rand|gen|^_|^r?s?$|^args$")
 
 
 @dataclass(frozen=True)
+class Call:
+    """One call of a simulator, with all that it takes to make it again."""
+
+    theta: Array
+    generator: str  # its state before the call, as JSON
+    y: Array
+
+    def replayed(self, simulator: Simulator) -> Array:
+        rng = np.random.default_rng()
+        rng.bit_generator.state = json.loads(self.generator)
+        return padded(simulator(self.theta, rng))
+
+
+@dataclass(frozen=True)
 class Probe:
     example: Array  # a few data sets
     frozen: bool  # the same θ gave the same data under another seed
@@ -35,7 +50,7 @@ class Probe:
     per_trial: bool = False
     axes: str | None = None  # as text, if the simulator names or labels any
     has_conditions: bool = False  # it makes whole data sets, under conditions for each row
-    first_call: Array | None = None  # its records, which a later run makes again to see a change
+    first_call: Call | None = None  # which a later run replays, to see a change
 
     @property
     def is_by_row(self) -> bool:
@@ -56,12 +71,6 @@ def probe(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Probe
         raise
     except KaspeError as error:
         raise KaspeError(f"{_likely_cause(prior, simulator, rng)}{error}") from None
-
-
-def first_call(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Array:
-    """What `probe` simulates first with this generator."""
-    check_prior(prior, rng)
-    return padded(simulator(prior.sample(3, rng), rng))
 
 
 def _likely_cause(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> str:
@@ -110,6 +119,7 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Prob
     calls = 0
     for _ in range(MOST_TRIALS):  # a simulator that is allowed to fail may need several tries
         theta = prior.sample(3, rng)
+        state = json.dumps(rng.bit_generator.state)
         example, calls = simulator(theta, rng), calls + 3
         if simulator.form:
             break
@@ -118,7 +128,7 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Prob
             f"The simulator failed or returned None on each of {calls} draws. Its output says "
             "which."
         )
-    first = padded(example) if calls == 3 else None
+    first = Call(theta, state, padded(example))
     simulator(theta[:2], rng)  # another batch size exposes a shape that depends on it
     calls += 2
     for _ in range(SURVEY):  # lengths that vary can agree by chance

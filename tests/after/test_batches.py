@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import EFFECTIVE, TINY
+from toys import EFFECTIVE, REPLAYED, TINY
 
 import kaspe
 from kaspe.posterior import from_result
@@ -51,7 +51,7 @@ def test_two_batches_give_the_posterior_of_both_and_are_cached(first, tmp_path):
     loaded, calls = kaspe.load(tmp_path / "first.h5"), len(CALLS)
     loaded.summary(), loaded.interval()
     again = kaspe.infer(loaded, simulate, [-0.5, 0.1], cache=tmp_path, **QUICK)
-    assert len(CALLS) == calls and again.error == second.error
+    assert CALLS[calls:] == [REPLAYED] and again.error == second.error
     assert loaded._as_prior_content()["constants"] == [("mean", None), ("sd", 1)]
 
 

@@ -112,7 +112,8 @@ def test_the_command_needs_no_data_and_is_cached(tmp_path):
         assert "recovery.png" in kaspe_command(*words, cwd=tmp_path)
         table = pd.read_csv(tmp_path / "results" / "plan" / "recovery.csv", index_col="parameter")
         assert table.contraction["slope"] == pytest.approx(5 / (5 + noise**2), abs=0.08)
-        return (tmp_path / "calls.txt").read_text()
+        return len((tmp_path / "calls.txt").read_text())
 
-    assert contraction(1) == contraction(1) != contraction(3)
+    first, again, other = contraction(1), contraction(1), contraction(3)
+    assert again == first + 1 < other - 10  # only the replay is repeated
     assert (tmp_path / "results" / "plan" / "recovery.png").stat().st_size

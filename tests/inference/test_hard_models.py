@@ -155,7 +155,7 @@ def test_an_unusable_prior_is_refused(prior, words):
     [
         (np.ones(13), r"\(13,\).*\(14,\)"),
         (np.ones((7, 2)), r"\(7, 2\).*\(14,\)"),
-        ([0.3, np.nan], "row 2, column 1"),
+        ([0.3, np.nan] * 7, "row 2, column 1"),
     ],
 )
 def test_a_wrong_observation_is_refused_before_the_table_is_simulated(observed, words):

@@ -8,7 +8,7 @@ import nbformat
 import numpy as np
 import pytest
 from scipy import stats
-from toys import PRIOR, TINY, simulate
+from toys import PRIOR, REPLAYED, TINY, simulate
 
 import kaspe
 from kaspe.method.evaluate.calibration import departures
@@ -37,7 +37,7 @@ def test_the_cache_keeps_what_holds_and_nothing_else(tmp_path):
 
     first, calls = fit()
     assert calls > TINY["simulations"]
-    assert fit() == fit(derived=lambda theta: {"double": 2 * theta}) == (first, 0)
+    assert fit() == fit(derived=lambda theta: {"double": 2 * theta}) == (first, REPLAYED)
     assert first == kaspe.infer(PRIOR, counted, [1.0], **TINY).log_prob(0.3)
     for settings in ({"kernel": {"acceptance": 0.8}}, {"summary": lambda y: y**3}):
         height, calls = fit(**settings)
@@ -46,7 +46,7 @@ def test_the_cache_keeps_what_holds_and_nothing_else(tmp_path):
     state["sd"] = 2.0
     assert fit()[1] > TINY["simulations"]
     state["sd"] = 1.0
-    assert fit() == (first, 0)
+    assert fit() == (first, REPLAYED)
     shift.write_text("1")
     assert fit()[1] > TINY["simulations"]
 

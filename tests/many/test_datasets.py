@@ -6,7 +6,7 @@ import pytest
 from agreement import assert_recovers
 from reading import in_file
 from scipy import stats
-from toys import EFFECTIVE, PRIOR, TINY, brief, simulate
+from toys import EFFECTIVE, PRIOR, REPLAYED, TINY, brief, simulate
 
 import kaspe
 
@@ -71,5 +71,5 @@ def test_a_newcomer_is_served_by_a_narrowed_fit_only_within_its_reach(tmp_path):
 
     first, made = fit(a=[0.5], b=[0.6])
     second, more = fit(a=[0.5], b=[0.6], c=[0.55])
-    assert more == made and second["a"].log_prob([0.5]) == first["a"].log_prob([0.5])
+    assert more == made + REPLAYED and second["a"].log_prob([0.5]) == first["a"].log_prob([0.5])
     assert fit(a=[0.5], b=[0.6], c=[-1.5])[1] > made + 1000

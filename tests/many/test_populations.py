@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
+from toys import REPLAYED
 
 import kaspe
 from kaspe.analyses.population.chains import Chains
@@ -134,7 +135,7 @@ def test_a_new_subject_and_a_new_prior_simulate_and_train_nothing(fitted, monkey
     calls = len(CALLS)
     narrow = kaspe.varying(stats.norm, loc=stats.norm(0, 0.4), scale=stats.halfnorm())
     posterior = fit(PRIOR | {"mean": narrow})
-    assert len(CALLS) == calls and "s8" in posterior.subjects
+    assert CALLS[calls:] == [REPLAYED] and "s8" in posterior.subjects
     assert_recovers(posterior.sample(10_000, 0)[:, 0], exact(data, 0.4)[1][0], effective=200)
 
 
@@ -186,7 +187,7 @@ def test_subjects_and_conditions_that_are_lacking_are_named(rng):
         (kaspe.infer_each, (PRIOR, simulate, data), ["x"], "needs a population"),
         (fit, (PRIOR | {"mean": 0}, simulate, data), ["x"], "no entry that varies"),
         (fit, (PRIOR, simulate, {"s0": data["s0"]}), ["x"], "two or more"),
-        (fit, (PRIOR, simulate, y), some, "not 's1', 's2'"),
+        (fit, (PRIOR, simulate, y), some, "the data sets are 's0', 's1', 's2'"),
         (fit, (PRIOR, simulate, y), some | {"s1": {"x": 1}, "s2": {}}, "'s2' lacks"),
         (fit, (PRIOR, simulate, data | {"s1": data["s1"][["y"]]}), ["x"], "'s1': conditions"),
         (fit, (PRIOR, lambda t, rng, conditions: conditions["z"], data), ["x"], "^simulate asks"),

@@ -14,7 +14,7 @@ from pathlib import Path
 import counted_model
 import numpy as np
 import yaml
-from toys import brief
+from toys import REPLAYED, brief
 
 import kaspe
 from studies import Study
@@ -60,9 +60,13 @@ class Counted:
         return type(self)(shutil.copytree(self.folder, folder, symlinks=True))
 
     def calls(self):
-        """The θ of each call that was begun."""
+        """The θ of each call that was begun, without the replays of the first ones."""
         record = self.folder / "calls.txt"
-        return [line.split() for line in record.read_text().splitlines()] if record.exists() else []
+        calls = (
+            [line.split() for line in record.read_text().splitlines()] if record.exists() else []
+        )
+        first = [theta for call in calls[:REPLAYED] for theta in call][:REPLAYED]
+        return [call for i, call in enumerate(calls) if i < REPLAYED or not set(call) <= set(first)]
 
     def rows(self):
         return [theta for call in self.calls() for theta in call]

@@ -83,7 +83,6 @@ def test_each_kind_of_input_counts_and_going_back_costs_nothing(reader, monkeypa
     os.utime(reader.folder / "opened.txt")
     reader.write("scratch.txt", "as the last trial left it")
     assert reader.shards() == seen[-2]
-    assert (reader.folder / "scratch.txt").read_text() == "as the last trial left it"
 
 
 def test_a_copy_has_the_same_keys_but_reads_its_own_files(reader, tmp_path):

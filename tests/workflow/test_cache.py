@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from toys import REPLAYED
 
 from studies import EXPERIMENT, Study, assert_same_as_in_a_notebook
 
@@ -31,7 +32,7 @@ def test_changes_that_mean_nothing_compute_nothing(study):
     assert not study.run(cores=1)
     shutil.rmtree(study.folder / ".snakemake")
     assert not study.run()
-    assert study.simulator_calls() == calls
+    assert study.simulator_calls() == calls + 2 * REPLAYED
     assert "toy: " in study.output  # the verdict is given all the same
 
 
@@ -53,7 +54,7 @@ def test_a_new_summary_in_the_models_file(study):
     calls = study.simulator_calls()
     study.edit("model.py", "y.mean(1)", "np.median(y, axis=1)")
     assert set(study.fit()) == FROM_SUMMARIES
-    assert study.simulator_calls() == calls
+    assert study.simulator_calls() == calls + REPLAYED
 
 
 def test_a_new_observation(study):
@@ -79,7 +80,7 @@ def test_more_simulations_make_only_the_new_ones(study, tmp_path):
     ran = study.fit()
     assert set(ran) == EVERYTHING
     assert ran["simulate_training_set"] == ran["summarize"] == 2
-    assert study.simulator_calls() - calls == 2500
+    assert study.simulator_calls() - calls == 2500 + REPLAYED
     fresh = Study(tmp_path / "fresh", simulations=5500)
     fresh.fit(cores=1)
     np.testing.assert_array_equal(study.samples(), fresh.samples())

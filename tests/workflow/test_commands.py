@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from toys import REPLAYED
 
 from kaspe.cache.storage import read
 from kaspe.workflow.pipeline.cleaning import clean
@@ -38,7 +39,7 @@ def test_a_run_is_brief_and_a_broken_figure_or_new_derived_quantity_costs_no_fit
     assert "loss could not be drawn" in (study.results / "report.html").read_text()
     assert (study.results / "figures" / "marginals.png").exists()
     assert "odds" in (study.results / "summary.csv").read_text()
-    assert study.simulator_calls() == calls
+    assert study.simulator_calls() == calls + REPLAYED
     assert contents(study.folder / "results/cache/train_network") == fits
 
 

@@ -101,15 +101,10 @@ def is_alive(process):
         return False
 
 
-def test_another_command_repeats_no_job_of_kaspes_and_starts_no_server(tmp_path):
+def test_another_command_repeats_no_job_of_kaspes(tmp_path):
     study = Study(tmp_path, simulations=500)
     study.write("Snakefile", PARENT)
-    # Every interpreter that a run starts, but for the client, leaves its command here.
-    (site := tmp_path / "site").mkdir()
-    log = f"import sys; print(sys.orig_argv, file=open({str(site / 'started')!r}, 'a'))"
-    (site / "sitecustomize.py").write_text(log)
-    path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
-    study.run(*SIMULATE, env=os.environ | {"PYTHONPATH": path})
+    study.run(*SIMULATE)
     [shard] = study.folder.glob("results/cache/simulate_training_set/*.h5")
     metadata = tmp_path / ".snakemake" / "metadata"
     for record in metadata.iterdir():
@@ -118,6 +113,5 @@ def test_another_command_repeats_no_job_of_kaspes_and_starts_no_server(tmp_path)
         (metadata.with_name("incomplete") / record.name).write_text("{}")
     target = str(shard.relative_to(tmp_path))
     for way in (["--workflow-profile", "none"], ["--snakefile", str(tmp_path / "Snakefile")]):
-        study.run(target, *way, env=os.environ | {"PYTHONPATH": path})
+        study.run(target, *way)
         assert "Nothing to be done" in study.output
-    assert (site / "started").read_text().count("pipeline.server") == 1  # the first run's

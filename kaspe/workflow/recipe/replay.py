@@ -33,11 +33,11 @@ def replay(
     probe = find(tried, "trial", Probe) if tried.exists() else None
     if not probe or probe.first_call is None:
         return ""
-    is_slow = read(tried, "speed", Speed).seconds(len(probe.first_call), 1) > SLOW
+    is_slow = read(tried, "speed", Speed).seconds(len(probe.first_call.theta), 1) > SLOW
     folder, _, behaviour = memo.read_text().partition(" ") if memo.exists() else ("", "", "")
     if is_slow and folder == _stamps(Path(code.folder)):
         return behaviour
-    context = json.loads(read(tried, "tried_under", str)) | {"then": probe.first_call.tolist()}
+    context = json.loads(read(tried, "tried_under", str)) | {"tried": str(tried)}
     with tempfile.TemporaryDirectory() as scratch:
         result = Path(scratch, "replay.h5")
         job = replace(replay_model.job(trial.settings, {}, context), output=str(result))

@@ -10,6 +10,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.cache.digests import digest
+from kaspe.cache.storage import read
 from kaspe.data.axes import axes_text
 from kaspe.data.form import VARIES, Form, Shape, as_records, padded, sides
 from kaspe.data.labels import in_same_order, some
@@ -18,7 +19,7 @@ from kaspe.errors import KaspeError
 from kaspe.method.summarize.named import check_batching, observed_summary
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import constants_of, support_of
-from kaspe.model.probe import Probe, first_call, probe
+from kaspe.model.probe import Probe, probe
 from kaspe.model.randomness import check_randomness
 from kaspe.readers.data.simulations import FEWEST_ROWS, Simulations, check_support, row_counts
 from kaspe.seeds import stream
@@ -99,19 +100,26 @@ def probe_model(task: Task) -> None:
 
 
 @step(version=1)
-def replay_model(task: Task, *, then: list[Any]) -> None:
-    """Whether the first call of the model's probe still gives what it gave `then`."""
+def replay_model(task: Task, *, tried: str) -> None:
+    """Whether the simulator and the prior still give the numbers in the file of their trial."""
+    model, prior = ModelFile(Path(tried)), user_code.prior(task)
+    call = model.probe.first_call
+    assert call
+    # A population's simulations serve any prior on it.
+    count = 0 if task.code.is_population else len(call.theta)
 
     def replayed() -> Array:
         with user_code.simulator(task) as simulator:
-            return first_call(user_code.prior(task), simulator, task.stream("probe"))
+            draws = prior.sample(PRIOR_DRAWS, task.stream("prior draws"))
+            return np.append(call.replayed(simulator), draws[:count])
 
     def is_close(a: Array, b: Array) -> bool:
         return a.shape == b.shape and np.allclose(a, b, 1e-6, 1e-12, equal_nan=True)
 
-    # A simulator that no seed decides differs from itself too, and that shows no change.
-    has_changed = not is_close(now := replayed(), np.array(then)) and is_close(now, replayed())
-    task.write(behaviour=digest([f"{x:.5g}" for x in now.flat]) if has_changed else "")
+    then = np.append(call.y, read(model.path, "prior_draws", np.ndarray)[:count])
+    # A model that no seed decides differs from itself too, and that shows no change.
+    has_changed = not is_close(now := replayed(), then) and is_close(now, replayed())
+    task.write(behaviour=digest([f"{x:.5g}" for x in now]) if has_changed else "")
 
 
 @step(version=1)
