@@ -82,7 +82,8 @@ def numbers(cells: Sequence[str] | Array, decimal: str) -> Array:
     text = "\n".join(cells)
     if "_" not in text and {".": ",", ",": "."}[decimal] not in text:
         with suppress(ValueError):  # all at once, which is the path that large files take
-            return np.array(text.replace(",", ".").split("\n") if "," in text else cells, float)
+            texts = text.replace(",", ".").split("\n") if "," in text else cells
+            return np.fromiter(map(float, texts), float, len(cells))
     return np.array([_number(cell, decimal) for cell in cells], float)
 
 

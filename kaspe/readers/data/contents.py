@@ -42,7 +42,7 @@ def content_of(path: Path, source: DataFile) -> Any:
             _check_size_ahead(path, source)
             table, *_ = tables = text_tables(read_text(path), str(path), source)
             is_bare = table.width > VERY_WIDE and not (table.header or source.columns)
-            return table.values(range(table.width)) if is_bare else tables
+            return table.values(np.arange(table.width)) if is_bare else tables
     with named_arrays(path, source) as arrays:
         return _chosen(arrays, path, source.dataset) if arrays or kind == "arrays" else _json(path)
 

@@ -61,5 +61,9 @@ def with_blank_rows(table: Table, blanks: Array, gaps: bool) -> list[Table]:
 
 def hashed(table: Table) -> list[int]:
     firsts = table.cells[:, 0]
-    rows = np.flatnonzero(firsts.astype("U1") == "#").tolist() if "#" in "".join(firsts) else []
+    rows = (
+        np.flatnonzero(firsts.astype("U1") == "#").tolist()
+        if "#" in "".join(firsts.tolist())
+        else []
+    )
     return [i for i in rows if not cell.ERROR.fullmatch(table.cells[i, 0])]

@@ -68,7 +68,7 @@ class Sheet:
         if "\n" in (joined := "".join(texts)) or not joined.isascii():
             texts = [cell.with_plain_digits(text).replace("\n", " ") for text in texts]
         cells = np.full((len(rows), lengths.max(initial=1)), "", object)
-        cells[np.arange(cells.shape[1]) < lengths[1:, None]] = np.array(texts, object)
+        cells[np.arange(cells.shape[1]) < lengths[1:, None]] = np.fromiter(texts, object)
         filled = np.flatnonzero(cells.astype(bool).any(1))
         table = Table(name, cells if len(filled) == len(cells) else cells[filled], filled + 1)
         typical = _typical_rows(table)

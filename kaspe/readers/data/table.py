@@ -116,14 +116,18 @@ class Table:
 
     @cached_property
     def numbers(self) -> Callable[[int], Array]:
-        """A column's, unchecked and parsed once, to tell an index or a total by. Never data."""
+        """A column's, unchecked and parsed once."""
         cells, decimal = self.cells, self.decimal
         return cache(lambda j: cell.numbers(cells[:, j].tolist(), decimal))
 
-    def values(self, columns: Sequence[int], na_values: Collection[Any] = ()) -> Array:
+    def values(self, columns: Sequence[int] | Array, na_values: Collection[Any] = ()) -> Array:
         """With NaN for each gap. Any other cell that is no number is refused."""
         block = self.cells.take(columns, axis=1)
-        values = cell.numbers(texts := block.ravel().tolist(), self.decimal).reshape(block.shape)
+        texts = block.ravel().tolist()
+        values = (
+            self.numbers(columns[0]) if len(columns) == 1 else cell.numbers(texts, self.decimal)
+        )
+        values = values.reshape(block.shape)
         for i, k in np.argwhere(~np.isfinite(values)):
             if not (cell.is_gap(block[i, k]) or block[i, k] in na_values):
                 self.refuse(i, columns[k], _fault(block[i, k]))

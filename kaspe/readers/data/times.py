@@ -109,7 +109,7 @@ def _read(name: str, texts: Array) -> Times | None:
 def _numbers(name: str, texts: Array) -> Times | None:
     if not name and all(re.fullmatch(r"(1[89]|20)\d\d", text) for text in texts):
         name = "year"
-    times = Times(name, cell.numbers(texts, cell.shown_decimal(texts[:99]) or "."), texts)
+    times = Times(name, cell.numbers(texts.tolist(), cell.shown_decimal(texts[:99]) or "."), texts)
     if names_a_time(name):
         return times
     # A name such as reaction_time is not enough: the values must also look like those of an axis.

@@ -26,6 +26,7 @@ STATISTICS: dict[str, list[Statistic]] = {
     r"max|maximum": [np.max],
     r"n|count": [len],
 }
+DIGITS = str.maketrans("", "", "0123456789.,-")
 RARE = 0.005  # a match that is this unlikely is no coincidence, or ten times that beside a name
 
 
@@ -61,7 +62,8 @@ def _named_rows(table: Table) -> dict[int, str]:
     """Those that are named like a statistic, unless all are: then the data are statistics."""
     found: dict[int, str] = {}
     for column in (table.cells[:, j] for j in {0, min(1, table.width - 1), table.width - 1}):
-        words = {text for text in column if text >= "A" or text[:1] == "*"}
+        has_words = "".join(column.tolist()).translate(DIGITS)  # quick, for a million numbers
+        words = {text for text in column if text >= "A" or text[:1] == "*"} if has_words else ()
         if names := {word for word in words if _statistics(word)}:
             found |= {i: text for i, text in enumerate(column) if text in names}
     return dict(sorted(found.items())) if len(found) < len(table) else {}
