@@ -162,3 +162,11 @@ def test_a_crossover_is_one_subject(tmp_path, rng):
     keys = pd.MultiIndex.from_product([[5, 10], [1, 2], [0.5, 1, 4]], names=["dose", "ID", "time"])
     path = saved(tmp_path, keys.to_frame(index=False).assign(y=rng.random(12)))
     assert in_file(path, with_conditions, by="ID", conditions=["dose", "time"]).names == ["1", "2"]
+
+
+@pytest.mark.parametrize("name", [None, "dose"])
+def test_any_numbers_sorted_as_text_stop_the_run(name):
+    y = pd.Series([0.1, 1.3, 1.2, 0.4], pd.Index(["1", "10", "11", "2"], name=name))
+    with pytest.raises(kaspe.KaspeError, match="sorted as text"):
+        in_memory(y, shaped(4))
+    assert values(in_memory(y, shaped(4), order="sort")) == [0.1, 0.4, 1.3, 1.2]

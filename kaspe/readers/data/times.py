@@ -109,18 +109,16 @@ def _read(name: str, texts: Array) -> Times | None:
 def _numbers(name: str, texts: Array) -> Times | None:
     if not name and all(re.fullmatch(r"(1[89]|20)\d\d", text) for text in texts):
         name = "year"
-    times = Times(name, cell.numbers(texts.tolist(), cell.shown_decimal(texts[:99]) or "."), texts)
+    times = Times(
+        name or "index", cell.numbers(texts.tolist(), cell.shown_decimal(texts[:99]) or "."), texts
+    )
     if names_a_time(name):
         return times
     # A name such as reaction_time is not enough: the values must also look like those of an axis.
     steps = np.diff(np.unique(times.known.values))
     regular = len(steps) > 2 and (np.allclose(steps, steps[0]) or not times.turns)
-    as_text = (
-        len(steps) > 2 + (unit_of_time(name) is None)
-        and times.turns
-        and times.is_sorted_as_text
-        and not names_an_index(name)
-    )
+    is_label = bool(name) and names_an_index(name)  # subjects may well be sorted as text
+    as_text = len(steps) > 2 and times.turns and times.is_sorted_as_text and not is_label
     return times if as_text or (regular and unit_of_time(name) is not None) else None
 
 
