@@ -15,16 +15,10 @@ from kaspe.errors import KaspeError
 
 Loaders = Mapping[str, Callable[[], Any]]  # each array is loaded by calling its entry
 Check = Callable[[int], None]  # of an array's size, before it is loaded
-HDF5 = b"\x89HDF"
 PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 # What netCDF leaves in a value that was never written. xarray does not mask these.
 DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.96921e36, "f8": 9.969209968386869e36}
 NO_TIMES: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-
-
-def is_hdf5(start: bytes) -> bool:
-    """From a file's first 1,000 bytes. MATLAB puts a text of its own before the signature."""
-    return start.startswith(HDF5) or start.startswith(HDF5, 512)
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -38,7 +32,7 @@ def open_hdf5(path: Path) -> h5py.File:
 @contextmanager
 def open_arrays(path: Path, check: Check = lambda _: None) -> Iterator[Loaders]:
     with path.open("rb") as stream:
-        start, _ = stream.read(1000), stream.seek(0)
+        start, _ = stream.read(4), stream.seek(0)
         if start.startswith(b"CDF\x05"):
             raise KaspeError(
                 f"{path} is in netCDF's CDF-5 format, which kaspe does not read. Convert it: "
@@ -46,7 +40,7 @@ def open_arrays(path: Path, check: Check = lambda _: None) -> Iterator[Loaders]:
             )
         if start.startswith(b"CDF"):
             yield _netcdf(stream, check, engine="scipy")
-        elif is_hdf5(start):
+        elif h5py.is_hdf5(path):
             with open_hdf5(path) as file:
                 scaled = any("_Netcdf4Dimid" in x.attrs for x in file.values() if x is not None)
                 is_netcdf = scaled or "_NCProperties" in file.attrs

@@ -27,7 +27,7 @@ VERY_WIDE = 20_000  # columns, past which bare numbers are taken as they are
 
 def content_of(path: Path, source: DataFile) -> Any:
     """A list of tables, or anything that could also be given in memory."""
-    match kind := formats.kind_of(path):
+    match formats.kind_of(path):
         case "npy":
             with formats.reading(path, "an array"):
                 check_size((stored := np.load(path, mmap_mode="r")).size, path)
@@ -43,15 +43,24 @@ def content_of(path: Path, source: DataFile) -> Any:
             table, *_ = tables = text_tables(read_text(path), str(path), source)
             is_bare = table.width > VERY_WIDE and not (table.header or source.columns)
             return table.values(np.arange(table.width)) if is_bare else tables
+        case "json":
+            entries = _entries(parsed := _json(path, source))
+            return _chosen(entries, path, source.dataset) if entries else parsed
     with named_arrays(path, source) as arrays:
-        return _chosen(arrays, path, source.dataset) if arrays or kind == "arrays" else _json(path)
+        return _chosen(arrays, path, source.dataset)
 
 
-def _json(path: Path) -> Any:
+def _json(path: Path, source: DataFile) -> Any:
+    if not (source.columns or source.dataset):
+        _check_size_ahead(path, None)
     parsed = formats.read_json(path)
     if isinstance(parsed, dict) and {"columns", "data"} <= parsed.keys():  # pandas' orient="split"
         return [dict(zip(parsed["columns"], row, strict=False)) for row in parsed["data"]]
     return parsed
+
+
+def _entries(parsed: Any) -> Loaders:
+    return {name: partial(parsed.get, name) for name in parsed} if isinstance(parsed, dict) else {}
 
 
 @contextmanager
@@ -64,10 +73,7 @@ def named_arrays(path: Path, source: DataFile) -> Iterator[Loaders]:
         ):
             yield arrays
     elif kind == "json":
-        if not (source.columns or source.dataset):
-            _check_size_ahead(path, None)
-        named = parsed if isinstance(parsed := _json(path), dict) else {}
-        yield {name: partial(named.get, name) for name in named}
+        yield _entries(_json(path, source))
     else:
         yield {}
 

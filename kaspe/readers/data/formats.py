@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from kaspe.errors import KaspeError
-from kaspe.readers.data.arrays import Check, is_hdf5
+from kaspe.readers.data.arrays import Check
 from kaspe.readers.data.cells import is_number
 from kaspe.readers.data.layout import tables_among
 from kaspe.readers.data.sources import DataFile
@@ -38,7 +40,7 @@ def kind_of(path: Path) -> str:
     is_matlab = start.startswith(b"MATLAB ") or (suffix == ".mat" and b"\0\0" in start[:20])
     if suffix == ".npy":
         return "npy"
-    if suffix == ".npz" or is_matlab or is_hdf5(start) or re.match(b"CDF[\x01\x02\x05]", start):
+    if suffix == ".npz" or is_matlab or h5py.is_hdf5(path) or re.match(b"CDF[\x01\x02\x05]", start):
         return "arrays"
     for what in (what for what, suffixes in UNREAD.items() if suffix in suffixes):
         raise KaspeError(f"{path} is {what}. Save the data as a plain CSV file.")

@@ -13,18 +13,17 @@ from kaspe.arrays import Array
 from kaspe.data.form import Form, as_records
 from kaspe.data.labels import order, some
 from kaspe.errors import KaspeError
-from kaspe.readers.data.arrays import is_hdf5, open_hdf5
+from kaspe.readers.data.arrays import open_hdf5
 from kaspe.readers.data.table import as_text
 
 SPARE_FILES = 50  # that a job may have open besides the table's
 
 
 def is_published(path: Path) -> bool:
-    with path.open("rb") as stream:
-        if not is_hdf5(stream.read(1000)):
-            return False
-        with h5py.File(stream) as file:
-            return texts(file.attrs.get("stage", "")) == ["publish_simulations"]
+    if not h5py.is_hdf5(path):
+        return False
+    with open_hdf5(path) as file:
+        return texts(file.attrs.get("stage", "")) == ["publish_simulations"]
 
 
 def is_virtual(path: Path) -> bool:

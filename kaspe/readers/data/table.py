@@ -83,9 +83,11 @@ class Table:
         return replace(self, cells=self.cells[:, kept], header=header, types=types, index=index)
 
     def skipping(self, rows: Sequence[int] | Array, what: str) -> "Table":
+        if not len(rows):
+            return self
         numbers = ", ".join(map(str, self.rows[rows][:10])) + ", ..." * (len(rows) > 10)
-        kept = self.only(np.delete(np.arange(len(self)), rows)) if len(rows) else self
-        return kept.noting(f"Left out {what} in row {numbers}.") if len(rows) else self
+        kept = self.only(np.delete(np.arange(len(self)), rows))
+        return kept.noting(f"Left out {what} in row {numbers}.")
 
     def noting(self, note: str) -> "Table":
         return replace(self, notes=(*self.notes, note))

@@ -53,10 +53,8 @@ class Cache:
                     job = replace(job, context=job.context | {"is_released": True})
                 self.run_probe(job, watched)
                 seen = [s for s in read_notes(Path(folder), code.folder) if not self._is_scratch(s)]
-                kept = code.unchanged(part, state) | {
-                    k: state[k] for k in state.keys() & {BEHAVIOUR}
-                }
-                entry = ledger.after_probe(kept, seen)
+                behaviour = {BEHAVIOUR: state[BEHAVIOUR]} if BEHAVIOUR in state else {}
+                entry = ledger.after_probe(code.unchanged(part, state) | behaviour, seen)
                 self.replayed.setdefault(_salted(trial, entry.salt).key, "")
                 if not any(ledger.entries()):
                     salt = released_salt(self.root / trial.output, result, entry, code, part)

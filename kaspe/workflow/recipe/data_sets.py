@@ -102,9 +102,8 @@ def read_data(
             )
     if not by_row:
         require_one_order(each)
-    design = replace(
-        Design.of(conditions), types=matcher.design.types
-    )  # of the rows as they were read
+    # Reading may have sorted the rows, or left some out.
+    design = replace(Design.of(conditions), types=matcher.design.types)
     design_of_rows = design.of_trials() if per_trial else design
     data_sets = _collected(datasets, observed, model, design_of_rows, unobserved)
     note, remarks = _note(each, first, design), _remarks(each, design)
