@@ -14,10 +14,10 @@ import kaspe
 from benchmarks import harness
 from benchmarks.problems import Problem, c2st
 from kaspe.arrays import Array
-from kaspe.cache.storage import read
+from kaspe.store.storage import read
 from kaspe.method.evaluate.metrics import largest_gaps
-from kaspe.workflow.recipe import running
-from kaspe.workflow.steps.task import Task
+from kaspe.experiment import running
+from kaspe.stages.task import Task
 
 DRAWS = 40_000
 SMALLEST_GAP = 0.03  # finer than this, neither the references nor users can tell

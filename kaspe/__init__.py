@@ -27,8 +27,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from kaspe.api import compare, infer, infer_each, infer_population, recover
     from kaspe.errors import KaspeError
-    from kaspe.inference import compare, infer, infer_each, infer_population, recover
     from kaspe.installation import snakefile
     from kaspe.model.conditions import per_trial
     from kaspe.model.entries import circular, ordered
@@ -43,15 +43,15 @@ _HOMES = {
     "Posterior": "posterior",
     "Prior": "model.priors",
     "circular": "model.entries",
-    "compare": "inference",
-    "infer": "inference",
-    "infer_each": "inference",
-    "infer_population": "inference",
+    "compare": "api",
+    "infer": "api",
+    "infer_each": "api",
+    "infer_population": "api",
     "load": "posterior",
     "one_at_a_time": "model.simulator",
     "ordered": "model.entries",
     "per_trial": "model.conditions",
-    "recover": "inference",
+    "recover": "api",
     "snakefile": "installation",
     "to_arviz": "posterior",
     "varying": "model.population",

@@ -88,7 +88,7 @@ def main() -> None:
         if options.command == "init":
             init(options.folder)
         elif options.command == "recover":
-            from kaspe.workflow.pipeline.recovery import recover
+            from kaspe.workflow.recovery import recover
 
             design = options.datasets, options.trials, options.conditions
             recover(options.experiment, options.configfile, *design)
@@ -97,13 +97,13 @@ def main() -> None:
 
             print(describe(options.target))
         elif options.command == "export":
-            from kaspe.cache.export import export
-            from kaspe.cache.results import locate, read_draws
+            from kaspe.store.export import export
+            from kaspe.store.results import locate, read_draws
 
             draws = read_draws(locate(options.posterior), options.dataset)
             export(draws, options.destination, options.force)
         else:
-            from kaspe.workflow.pipeline.cleaning import clean
+            from kaspe.workflow.cleaning import clean
 
             clean(options.configfile or [Path("config.yaml")], options.delete)
     except (KaspeError, OSError) as error:
@@ -113,6 +113,6 @@ def main() -> None:
 def _run(arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         return print(RUN_HELP)
-    from kaspe.workflow.pipeline.launch import launch
+    from kaspe.workflow.launch import launch
 
     launch([word for word in arguments if word != "--verbose"], "--verbose" in arguments)

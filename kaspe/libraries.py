@@ -4,9 +4,7 @@ import csv
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 from kaspe.installation import PACKAGE
@@ -39,12 +37,3 @@ def _installed_in(folder: Path) -> set[str]:
     records = folder.glob("*.dist-info/RECORD") if str(folder) in sys.path else ()
     rows = (row for record in records for row in csv.reader(record.read_text().splitlines()))
     return {Path(row[0]).parts[0] for row in rows if row}
-
-
-def distributions(modules: Iterable[str]) -> Iterator[str]:
-    """The installed packages that supplied these top-level modules, if they were imported."""
-    for name in sorted(set(modules) - sys.stdlib_module_names - {"kaspe"}):
-        file = getattr(sys.modules.get(name), "__file__", None)
-        if file and not is_own(file):
-            alike = any(metadata.distributions(name=name))
-            yield from [name] if alike else metadata.packages_distributions().get(name, ())

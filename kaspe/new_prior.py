@@ -9,11 +9,11 @@ from kaspe.analyses.priors.batches import earlier_data, earlier_posteriors
 from kaspe.analyses.priors.likelihood import matching_prior
 from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.arrays import Array
-from kaspe.cache.results import Result
 from kaspe.diagnostics.priors import describe_sensitivity
 from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError
 from kaspe.method.evaluate.derived import derive
+from kaspe.store.results import Result
 
 DRAWS, PRIOR_DRAWS = 10_000, 4000
 UNCHANGED = ("constants", "observed_data")  # remarks that hold under any prior

@@ -15,8 +15,16 @@ import numpy as np
 from kaspe.analyses.predictive import SimulatorInputs, count_rows, require_room, simulate_at
 from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
-from kaspe.cache.export import as_arviz
-from kaspe.cache.results import (
+from kaspe.density.distribution import Distribution
+from kaspe.diagnostics.verdict import HEADLINES, Check, listing, overall
+from kaspe.errors import KaspeError
+from kaspe.global_settings import numpy_defaults
+from kaspe.new_prior import under_new_prior
+from kaspe.report import estimates
+from kaspe.report import plot as draw
+from kaspe.report.unobserved import frame
+from kaspe.store.export import as_arviz
+from kaspe.store.results import (
     Checks,
     Result,
     locate,
@@ -26,14 +34,6 @@ from kaspe.cache.results import (
     read_subjects,
     write_result,
 )
-from kaspe.density.distribution import Distribution
-from kaspe.diagnostics.verdict import HEADLINES, Check, listing, overall
-from kaspe.errors import KaspeError
-from kaspe.global_settings import numpy_defaults
-from kaspe.new_prior import under_new_prior
-from kaspe.report import estimates
-from kaspe.report import plot as draw
-from kaspe.report.unobserved import frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,18 +3,18 @@
 import numpy as np
 
 import kaspe
-from kaspe.cache.storage import creating, store
-from kaspe.cache.user.live import live_code
+from kaspe.store.storage import creating, store
+from kaspe.store.user.live import live_code
 from kaspe.method.simulate.region import Region
 from kaspe.model.speed import Speed
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.config.validation import validate
 from kaspe.readers.data.observed import readings_in_memory
-from kaspe.workflow.recipe.cache import Cache
-from kaspe.workflow.recipe.planning import plan_experiment
-from kaspe.workflow.recipe.problem import pose
-from kaspe.workflow.steps.step import perform
-from kaspe.workflow.steps.task import Runner, Task
+from kaspe.experiment.cache import Cache
+from kaspe.experiment.planning import plan_experiment
+from kaspe.experiment.problem import pose
+from kaspe.stages.stage import perform
+from kaspe.stages.task import Runner, Task
 
 PRIOR = kaspe.Prior(["a"], lambda n, rng: rng.normal(0, 1, n), lambda x: -(x[:, 0] ** 2) / 2)
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from plans import PRIOR
 
-from kaspe.cache.user.live import live_code
+from kaspe.store.user.live import live_code
 from kaspe.readers.data.choice import choose
 from kaspe.readers.data.groups import group_in_memory, groups_in_file
 from kaspe.readers.data.observed import readings_in
 from kaspe.readers.data.readings import Output
 from kaspe.readers.data.sources import DataFile, Handling
-from kaspe.workflow.recipe.running import running
+from kaspe.experiment.running import running
 
 
 def simulator(shape=None, labels=(), rising=False):

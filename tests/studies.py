@@ -18,8 +18,8 @@ from toys import brief
 
 import kaspe
 from kaspe.readers.config.study import merge, read_study
-from kaspe.workflow.pipeline.folder import is_stale
-from kaspe.workflow.pipeline.plan import plan_study
+from kaspe.workflow.folder import is_stale
+from kaspe.workflow.plan import plan_study
 
 ROOT = Path(__file__).parents[1]
 

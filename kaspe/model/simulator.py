@@ -111,7 +111,8 @@ class Simulator:
         failure, started = None, time.monotonic()
         if not self.row_by_row:
             try:
-                parts = self._attempt(theta[wanted], int(rng.integers(2**63)))
+                # A call that is made in two goes must not draw the same noise in both.
+                parts = self._attempt(theta[wanted], int(rng.integers(2**63)) ^ int(wanted[0]))
             except WorkerError as error:
                 parts, failure = None, error
             if parts and self.form:

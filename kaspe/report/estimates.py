@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kaspe.analyses.unobserved.marginals import QUANTILES
-from kaspe.cache.results import Checks, Result
 from kaspe.density.columns import Interval
 from kaspe.diagnostics.verdict import Check, overall
+from kaspe.store.results import Checks, Result
 
 MOST_ACROSS = 4
 HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "error"]

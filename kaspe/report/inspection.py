@@ -6,9 +6,9 @@ from pathlib import Path
 
 import h5py
 
-from kaspe.cache.jobs import RESULTS
-from kaspe.cache.storage import plain, reading
 from kaspe.errors import KaspeError
+from kaspe.store.folders import RESULTS
+from kaspe.store.storage import plain, reading
 
 AS_JSON = ("settings", "inputs", "lineage_seconds")
 MOST_LISTED = 8
@@ -32,7 +32,7 @@ def describe(target: str) -> str:
 def _experiment(folder: Path) -> Iterator[str]:
     yield f"{folder}: {json.loads((folder / 'diagnostics.json').read_text('utf-8'))['status']}"
     yield "Its intermediates, each of which can be inspected:"
-    for link in sorted((folder / "stages").iterdir()):
+    for link in sorted((folder / "stages").glob("*.h5")):
         size = f"{link.stat().st_size / 1e6:9.2f} MB" if link.exists() else "     deleted"
         yield f"{size}  {link.resolve().stem:27}  {link}"
 

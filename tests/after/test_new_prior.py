@@ -13,7 +13,7 @@ from kaspe.analyses.priors.propagation import Fitted
 from kaspe.analyses.priors.reweighting import Simulated
 from kaspe.analyses.priors.sensitivity import Sensitivity, power_scaling
 from kaspe.analyses.priors.tabulated import TabulatedPrior
-from kaspe.cache.results import Result
+from kaspe.store.results import Result
 from kaspe.density.distribution import Distribution, finished
 from kaspe.density.mixture import Mixture
 from kaspe.density.projection import project

@@ -11,7 +11,7 @@ from toys import TINY
 
 import kaspe
 from kaspe.analyses.predictive import SimulatorInputs
-from kaspe.cache.results import Result
+from kaspe.store.results import Result
 from kaspe.density.distribution import Distribution
 from kaspe.density.projection import project
 from kaspe.model.priors import as_prior, support_of

@@ -9,22 +9,22 @@ from plans import PRIOR, run
 from toys import TINY
 
 import kaspe
-from kaspe.cache.user.live import live_code
+from kaspe.store.user.live import live_code
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.config.validation import validate
 from kaspe.readers.data.groups import groups_in_file
 from kaspe.readers.data.observed import readings_in_memory
 from kaspe.readers.data.sources import DataFile, Handling
-from kaspe.workflow.pipeline.plan import Plan
-from kaspe.workflow.pipeline.terminal import Terminal
-from kaspe.workflow.recipe.cache import Cache
-from kaspe.workflow.recipe.comparing import plan_comparison
-from kaspe.workflow.recipe.planning import plan_experiment
-from kaspe.workflow.recipe.problem import pose
-from kaspe.workflow.recipe.running import running
-from kaspe.workflow.steps import figures
-from kaspe.workflow.steps.diagnosis import diagnose
-from kaspe.workflow.steps.outcome import Outcome
+from kaspe.workflow.plan import Plan
+from kaspe.workflow.terminal import Terminal
+from kaspe.experiment.cache import Cache
+from kaspe.experiment.comparing import plan_comparison
+from kaspe.experiment.planning import plan_experiment
+from kaspe.experiment.problem import pose
+from kaspe.experiment.running import running
+from kaspe.stages import figures
+from kaspe.stages.diagnosis import diagnose
+from kaspe.stages.outcome import Outcome
 
 EXPERIMENT = {"model": "", "observed": [], "simulations": 1000, "rounds": 1}
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import kaspe
 from kaspe.readers.config.study import parse_study
-from kaspe.workflow.pipeline.plan import plan_study
+from kaspe.workflow.plan import plan_study
 
 PRIOR = {"mu": stats.norm()}
 QUICK = {

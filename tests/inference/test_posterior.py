@@ -12,8 +12,8 @@ from scipy import stats
 from toys import TINY, simulate
 
 import kaspe
-from kaspe.cache.export import export
-from kaspe.cache.results import read_draws
+from kaspe.store.export import export
+from kaspe.store.results import read_draws
 from kaspe.report.plot.band import envelope
 from studies import ROOT
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from plans import jobs, plan, pretend_simulated, rows_made, run, shards
 
-from kaspe.cache.storage import as_stored, creating, read, store
+from kaspe.store.storage import as_stored, creating, read, store
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.simulate.region import highest_density_region
 from kaspe.method.truncate.search import Search
-from kaspe.workflow.pipeline.manifest import Manifest
+from kaspe.workflow.manifest import Manifest
 from studies import Study
 
 LONG = 40
@@ -130,7 +130,7 @@ def test_a_settled_search_does_not_import_torch(tmp_path):
     job = replace(job, inputs=job.inputs | {"shards": [], "observation": job.inputs["region"]})
     Manifest({job.output: job}, whole.codes).save(tmp_path / "plan.json")
     code = (
-        "import pathlib, sys; from kaspe.workflow.pipeline import job, manifest; "
+        "import pathlib, sys; from kaspe.workflow import job, manifest; "
         "plan = manifest.load_manifest(pathlib.Path('plan.json')); "
         "assert not job.run(*plan.jobs.values(), plan.codes['toy'], pathlib.Path('log')); "
         "assert 'torch' not in sys.modules"

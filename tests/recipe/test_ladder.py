@@ -3,7 +3,7 @@
 import pytest
 from plans import jobs, plan, pretend_simulated, rows_made
 
-from kaspe.cache.storage import creating, store
+from kaspe.store.storage import creating, store
 
 TARGET = {"error": 0.05, "at_most": 100_000}
 

@@ -5,8 +5,8 @@ import csv
 from plans import plan
 from toys import TINY
 
-from kaspe.workflow.steps.step import perform
-from kaspe.workflow.steps.task import Runner, Task
+from kaspe.stages.stage import perform
+from kaspe.stages.task import Runner, Task
 
 
 def test_they_are_those_of_all_the_jobs_behind_a_replicate(tmp_path, monkeypatch):

@@ -15,22 +15,22 @@ from plans import run
 from scipy import stats
 
 import kaspe
-from kaspe.cache.digests import digest
-from kaspe.cache.storage import as_stored, read
+from kaspe.store.digests import digest
+from kaspe.store.storage import as_stored, read
 from kaspe.density.mixture import Mixture
 from kaspe.method.simulate.region import highest_density_region
 from kaspe.method.truncate.schedule import automatic_sizes
 from kaspe.method.truncate.search import Search
 from kaspe.readers.config.study import read_study
 from kaspe.report.inspection import describe
-from kaspe.workflow.pipeline.cleaning import clean
-from kaspe.workflow.pipeline.folder import withdraw_stale
-from kaspe.workflow.pipeline.plan import plan_study
-from kaspe.workflow.recipe.cache import Cache
-from kaspe.workflow.recipe.cost import cost_of
-from kaspe.workflow.steps.shards import Summaries
-from kaspe.workflow.steps.tabulation import tabulate
-from kaspe.workflow.steps.task import Runner, Task
+from kaspe.workflow.cleaning import clean
+from kaspe.workflow.folder import withdraw_stale
+from kaspe.workflow.plan import plan_study
+from kaspe.experiment.cache import Cache
+from kaspe.experiment.cost import cost_of
+from kaspe.stages.shards import Summaries
+from kaspe.stages.tabulation import tabulate
+from kaspe.stages.task import Runner, Task
 from studies import undescribed
 
 PRIOR = """
@@ -318,7 +318,7 @@ def test_the_commands_know_it():
 
 
 def test_it_needs_no_torch_and_a_notebook_does_not_make_it():
-    check = "import sys, kaspe.workflow.steps.publishing; sys.exit('torch' in sys.modules)"
+    check = "import sys, kaspe.stages.publishing; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
     plan = planned()
     behind = plan.behind([plan.graphs["toy"].only(tabulate).output])

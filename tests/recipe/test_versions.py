@@ -16,18 +16,18 @@ import torch
 from scipy import stats
 
 import kaspe
-from kaspe.cache.user.live import live_code
+from kaspe.store.user.live import live_code
 from kaspe.networks.training import reproducible
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.data.groups import groups_in_memory
 from kaspe.readers.data.observed import readings_in_memory
 from kaspe.readers.data.sources import Handling
-from kaspe.workflow.recipe.cache import Cache
-from kaspe.workflow.recipe.comparing import plan_comparison
-from kaspe.workflow.recipe.planning import plan_experiment
-from kaspe.workflow.recipe.problem import pose
-from kaspe.workflow.steps.step import perform
-from kaspe.workflow.steps.task import Runner, Task
+from kaspe.experiment.cache import Cache
+from kaspe.experiment.comparing import plan_comparison
+from kaspe.experiment.planning import plan_experiment
+from kaspe.experiment.problem import pose
+from kaspe.stages.stage import perform
+from kaspe.stages.task import Runner, Task
 
 RECORD = Path(__file__).parents[1] / "fixtures" / "step_sizes.json"
 CPU = Path("/proc/cpuinfo")

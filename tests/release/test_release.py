@@ -16,8 +16,8 @@ import pytest
 from releases import calls, unpack, with_version_raised
 
 import kaspe
-from kaspe.cache.storage import fetch, reading
-from kaspe.cache.user.syntax import code_digest
+from kaspe.store.storage import fetch, reading
+from kaspe.store.user.syntax import code_digest
 from kaspe.readers.config.model_file import BUILT_IN
 from kaspe.readers.config.study import read_study
 from kaspe.report.inspection import describe

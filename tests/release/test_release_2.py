@@ -16,7 +16,7 @@ import pytest
 from releases import calls, unpack, with_version_raised
 
 import kaspe
-from kaspe.cache.storage import fetch, reading
+from kaspe.store.storage import fetch, reading
 from kaspe.readers.config.study import read_study
 from studies import kaspe_command
 

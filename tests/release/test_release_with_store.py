@@ -11,7 +11,7 @@ import pytest
 from releases import calls, unpack
 
 import kaspe
-from kaspe.cache.storage import fetch, reading
+from kaspe.store.storage import fetch, reading
 from studies import kaspe_command
 
 FIGURES = ["mean", "sd", "q2.5", "q50", "q97.5"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from counted import Notebook, Workflow
 
-from kaspe.workflow.pipeline.cleaning import clean
+from kaspe.workflow.cleaning import clean
 
 
 def files(folder):

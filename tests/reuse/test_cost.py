@@ -9,7 +9,7 @@ from counted import BUDGET, Notebook, Workflow, cost_line
 from counted_model import SECONDS, mean
 
 import kaspe
-from kaspe.workflow.pipeline.terminal import Terminal
+from kaspe.workflow.terminal import Terminal
 
 HASH = r"\b[0-9a-f]{12,}\b"
 TRIALS = 100  # more than kaspe needs to check and time a simulator

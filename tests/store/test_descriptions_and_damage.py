@@ -8,10 +8,10 @@ import pytest
 from plans import jobs, plan, run
 
 import kaspe
-from kaspe.cache.export import as_arviz
-from kaspe.cache.storage import creating, store
-from kaspe.cache.user.ledger import Ledger
-from kaspe.cache.user.sources import measure
+from kaspe.store.export import as_arviz
+from kaspe.store.storage import creating, store
+from kaspe.store.user.ledger import Ledger
+from kaspe.store.user.sources import measure
 from kaspe.density.mixture import Mixture
 from kaspe.method.simulate.region import Region, Truncation
 

@@ -10,9 +10,9 @@ import pytest
 from scipy import special
 
 import kaspe
-from kaspe.cache.atomic import replacing
-from kaspe.cache.results import csv_text
-from kaspe.cache.storage import creating, fetch, read, reading, store
+from kaspe.store.atomic import replacing
+from kaspe.store.results import csv_text
+from kaspe.store.storage import creating, fetch, read, reading, store
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1.h5"
 

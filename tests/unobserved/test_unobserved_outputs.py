@@ -12,9 +12,9 @@ from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.readers.config.study import read_study
 from kaspe.report.plot.column import Column
 from kaspe.report.plot.unobserved import bands
-from kaspe.workflow.pipeline.plan import plan_study
-from kaspe.workflow.steps.step import perform
-from kaspe.workflow.steps.task import Runner, Task
+from kaspe.workflow.plan import plan_study
+from kaspe.stages.stage import perform
+from kaspe.stages.task import Runner, Task
 from studies import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore:kaspe,")

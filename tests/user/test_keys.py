@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaspe import KaspeError
-from kaspe.cache.user.sources import measure, require_unchanged
-from kaspe.cache.user.syntax import code_digest
-from kaspe.workflow.steps.summaries import summarize
-from kaspe.workflow.steps.weighting import kernel_weight
+from kaspe.store.user.sources import measure, require_unchanged
+from kaspe.store.user.syntax import code_digest
+from kaspe.stages.summaries import summarize
+from kaspe.stages.weighting import kernel_weight
 
 MODEL = """
 import numpy as np

@@ -9,10 +9,10 @@ from pathlib import Path
 import h5py
 import pytest
 
-from kaspe.cache.user.sources import measure
-from kaspe.cache.user.syntax import code_digest
-from kaspe.cache.user.watch import Watch
-from kaspe.workflow.recipe.cache import upgrades
+from kaspe.store.user.sources import measure
+from kaspe.store.user.syntax import code_digest
+from kaspe.store.user.watch import Watch
+from kaspe.experiment.cache import upgrades
 from studies import ROOT, Study
 
 READER = """
@@ -166,7 +166,7 @@ def other_pythons():
 def test_every_python_gives_the_digest_of_kaspe_0_1():
     sample, expected = ROOT / "tests" / "fixtures" / "syntax.txt", "919afecbc734f76dd74b"
     assert code_digest(sample) == expected
-    program = "import sys, pathlib, kaspe.cache.user.syntax as s;"
+    program = "import sys, pathlib, kaspe.store.user.syntax as s;"
     program += "print(s.code_digest(pathlib.Path(sys.argv[1])))"
     for python in {sys.executable, *other_pythons()}:
         command = [python, "-B", "-c", program, sample]

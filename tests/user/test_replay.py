@@ -40,7 +40,7 @@ def test_a_helper_of_another_program(tmp_path):
 
 
 def test_a_slow_simulator_is_replayed_only_after_a_change_in_its_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("kaspe.workflow.recipe.replay.SLOW", 0)
+    monkeypatch.setattr("kaspe.experiment.replay.SLOW", 0)
     study = study_with(tmp_path, 'os.path.exists("switch")')
     before = study.shards()
     assert study.shards() == before

@@ -5,7 +5,7 @@ import weakref
 
 import pytest
 
-from kaspe.cache.user.values import fingerprint
+from kaspe.store.user.values import fingerprint
 
 CELL = """
 import functools, types

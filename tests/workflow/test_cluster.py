@@ -10,7 +10,7 @@ from itertools import takewhile
 import numpy as np
 import pytest
 
-from kaspe.workflow.pipeline.cluster import Pulse, queue_of
+from kaspe.workflow.cluster import Pulse, queue_of
 from studies import ROOT, Study
 
 # It fails a training that asked for too little memory, and kills the first pilot once it runs.

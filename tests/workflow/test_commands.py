@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from toys import REPLAYED
 
-from kaspe.cache.storage import read
-from kaspe.workflow.pipeline.cleaning import clean
+from kaspe.store.storage import read
+from kaspe.workflow.cleaning import clean
 from studies import EXPERIMENT, Study, kaspe_command
 
 HIDDEN = "return theta + 50 * os.path.exists('unseen') + SD"  # the keys do not see this
@@ -61,7 +61,7 @@ def test_help_fits_a_screen(tmp_path):
 
 
 def test_planning_imports_nothing_slow():
-    code = "import sys, kaspe.workflow.pipeline.session; "
+    code = "import sys, kaspe.workflow.session; "
     code += "assert not {'torch', 'matplotlib', 'scipy.stats', 'numba'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -12,7 +12,7 @@ import yaml
 from toys import brief
 
 from kaspe.readers.config.study import read_study
-from kaspe.workflow.pipeline.plan import plan_study
+from kaspe.workflow.plan import plan_study
 from studies import ROOT, kaspe_command
 
 

@@ -1,42 +1,68 @@
 rule weigh_model:
     """Gather what one model brings to a comparison."""
     input:
-        ancient(plan.inputs("weigh_model")),
+        unpack(study.candidate),
+    params:
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/weigh_model/{key}.h5",
+        "results/{experiment}/stages/weigh_model.{comparison}.h5",
     log:
-        "results/logs/weigh_model/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/weigh_model/{experiment}/{comparison}.log",
     shell:
-        JOB
+        call("weigh_model")
 
 
 rule compare_models:
     """Find the odds between the models."""
     input:
-        ancient(plan.inputs("compare_models")),
+        candidates=study.candidates,
+        observation=study.compared_data,
+    params:
+        view=setting("view"),
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/compare_models/{key}.h5",
+        "results/{comparison}/stages/compare_models.h5",
     log:
-        "results/logs/compare_models/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/compare_models/{comparison}.log",
     shell:
-        JOB
+        call("compare_models")
 
 
 rule tabulate_comparison:
     """Write a comparison's diagnostics and its table."""
     input:
-        ancient(plan.inputs("tabulate_comparison")),
+        odds=rules.compare_models.output,
+        candidates=study.candidates,
+    params:
+        weights=setting("weights"),
+        note=setting("note"),
+        data_remarks=setting("data_remarks"),
+        **COMMON,
     output:
-        "results/{experiment,[^/]+}/diagnostics.json",
-        "results/{experiment,[^/]+}/comparison.csv",
+        "results/{comparison}/diagnostics.json",
+        "results/{comparison}/comparison.csv",
     log:
-        "results/logs/tabulate_comparison/{experiment}.log",
+        "results/logs/tabulate_comparison/{comparison}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     shell:
-        JOB
+        call("tabulate_comparison")
+
+
+rule report_comparison:
+    """Put the odds and their checks on one page."""
+    input:
+        tables="results/{comparison}/diagnostics.json",
+        candidates=study.candidates,
+    params:
+        name=setting("name"),
+        note=setting("note"),
+        **COMMON,
+    output:
+        "results/{comparison}/report.html",
+    log:
+        "results/logs/report_comparison/{comparison}.log",
+    localrule: True
+    shell:
+        call("report_comparison")

@@ -1,142 +1,148 @@
 rule pilot_acceptance_curve:
-    """Measure the acceptance rate as a function of the bandwidth."""
+    """Measure the acceptance rate a(h) as a function of the bandwidth."""
     input:
-        ancient(plan.inputs("pilot_acceptance_curve")),
+        model=upstream("model"),
+        shards=upstream("summaries"),
+        region=upstream("region"),
+        observation=upstream("observed_summary"),
+        unit=upstream("unit"),
+    params:
+        scale=setting("scale"),
+        **COMMON,
     output:
-        "results/cache/pilot_acceptance_curve/{key}.h5",
+        "results/{experiment}/stages/pilot_acceptance_curve.{place}.h5",
     log:
-        "results/logs/pilot_acceptance_curve/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/pilot_acceptance_curve/{experiment}.{place}.log",
     shell:
-        JOB
+        call("pilot_acceptance_curve")
 
 
 rule kernel_weight:
-    """Accept or reject each simulation."""
+    """Accept each simulation with probability K((s − s₀) / h)."""
     input:
-        ancient(plan.inputs("kernel_weight")),
+        model=upstream("model"),
+        shards=upstream("summaries"),
+        region=upstream("region"),
+        pilot=rules.pilot_acceptance_curve.output,
+    params:
+        kernel=setting("kernel"),
+        **COMMON,
     output:
-        "results/cache/kernel_weight/{key}.h5",
+        "results/{experiment}/stages/kernel_weight.{place}.h5",
     log:
-        "results/logs/kernel_weight/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/kernel_weight/{experiment}.{place}.log",
     shell:
-        JOB
+        call("kernel_weight")
 
 
 rule train_network:
-    """Fit the posterior to the accepted simulations."""
+    """Fit mixture density networks to the accepted simulations."""
     input:
-        ancient(plan.inputs("train_network")),
+        model=upstream("model"),
+        shards=upstream("summaries"),
+        region=upstream("region"),
+        pilot=rules.pilot_acceptance_curve.output,
+        weights=rules.kernel_weight.output,
+    params:
+        network=setting("network"),
+        automatic=setting("automatic"),
+        brief_training=setting("brief_training"),
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/train_network/{key}.h5",
+        "results/{experiment}/stages/train_network.{place}.h5",
     log:
-        "results/logs/train_network/{key}.log",
-    threads: plan.threads("train_network")
-    conda:
-        "../../environment.yml"
+        "results/logs/train_network/{experiment}.{place}.log",
+    threads: study.training_threads
     shell:
-        JOB
+        call("train_network")
 
 
-rule narrow_prior:
-    """Cut the prior to where a round's fit puts its mass."""
+rule learn_likelihood:
+    """Learn likelihoods, and their weights in a pool with the networks."""
     input:
-        ancient(plan.inputs("narrow_prior")),
+        model=upstream("model"),
+        design=upstream("design"),
+        raw=upstream("simulations"),
+        region=upstream("region"),
+        networks=upstream("networks"),
+        summaries=upstream("likelihood_summaries"),
+        scores=upstream("scores"),
+        observation=upstream("observed_summary"),
+    params:
+        pooling=setting("pooling"),
+        pool_budget=setting("pool_budget"),
+        max_steps=setting("max_steps"),
+        gaps=setting("gaps"),
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/narrow_prior/{key}.h5",
+        "results/{experiment}/stages/learn_likelihood.{place}.h5",
     log:
-        "results/logs/narrow_prior/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/learn_likelihood/{experiment}.{place}.log",
+    threads: 2
     shell:
-        JOB
-
-
-rule abc_baseline:
-    """Run ABC-MCMC with parallel tempering."""
-    input:
-        ancient(plan.inputs("abc_baseline")),
-    output:
-        "results/cache/abc_baseline/{key}.h5",
-    log:
-        "results/logs/abc_baseline/{key}.log",
-    conda:
-        "../../environment.yml"
-    shell:
-        JOB
+        call("learn_likelihood")
 
 
 rule refine_posterior:
-    """Pool the fit with learned likelihoods, and estimate its error."""
+    """Condition the fit on a data set, or on each of a batch, and estimate its error."""
     input:
-        ancient(plan.inputs("refine_posterior")),
+        model=upstream("model"),
+        fit=upstream("fit"),
+        observation=upstream("batch"),
+        encoder=upstream("batch_encoder"),
+    params:
+        labels=setting("labels"),
+        is_named=setting("is_named"),
+        summary_code=setting("summary_code"),
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/refine_posterior/{key}.h5",
+        "results/{experiment}/stages/refine_posterior.{place}.h5",
     log:
-        "results/logs/refine_posterior/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/refine_posterior/{experiment}.{place}.log",
     shell:
-        JOB
-
-
-checkpoint judge_budget:
-    """Find the largest error, which decides whether more simulations follow."""
-    input:
-        ancient(plan.inputs("judge_budget")),
-    output:
-        "results/cache/judge_budget/{key}.h5",
-    log:
-        "results/logs/judge_budget/{key}.log",
-    localrule: True
-    conda:
-        "../../environment.yml"
-    shell:
-        JOB
+        call("refine_posterior")
 
 
 rule sample_population:
     """Condition the fit on all the subjects of a population together."""
     input:
-        ancient(plan.inputs("sample_population")),
+        model=upstream("model"),
+        population=upstream("population"),
+        fit=upstream("fit"),
+        region=upstream("region"),
+        observations=upstream("data_sets"),
+        encoder=upstream("batch_encoder"),
+    params:
+        labels=setting("labels"),
+        datasets=setting("datasets"),
+        summary_code=setting("summary_code"),
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/sample_population/{key}.h5",
+        "results/{experiment}/stages/sample_population.{place}.h5",
     log:
-        "results/logs/sample_population/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/sample_population/{experiment}.{place}.log",
     shell:
-        JOB
+        call("sample_population")
 
 
-rule learn_likelihood:
-    """Learn likelihoods, and their weights in the pool."""
+rule abc_baseline:
+    """Run ABC-MCMC with parallel tempering."""
     input:
-        ancient(plan.inputs("learn_likelihood")),
+        model=upstream("model"),
+        pilot=rules.pilot_acceptance_curve.output,
+        encoder=upstream("encoder"),
+    params:
+        abc=setting("abc"),
+        abc_budget=setting("abc_budget"),
+        shape=setting("shape"),
+        **COMMON,
     output:
-        "results/cache/learn_likelihood/{key}.h5",
+        "results/{experiment}/stages/abc_baseline.{place}.h5",
     log:
-        "results/logs/learn_likelihood/{key}.log",
-    threads: plan.threads("learn_likelihood")
-    conda:
-        "../../environment.yml"
+        "results/logs/abc_baseline/{experiment}.{place}.log",
     shell:
-        JOB
-
-
-checkpoint judge_reach:
-    """Tell whether data sets that were added lie within reach of the fit that is there."""
-    input:
-        ancient(plan.inputs("judge_reach")),
-    output:
-        "results/cache/judge_reach/{key}.h5",
-    log:
-        "results/logs/judge_reach/{key}.log",
-    localrule: True
-    conda:
-        "../../environment.yml"
-    shell:
-        JOB
+        call("abc_baseline")

@@ -1,113 +1,147 @@
 rule true_posterior:
     """Draw from the exact posterior, where the model or a file gives it."""
     input:
-        ancient(plan.inputs("true_posterior")),
+        model=upstream("model"),
+        observation=upstream("observation"),
+    params:
+        truth_code=setting("truth_code"),
+        **COMMON,
     output:
-        "results/cache/true_posterior/{key}.h5",
+        "results/{experiment}/stages/true_posterior.{place}.h5",
     log:
-        "results/logs/true_posterior/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/true_posterior/{experiment}.{place}.log",
     shell:
-        JOB
+        call("true_posterior")
 
 
 rule infer_unobserved:
     """Infer a hidden path or a forecast, given the data."""
     input:
-        ancient(plan.inputs("infer_unobserved")),
+        model=upstream("model"),
+        observation=upstream("observation"),
+        fit=upstream("first_posterior"),
+        shards=upstream("last_simulations"),
+    params:
+        method=setting("method"),
+        output=setting("output"),
+        effort=setting("effort"),
+        **COMMON,
     output:
-        "results/cache/infer_unobserved/{key}.h5",
+        "results/{experiment}/stages/infer_unobserved.{place}.h5",
     log:
-        "results/logs/infer_unobserved/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/infer_unobserved/{experiment}.{place}.log",
     shell:
-        JOB
+        call("infer_unobserved")
+
+
+rule predictive_check:
+    """Simulate from the posterior, unless the store has data sets that will do."""
+    input:
+        model=upstream("model"),
+        observation=upstream("observation"),
+        fit=upstream("first_posterior"),
+        shards=upstream("last_simulations"),
+    params:
+        method=setting("method"),
+        predictive_draws=setting("predictive_draws"),
+        experiment=setting("experiment"),
+        **COMMON,
+    output:
+        "results/{experiment}/stages/predictive_check.{place}.h5",
+    log:
+        "results/logs/predictive_check/{experiment}.{place}.log",
+    shell:
+        call("predictive_check")
 
 
 rule evaluate_posterior:
     """Gather one method's replicates, draw from them, and score them."""
     input:
-        ancient(plan.inputs("evaluate_posterior")),
+        unpack(upstream("of_each_data_set")),
+        posteriors=upstream("posteriors"),
+        chains=upstream("chains"),
+        regions=upstream("last_regions"),
+        observations=upstream("data_sets"),
+        truth=upstream("truth"),
+        unobserved=upstream("unobserved"),
+    params:
+        simulations=setting("simulations"),
+        replicates=setting("replicates"),
+        datasets=setting("datasets"),
+        conditions=setting("conditions"),
+        derived_code=setting("derived_code"),
+        lasting_facts=setting("lasting_facts"),
+        **COMMON,
     output:
-        "results/cache/evaluate_posterior/{key}.h5",
+        "results/{experiment}/stages/evaluate_posterior.{place}.h5",
     log:
-        "results/logs/evaluate_posterior/{key}.log",
-    conda:
-        "../../environment.yml"
+        "results/logs/evaluate_posterior/{experiment}.{place}.log",
     shell:
-        JOB
-
-
-rule predictive_check:
-    """Simulate from the posterior."""
-    input:
-        ancient(plan.inputs("predictive_check")),
-    output:
-        "results/cache/predictive_check/{key}.h5",
-    log:
-        "results/logs/predictive_check/{key}.log",
-    conda:
-        "../../environment.yml"
-    shell:
-        JOB
+        call("evaluate_posterior")
 
 
 rule publish_posterior:
     """Copy a method's posterior to its stable name."""
     input:
-        ancient(plan.inputs("publish_posterior")),
+        posterior=upstream("result"),
+    params:
+        **COMMON,
     output:
-        "results/{experiment,[^/]+}/{method,kaspe|mdn|abc}.h5",
+        "results/{experiment}/{method}.h5",
     log:
         "results/logs/publish_posterior/{experiment}.{method}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     shell:
-        JOB
+        call("publish_posterior")
 
 
 rule publish_simulations:
     """Gather the first replicate's simulations in one table."""
     input:
-        ancient(plan.inputs("publish_simulations")),
+        unpack(upstream("table_of_simulations")),
+        model=upstream("model"),
+    params:
+        method=setting("method"),
+        labels=setting("labels"),
+        **COMMON,
     output:
-        "results/{experiment,[^/]+}/simulations.h5",
+        "results/{experiment}/simulations.h5",
     log:
         "results/logs/publish_simulations/{experiment}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     shell:
-        JOB
+        call("publish_simulations")
 
 
 rule tabulate:
     """Write the diagnostics and the tables."""
     input:
-        ancient(plan.inputs("tabulate")),
+        unpack(upstream("outcome")),
+    params:
+        facts=setting("facts"),
+        **COMMON,
     output:
-        "results/{experiment,[^/]+}/diagnostics.json",
-        "results/{experiment,[^/]+}/summary.csv",
-        "results/{experiment,[^/]+}/metrics.csv",
+        "results/{experiment}/diagnostics.json",
+        "results/{experiment}/summary.csv",
+        "results/{experiment}/metrics.csv",
     log:
         "results/logs/tabulate/{experiment}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     shell:
-        JOB
+        call("tabulate")
 
 
 rule plot:
     """Draw the figures."""
     input:
-        ancient(plan.inputs("plot")),
+        unpack(upstream("outcome")),
+    params:
+        facts=setting("facts"),
+        time_axes=setting("time_axes"),
+        **COMMON,
     output:
         report(
-            directory("results/{experiment,[^/]+}/figures"),
+            directory("results/{experiment}/figures"),
             patterns=["{figure}.png"],
             caption="../captions/figure.rst",
             category="{experiment}",
@@ -115,22 +149,40 @@ rule plot:
         ),
     log:
         "results/logs/plot/{experiment}.log",
-    conda:
-        "../../environment.yml"
     shell:
-        JOB
+        call("plot")
 
 
 rule write_report:
     """Put the verdict, the estimates and the figures on one page."""
     input:
-        ancient(plan.inputs("write_report")),
+        unpack(upstream("outcome")),
+        tables="results/{experiment}/diagnostics.json",
+        figures=rules.plot.output,
+    params:
+        facts=setting("facts"),
+        **COMMON,
     output:
-        "results/{experiment,[^/]+}/report.html",
+        "results/{experiment}/report.html",
     log:
         "results/logs/write_report/{experiment}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     shell:
-        JOB
+        call("write_report")
+
+
+rule tabulate_recovery:
+    """For `kaspe recover`: how well the fit finds the parameters of its own simulations."""
+    input:
+        unpack(upstream("outcome")),
+        held_out=upstream("held_out"),
+    params:
+        facts=setting("facts"),
+        **COMMON,
+    output:
+        "results/{experiment}/recovery.json",
+    log:
+        "results/logs/tabulate_recovery/{experiment}.log",
+    localrule: True
+    shell:
+        call("tabulate_recovery")

@@ -21,19 +21,18 @@ def block_rows(data_size: int) -> int:
     return max(1, min(BLOCK_ROWS, BLOCK_VALUES // data_size))
 
 
-def calls(rows: range, smallest: int | None) -> list[range]:
+def calls(rows: range, smallest: int) -> list[range]:
     """A shard's calls of the simulator, each of at most `rows.step` rows.
 
     The draws of a call share a random stream, so its size must not depend on the simulator's speed.
     Instead a round starts with small calls, which lose little in an interruption and which several
     cores can share, and goes on to large ones, which waste no time on a call's fixed cost.
-    Older releases had no `smallest`, and made all calls alike.
     """
     starts = [rows.start]
     while (row := starts[-1]) < rows.stop:
-        size = max([smallest or rows.step, *(n for n in CALL_SIZES if 4 * n <= row)])
+        size = max([smallest, *(n for n in CALL_SIZES if 4 * n <= row)])
         size = min(size, rows.step)
-        starts.append(min(rows.stop, row + size - (row % size if smallest else 0)))
+        starts.append(min(rows.stop, row + size - row % size))
     return [range(*pair) for pair in pairwise(starts)]
 
 

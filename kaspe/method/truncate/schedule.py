@@ -1,9 +1,6 @@
 """How `rounds: auto` splits a budget, and how a budget grows towards a target error."""
 
 import math
-from typing import Any
-
-from kaspe.method.simulate.budget import SMALLEST_CALL
 
 # From each budget on, the size of a round that only finds the next one's region.
 TIERS = {0: 125, 6000: 500, 40_000: 3000}
@@ -37,23 +34,20 @@ def smaller_sizes(sizes: list[int], simulations: int) -> list[int]:
     return [*early, simulations - sum(early)]
 
 
-def round_settings(early: int) -> dict[str, Any]:
-    """How a round is drawn, given the size of a search's early rounds, or 0 outside a search.
+def call_and_lot(early: int) -> tuple[int, int]:
+    """The smallest call in a search whose early rounds have this size, and the size of a lot.
 
     Even an early round has four calls or more, so that several cores can share it.
     """
-    if not early:
-        return {"smallest_call": SMALLEST_CALL}
-    return {"smallest_call": min(math.ceil(early / 4), 500), "lot": max(1000, 4 * early)}
+    return min(math.ceil(early / 4), 500), max(1000, 4 * early)
 
 
-def ladder(cap: int, rounds: int | str) -> list[int]:
-    """Doubling budgets up to the cap."""
+def first_budget(cap: int, rounds: int | str) -> int:
+    """From which a budget doubles, up to its cap."""
     fixed = isinstance(rounds, int)
-    budgets = [max(FIRST_BUDGETS[0], 100 * int(rounds)) if fixed else _tier(FIRST_BUDGETS, cap)]
-    while budgets[-1] < cap:
-        budgets.append(2 * budgets[-1])
-    return [*budgets[:-1], cap]
+    return min(
+        cap, max(FIRST_BUDGETS[0], 100 * int(rounds)) if fixed else _tier(FIRST_BUDGETS, cap)
+    )
 
 
 def _tier(tiers: dict[int, int], simulations: int) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -101,13 +101,7 @@ class Study:
     experiments: dict[str, Experiment]
     # Each one's experiments, with their probabilities before the data.
     comparisons: dict[str, dict[str, float]] = field(default_factory=dict)
-
-    def only(self, names: Collection[str]) -> "Study":
-        """With these experiments and comparisons, and the experiments that those compare."""
-        comparisons = {name: own for name, own in self.comparisons.items() if name in names}
-        wanted = set(names).union(*comparisons.values())
-        experiments = {name: own for name, own in self.experiments.items() if name in wanted}
-        return replace(self, experiments=experiments, comparisons=comparisons)
+    recovery: dict[str, Any] | None = None  # the design of one, which stands in for observed data
 
 
 def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaspe.arrays import Array
-from kaspe.cache.results import Result
 from kaspe.density.distribution import Distribution
 from kaspe.density.support import Support
 from kaspe.method.evaluate.truth import Truth
@@ -16,6 +15,7 @@ from kaspe.report.plot.axis import Axis
 from kaspe.report.plot.band import envelope
 from kaspe.report.plot.canvas import BAND, COLOURS, TRUTH, grid, panels, say_if_partial
 from kaspe.scaling import centre_and_scale
+from kaspe.store.results import Result
 
 Results = dict[str, list[Result]]  # each method's replicates
 MOST_DERIVED = 12

@@ -1,0 +1,112 @@
+"""An experiment at one budget, with the rounds that the store has laid out for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from kaspe.experiment.cache import Cache
+from kaspe.experiment.choices import Summary
+from kaspe.experiment.problem import Problem
+from kaspe.experiment.truncation_data import TruncationData
+from kaspe.readers.config.study import Experiment
+from kaspe.stages.files import ModelFile
+from kaspe.store.history import Round, Schedule, Shard
+from kaspe.store.simulations import Store
+
+
+@dataclass(eq=False)
+class Attempt:
+    """Most experiments make one. A budget that grows makes several, and so may new data sets."""
+
+    name: str
+    experiment: Experiment
+    problem: Problem
+    seed: int
+    cache: Cache
+    simulations: int  # of a replicate
+    truncation_data: TruncationData | None = None  # the data sets that place a shared fit
+    label: str = ""  # that tells its files from those of the experiment's other attempts
+    earlier: "list[Attempt]" = field(default_factory=list)  # at smaller budgets
+    # By replicate and method. An imported table has none.
+    schedules: dict[tuple[int, str], Schedule] = field(default_factory=dict)
+    recalled: set[str] = field(default_factory=set)  # regions that other settings have placed
+
+    @cached_property
+    def model(self) -> ModelFile:
+        return ModelFile(self.problem.trial)
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary.of(self.experiment, self.problem)
+
+    @cached_property
+    def store(self) -> Store:
+        shape, support, design = self.model.form.shape, self.model.support, self.design
+        return Store(self.cache.root, self.model.path.stem, shape, support, design and design.stem)
+
+    @property
+    def methods(self) -> list[str]:
+        """ABC needs a simulator."""
+        return [x for x in self.experiment.methods if x != "abc" or self.model.can_simulate]
+
+    @property
+    def main(self) -> str:
+        """The method whose posterior is checked against the data."""
+        return "kaspe" if "kaspe" in self.methods else self.methods[0]
+
+    @property
+    def replicates(self) -> range:
+        return range(self.experiment.replicates)
+
+    @property
+    def searches(self) -> bool:
+        """Whether the rounds are automatic."""
+        return next((schedule.searches for schedule in self.schedules.values()), False)
+
+    @property
+    def is_placed_by_fits(self) -> bool:
+        """Whether each round's networks place the next round, so that each method has its own."""
+        rounds = self.experiment.rounds
+        return isinstance(rounds, int) and rounds > 1 and not self.is_shared
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the fit is to serve any data set in its region: there are many, or rows."""
+        return self.truncation_data is not None
+
+    @property
+    def is_by_row(self) -> bool:
+        """Trials, and other rows with conditions, need only their likelihood."""
+        return bool(self.problem.data_sets and self.problem.data_sets.is_by_row)
+
+    @property
+    def design(self) -> Path | None:
+        """The file of what the simulations are drawn under: conditions, or a subject's prior."""
+        return self.truncation_data.design_file if self.truncation_data else None
+
+    @cached_property
+    def batches(self) -> list[Path]:
+        """The files of the data sets that a shared fit is conditioned on."""
+        data_sets, placed = self.problem.data_sets, self.truncation_data
+        return placed.batches(self.problem, data_sets, self.cache) if data_sets and placed else []
+
+    @property
+    def newcomers(self) -> list[int]:
+        data_sets, placed = self.problem.data_sets, self.truncation_data
+        return placed.newcomers(data_sets) if data_sets and placed else []
+
+    @property
+    def has_history(self) -> bool:
+        """Whether a fresh folder would have other simulations."""
+        return bool(self.recalled) or any(each.inherited for each in self.schedules.values())
+
+    def shards(self) -> Iterator[tuple[tuple[int, int], Round, Shard]]:
+        """Each once, with its address: methods may have a round in common."""
+        seen = set()
+        for (replicate, _), schedule in self.schedules.items():
+            for number, own in enumerate(schedule.rounds):
+                for shard in own.shards:
+                    if (mark := (replicate, number, own.region, shard)) not in seen:
+                        seen.add(mark)
+                        yield (replicate, number), own, shard

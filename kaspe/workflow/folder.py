@@ -1,0 +1,116 @@
+"""Guard an experiment's folder, so that nothing stale lies in it under a current name.
+
+Snakemake runs a job again when its params or its inputs have changed. But it cannot tell once its
+records are gone, nor does it look past a missing intermediate to what was made from it.
+"""
+
+import json
+import uuid
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaspe.readers.data.published import is_virtual
+from kaspe.store.atomic import remove, write_text
+from kaspe.store.digests import digest
+from kaspe.store.folders import CACHE, RESULTS
+from kaspe.store.keys import attribute
+
+KEYS = ".keys.json"  # the digest that each published file has, or will have when it appears
+OUTDATED = "outdated"
+RECORDS = Path(".snakemake", "kaspe")
+COMPANIONS = {
+    "diagnostics.json": [
+        "summary.csv", "subjects.csv", "metrics.csv", "unobserved.csv", "comparison.csv",
+    ]
+}  # fmt: skip
+# No job makes these kinds of file: they are there before the first.
+GIVEN = "probe_*", "keep_*", "read_observation", "simulate_held_out"
+# The inputs in these roles may come from the store. A rule's params say which they are.
+FROM_THE_STORE = {"region", "regions", "spare", "spare_region", "parts"}
+
+
+@dataclass(frozen=True)
+class Folder:
+    name: str
+    results: Mapping[str, str]  # the digest of each that the present settings ask for
+
+    @property
+    def path(self) -> Path:
+        return RESULTS / self.name
+
+    @property
+    def stages(self) -> Path:
+        return self.path / "stages"
+
+    def is_current(self, result: str) -> bool:
+        is_wanted = result in self.results and self._keys().get(result) == self.results[result]
+        return is_wanted and (self.path / result).exists()
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.results) and all(map(self.is_current, self.results))
+
+    def withdraw_stale(self, is_tracked: bool) -> None:
+        """Move the results of other settings to outdated/, until new ones are complete.
+
+        Only links go from stages/, so a job that has to run again finds its result in the cache.
+        """
+        if (present := self._keys()) != self.results:
+            for name in present.keys() | self.results.keys():
+                if present.get(name) != self.results.get(name):
+                    for stale in (name, *COMPANIONS.get(name, ())):
+                        self._set_aside(self.path / stale)
+            write_text(self.path / KEYS, json.dumps(self.results))
+        ours, snakemakes = self.stages / ".records", RECORDS / digest(self.name)
+        has_records = ours.exists() and snakemakes.exists() and _same_text(ours, snakemakes)
+        if not (self.is_complete or (is_tracked and has_records)):
+            self.keep_links_at(())
+            write_text(ours, uuid.uuid4().hex)
+            write_text(snakemakes, ours.read_text())
+        self._remove_orphans()
+
+    def keep_links_at(self, places: Collection[str]) -> None:
+        for link in self.stages.glob("*.h5"):
+            if link.stem.partition(".")[2] not in places:
+                link.unlink()
+
+    def _remove_orphans(self) -> None:
+        """The links to files that were made from what stages/ no longer has."""
+        links = {link: link.resolve() for link in self.stages.glob("*.h5")}
+        needs = {link: _needs(target) for link, target in links.items() if target.exists()}
+        given = {path.stem for kind in GIVEN for path in CACHE.glob(f"{kind}/*.h5")}
+        given |= {link.resolve().stem for link in RESULTS.glob("*/stages/weigh_model.*")}
+        while True:
+            live = given | {links[link].stem for link in needs}
+            if not (orphans := [link for link, keys in needs.items() if keys - live]):
+                break
+            needs = {link: keys for link, keys in needs.items() if link not in orphans}
+        for link in links.keys() - needs.keys():
+            link.unlink()
+
+    def _keys(self) -> dict[str, str]:
+        try:
+            return json.loads((self.path / KEYS).read_text())
+        except (OSError, ValueError):
+            return {path.name: "" for path in self.path.glob("*.h5")}
+
+    def _set_aside(self, path: Path) -> None:
+        if path.name == "simulations.h5" and is_virtual(path):
+            path.unlink()  # in another folder it would read as NaN, and the cache has all its data
+        elif path.exists():
+            place = self.path / OUTDATED / path.name
+            place.parent.mkdir(exist_ok=True)
+            remove(place)
+            path.rename(place)
+
+
+def _same_text(one: Path, other: Path) -> bool:
+    return one.read_text() == other.read_text()
+
+
+def _needs(file: Path) -> set[str]:
+    """The keys of the other stages' files that it was made from."""
+    inputs = json.loads(attribute(file, "inputs") or "{}")
+    roles = inputs.keys() - FROM_THE_STORE
+    return {key for role in roles for key in inputs[role] if not key.startswith("content ")}

@@ -1,0 +1,54 @@
+"""What Snakemake was asked to do, read from the settings that its API documents."""
+
+from pathlib import Path
+from typing import Any
+
+
+class Invocation:
+    """Make it while the Snakefile is read. Its properties are known only once input functions run."""
+
+    def __init__(self, workflow: Any) -> None:
+        self.workflow, self.workdir = workflow, Path.cwd()
+        self.snakefile_folder = Path(str(workflow.basedir))
+        self.is_module = Path(str(workflow.current_basedir)) != self.snakefile_folder
+        self.is_cluster_job = not workflow.is_main_process
+        self.config_files = [Path(file) for file in workflow.config_settings.configfiles]
+        self.config_overrides = dict(workflow.config_settings.config)
+
+    @property
+    def executes(self) -> bool:
+        """A dry run does, but --dag or --summary does not."""
+        return self.workflow.execution_settings is not None
+
+    @property
+    def runs_jobs(self) -> bool:
+        return self.executes and not (self.workflow.output_settings.dryrun or self.is_cluster_job)
+
+    @property
+    def targets(self) -> list[str]:
+        return list(map(str, self.workflow.dag_settings.targets))
+
+    @property
+    def forces_all(self) -> bool:
+        return self.workflow.dag_settings.forceall
+
+    @property
+    def forced(self) -> list[str]:
+        """Names of rules, and of files."""
+        settings = self.workflow.dag_settings
+        return [*map(str, settings.forcerun), *(self.targets if settings.forcetargets else ())]
+
+    @property
+    def notices_changes(self) -> bool:
+        """Whether Snakemake will run a job again for other params, other inputs or other code."""
+        triggers = {trigger.name for trigger in self.workflow.dag_settings.rerun_triggers}
+        return {"PARAMS", "INPUT", "CODE"} <= triggers
+
+    @property
+    def cores(self) -> int:
+        """Or a cluster's jobs."""
+        return self.workflow.resource_settings.nodes or self.workflow.resource_settings.cores or 1
+
+    @property
+    def is_on_cluster(self) -> bool:
+        return bool(self.workflow.resource_settings.nodes)

@@ -1,0 +1,59 @@
+"""Which results an experiment publishes, each with a digest of all that it depends on."""
+
+import pkgutil
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+
+from kaspe import __version__, stages
+from kaspe.experiment.attempt import Attempt
+from kaspe.experiment.comparing import Comparison
+from kaspe.experiment.facts import time_axes_of
+from kaspe.stages.stage import Stage
+from kaspe.store.digests import digest
+
+PRESENTATION = "simulations.h5", "diagnostics.json", "figures", "report.html"
+# The keys of the config that a method's posterior does not depend on.
+IGNORED = {
+    "kaspe": {"methods", "abc"},
+    "mdn": {"methods", "abc", "kernel"},
+    "abc": {"methods", "network"},
+}
+THROUGH_THE_PROBLEM = {"model", "observed", "simulator", "files", "table", "reference"}
+
+
+@cache
+def all_stages() -> dict[str, Stage]:
+    names = (module.name for module in pkgutil.iter_modules(stages.__path__, "kaspe.stages."))
+    values = (value for name in names for value in vars(import_module(name)).values())
+    return {value.name: value for value in values if isinstance(value, Stage)}
+
+
+def results_of(attempt: Attempt, forced: Mapping[str, int]) -> dict[str, str]:
+    """By their names in the experiment's folder."""
+    problem, observed = attempt.problem, attempt.problem.observed
+    data_sets = problem.data_sets.by_name.items() if problem.data_sets else ()
+    files = problem.observation, problem.population, problem.held_out
+    common = [
+        [file and file.stem for file in files],
+        [problem.versions, [[name, each.digest] for name, each in data_sets]],
+        [observed.note, observed.remarks, observed.columns, time_axes_of(problem)],
+        [__version__, {name: stage.version for name, stage in all_stages().items()}, forced],
+    ]
+
+    def key(ignored: set[str]) -> str:
+        return digest(
+            [common, attempt.experiment.model_dump(exclude=THROUGH_THE_PROBLEM | ignored)]
+        )
+
+    if problem.is_held_out:
+        return {"recovery.json": key(set())}
+    posteriors = {f"{method}.h5": key(IGNORED[method]) for method in attempt.methods}
+    return posteriors | dict.fromkeys(PRESENTATION, key(set()))
+
+
+def results_of_comparison(
+    comparison: Comparison, members: list[Mapping[str, str]], forced: Mapping[str, int]
+) -> dict[str, str]:
+    key = digest([members, comparison.weights, forced])
+    return dict.fromkeys(["diagnostics.json", "report.html"], key)

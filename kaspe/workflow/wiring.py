@@ -1,0 +1,134 @@
+"""What the rules name: the files upstream of a job, its settings, and the command that runs it."""
+
+import json
+import re
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from kaspe.experiment import upstream as files
+from kaspe.experiment.place import Place
+from kaspe.experiment.settings import Settings
+from kaspe.experiment.upstream import Files
+from kaspe.stages.stage import Stage
+from kaspe.store.folders import RESULTS
+from kaspe.workflow import client
+from kaspe.workflow.results import all_stages
+from kaspe.workflow.session import Session, code_file, path_of
+
+Wildcards = Any  # Snakemake's, which are read as attributes
+
+
+def call(name: str) -> str:
+    """The command that runs the stage of this name, on the rule's inputs and params.
+
+    It holds the stage's version, so that Snakemake runs the job again when that is raised.
+    """
+    stage: Stage = all_stages()[name]
+    command = shlex.join([*client.COMMAND, stage.import_name])
+    values = "$'\\n'".join(f"{x}={{params.{x}:q}}" for x in ("files", *stage.settings))
+    arguments = "{params.code:q} {threads} {log:q} {output:q}"
+    return f"{command} {arguments} <<< {values} # version {stage.version}"
+
+
+def one_of(names: Iterable[str]) -> str:
+    """As a wildcard's constraint."""
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def _by_role(wildcards: Wildcards, input: Any) -> str:
+    return json.dumps({role: [x] if isinstance(x, str) else list(x) for role, x in input.items()})
+
+
+class Wiring:
+    """Its functions take a job's wildcards: `experiment` or `comparison`, and perhaps `place`."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
+        self.session = session = Session(workflow, config, checkpoints)
+        self.experiments, self.comparisons = session.study.experiments, session.study.comparisons
+        # The params of every job: the seed, where the user's code lies, and the inputs' names.
+        self.common = {"seed": self.setting("seed"), "code": self._code, "files": _by_role}
+
+    def upstream(self, name: str) -> Callable[[Wildcards], Any]:
+        """An input function, for the files that the function of this name in upstream.py finds."""
+        find = getattr(files, name)
+        return lambda wildcards: self._paths(find(self._place(wildcards)))
+
+    def setting(self, name: str) -> Callable[[Wildcards], str]:
+        """A function for `params`, which gives the value as JSON."""
+
+        def value(wildcards: Wildcards) -> str:
+            if comparison := getattr(wildcards, "comparison", None):
+                return json.dumps(getattr(self.session.comparison(comparison), name))
+            return json.dumps(getattr(Settings(self._place(wildcards)), name))
+
+        return value
+
+    def training_threads(self, wildcards: Wildcards) -> int:
+        """The automatic fit trains several networks side by side."""
+        return 1 + Settings(self._place(wildcards)).automatic
+
+    def _place(self, wildcards: Wildcards) -> Place:
+        place = self.session.place(wildcards.experiment, getattr(wildcards, "place", None))
+        return replace(place, method=getattr(wildcards, "method", place.method))
+
+    def _code(self, wildcards: Wildcards) -> str:
+        return str(code_file(getattr(wildcards, "experiment", None) or wildcards.comparison))
+
+    def _paths(self, found: Files | Mapping[str, Files]) -> Any:
+        if isinstance(found, Mapping):
+            return {role: self._paths(own) for role, own in found.items()}
+        return [str(self._given(x) if isinstance(x, Path) else path_of(x)) for x in found]
+
+    def _given(self, path: Path) -> Path:
+        """A command that only looks has made the missing ones in a temporary folder."""
+        relative = path.relative_to(self.session.experiments.cache.root)
+        return relative if relative.exists() else path
+
+    # What the targets stand for
+
+    def results(self, *names: str) -> Callable[[Wildcards], list[str]]:
+        """Of these experiments and comparisons, and of the experiments that those compare."""
+        members = (member for name in names for member in self.comparisons.get(name, ()))
+        return lambda _, every=(*names, *members): [x for own in every for x in self._results(own)]
+
+    def _results(self, name: str) -> list[str]:
+        self.session.prepare(name)
+        self.session.whole |= {name} & self.experiments.keys()
+        # An experiment that waits for another's results does not yet know its own.
+        names = self.session.experiments.folders[name].results or [
+            *(f"{x}.h5" for x in getattr(self.experiments.get(name), "methods", ())),
+            *["simulations.h5"] * (name in self.experiments),
+            "report.html",
+        ]
+        return [str(RESULTS / name / result) for result in names]
+
+    def names_for_rules(self) -> list[str]:
+        """So that an experiment or a comparison can be a target. In a module, only files are."""
+        names = () if self.session.invocation.is_module else (*self.experiments, *self.comparisons)
+        taken = {"all", "await_results", *all_stages()}
+        return [name for name in names if "/" not in name and name not in taken]
+
+    def awaited(self, wildcards: Wildcards) -> list[str]:
+        self.session.prepare(wildcards.experiment)
+        return list(map(str, self.session.experiments.awaited.get(wildcards.experiment, ())))
+
+    # Comparisons
+
+    def candidate(self, wildcards: Wildcards) -> Any:
+        """By role, what one model brings to a comparison."""
+        comparison = self.session.comparison(wildcards.comparison)
+        model, place = comparison.model(wildcards.experiment), self._place(wildcards)
+        given = {"model": [model], "observation": [comparison.observation]}
+        return self._paths(given | files.of_a_candidate(place))
+
+    def candidates(self, wildcards: Wildcards) -> list[str]:
+        name = wildcards.comparison
+        for member in self.session.comparison(name).odds:
+            self.session.place(member, None)
+        return [f"{RESULTS}/{x}/stages/weigh_model.{name}.h5" for x in self.comparisons[name]]
+
+    def compared_data(self, wildcards: Wildcards) -> Any:
+        return self._paths([self.session.comparison(wildcards.comparison).observation])
