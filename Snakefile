@@ -12,11 +12,11 @@ those of that name in `kaspe/experiment/upstream.py` and `settings.py`, for the 
 
 from snakemake.utils import min_version
 
-from kaspe.workflow.wiring import Wiring, call, one_of
+from kaspe.workflow.wiring import call, one_of, own_environment, wire
 
 min_version("9.16")
 
-study = Wiring(workflow, config, checkpoints)
+study = wire(workflow, config, checkpoints)
 upstream, setting, COMMON = study.upstream, study.setting, study.common
 
 
@@ -33,6 +33,12 @@ wildcard_constraints:
 rule all:
     input:
         study.results(*study.experiments, *study.comparisons),
+
+
+rule all_simulations:
+    """Stop after the last round, with no fit."""
+    input:
+        study.simulations,
 
 
 include: "workflow/rules/simulation.smk"

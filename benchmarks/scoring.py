@@ -14,10 +14,10 @@ import kaspe
 from benchmarks import harness
 from benchmarks.problems import Problem, c2st
 from kaspe.arrays import Array
-from kaspe.store.storage import read
 from kaspe.method.evaluate.metrics import largest_gaps
-from kaspe.experiment import running
+from kaspe.notebook import run as running
 from kaspe.stages.task import Task
+from kaspe.store.storage import read
 
 DRAWS = 40_000
 SMALLEST_GAP = 0.03  # finer than this, neither the references nor users can tell
@@ -46,8 +46,8 @@ def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.
         return y
 
     def timed_job(task: Task) -> None:
-        seconds[task.job.step] += harness.timed(lambda: perform(task))[1]  # type: ignore[assignment]
-        if task.job.step == "refine_posterior":
+        seconds[task.stage.name] += harness.timed(lambda: perform(task))[1]  # type: ignore[assignment]
+        if task.stage.name == "refine_posterior":
             facts.update(read(task.output, "/", dict))
 
     settings = {"summary": problem.summary, "simulations": problem.simulations} | settings

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from plans import PRIOR
 
-from kaspe.store.user.live import live_code
+from kaspe.notebook.run import running
 from kaspe.readers.data.choice import choose
 from kaspe.readers.data.groups import group_in_memory, groups_in_file
 from kaspe.readers.data.observed import readings_in
 from kaspe.readers.data.readings import Output
 from kaspe.readers.data.sources import DataFile, Handling
-from kaspe.experiment.running import running
+from kaspe.store.user.live import live_code
 
 
 def simulator(shape=None, labels=(), rising=False):

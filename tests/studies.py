@@ -18,8 +18,7 @@ from toys import brief
 
 import kaspe
 from kaspe.readers.config.study import merge, read_study
-from kaspe.workflow.folder import is_stale
-from kaspe.workflow.plan import plan_study
+from kaspe.workflow.experiments import Experiments, open_cache
 
 ROOT = Path(__file__).parents[1]
 
@@ -111,24 +110,29 @@ class Study:
         """Run as far as these methods' posteriors, without the figures."""
         return self.run(*(f"results/toy/{method}.h5" for method in methods or ["kaspe"]), **options)
 
-    def plan(self):
+    def prepared(self):
+        """Its experiments, as a run finds them before its first job."""
         with chdir(self.folder):
-            return plan_study(read_study([self.folder / "config.yaml"]))
+            study = read_study([self.folder / "config.yaml"])
+            experiments = Experiments(study, open_cache())
+            for name in (*study.experiments, *study.comparisons):
+                experiments.prepare(name)
+        return experiments
+
+    def attempt(self, name="toy"):
+        return self.prepared().courses[name].attempt
+
+    def simulator(self):
+        """The key under which a run would look for its simulations."""
+        return self.attempt().store.simulator
 
     def pending(self, *methods, name="toy"):
-        """How many jobs of each rule `fit` would run, by the plan alone."""
-        jobs = self.plan().behind(f"results/{name}/{method}.h5" for method in methods or ["kaspe"])
-        with chdir(self.folder):
-            return Counter(
-                job.step
-                for job in jobs
-                if not Path(job.output).exists() or (job.published and is_stale(job))
-            )
+        """How many jobs of each rule `fit` would run."""
+        self.run(*(f"results/{name}/{method}.h5" for method in methods or ["kaspe"]), "--dry-run")
+        return Counter(re.findall(r"(?m)^(?:local)?rule (\w+):", self.output))
 
-    def shards(self):
-        """The names of the files of simulations that a run would use."""
-        jobs = self.plan().jobs.values()
-        return {Path(job.output).name for job in jobs if job.step == "simulate_training_set"}
+    def cached(self, stage):
+        return set(self.folder.glob(f"results/cache/{stage}/*.h5"))
 
     def samples(self, method="kaspe"):
         with h5py.File(self.results / f"{method}.h5") as file:

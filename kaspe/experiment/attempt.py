@@ -42,8 +42,9 @@ class Attempt:
 
     @cached_property
     def store(self) -> Store:
-        shape, support, design = self.model.form.shape, self.model.support, self.design
-        return Store(self.cache.root, self.model.path.stem, shape, support, design and design.stem)
+        shape, support = self.model.form.shape, self.model.support
+        design = self.design.stem if self.design else None
+        return Store(self.cache.root, self.model.path.stem, shape, support, design)
 
     @property
     def methods(self) -> list[str]:

@@ -19,11 +19,10 @@ from kaspe.experiment.scheduling import histories
 from kaspe.method.simulate.budget import BLOCK_ROWS, SMALLEST_CALL, block_rows, predictive_draws
 from kaspe.method.truncate.schedule import automatic_sizes
 from kaspe.model.speed import Speed
-from kaspe.report.cost import Cost, amount, duration
+from kaspe.report.cost import Cost, amount
 from kaspe.stages.simulation import time_simulator
-from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE
-from kaspe.store.history import Round, Shard, history_path
+from kaspe.store.history import Round, Shard
 from kaspe.store.reuse import PLAIN
 from kaspe.store.storage import find, read
 
@@ -62,8 +61,8 @@ def _timed(attempt: Attempt, seconds: float) -> Speed:
     cache, store, size = attempt.cache, attempt.store, attempt.experiment.shard_size
     stop, step = min(2 * BLOCK_ROWS, size), min(block_rows(attempt.problem.size), size)
     shard = Shard(PLAIN, 0, stop, step, stop)
-    settings = {"seed": [attempt.seed, 0, 0], "shard": shard.identity}
-    settings["seconds"] = float(np.clip(seconds, *TIMING_SECONDS))
+    seconds = float(np.clip(seconds, *TIMING_SECONDS))
+    settings = {"seed": [attempt.seed, 0, 0], "shard": shard.identity, "seconds": seconds}
     most = min(BLOCK_ROWS, automatic_sizes(attempt.simulations)[0], attempt.simulations // 2)
     inputs = {"model": attempt.problem.trial, "design": attempt.design}
     task = cache.task(time_simulator, attempt.problem.code, inputs, settings, {"most_rows": most})
@@ -71,33 +70,6 @@ def _timed(attempt: Attempt, seconds: float) -> Speed:
     timing = cache.made(task)
     cache.timed[store.simulator] += before - store.lacking((0, 0), Round([shard]), shard)
     return read(timing, "speed", Speed)
-
-
-def allowance(attempt: Attempt, seconds: float) -> list[int]:
-    """The budget that seems to take this long, and on how many cores. It is remembered."""
-    experiment, cores = attempt.experiment, attempt.cache.cores
-    (history, _), key = histories(attempt), digest([seconds, experiment.replicates])
-    if key not in history.times:
-        each = speed_of(attempt, 0.02 * seconds).seconds(1, 1 / block_rows(attempt.problem.size))
-        budget = affordable(attempt, seconds, cores, each)
-        fewest = 100 * (experiment.rounds if isinstance(experiment.rounds, int) else 1)
-        if budget < fewest:
-            needed = each * (fewest * experiment.replicates / cores + 20)
-            raise KaspeError(
-                f"simulations.time: at {each:.2g} s each, that time allows {max(budget, 0)} "
-                f"simulations, and a fit needs {fewest}. They would take {duration(1.1 * needed)}: "
-                "give that time or more, or more cores."
-            )
-        history.times[key] = [budget, cores]
-        history.write(history_path(attempt.store.folder, attempt.name))
-    return history.times[key]
-
-
-def affordable(attempt: Attempt, seconds: float, cores: int, seconds_each: float) -> int:
-    """The simulations of each replicate that take this long."""
-    rows = seconds / max(seconds_each, 1e-9)
-    rows -= predictive_draws(int(rows * cores), attempt.problem.size)  # which one core makes
-    return int(float(f"{rows * cores / attempt.experiment.replicates:.3g}"))
 
 
 def divide_work(attempt: Attempt) -> None:

@@ -1,7 +1,7 @@
 """The attempts that an experiment makes, and the judgements that lead from one to the next.
 
-A target error or a time is met by doubling the budget, each time extending the simulations of the
-last. And when the data have changed, it must be known whether the cached simulations reach them.
+A budget that grows extends the simulations of the last, until it is found to be enough. And when
+the data have changed, it must be known whether the cached simulations reach them.
 Each such judgement is a stage, which a rule runs as a checkpoint.
 """
 
@@ -11,8 +11,9 @@ from pathlib import Path
 
 from kaspe.errors import KaspeError
 from kaspe.experiment.attempt import Attempt
+from kaspe.experiment.budget import Budget
 from kaspe.experiment.cache import Cache
-from kaspe.experiment.cost import affordable, allowance, divide_work, require_room
+from kaspe.experiment.cost import divide_work, require_room
 from kaspe.experiment.facts import NO_SIMULATOR
 from kaspe.experiment.matching import ONLY_ONE_DATA_SET
 from kaspe.experiment.place import Place
@@ -25,7 +26,6 @@ from kaspe.experiment.truncation_data import (
 )
 from kaspe.experiment.upstream import Output
 from kaspe.method.simulate.budget import abc_schedule
-from kaspe.method.truncate.schedule import automatic_sizes, first_budget
 from kaspe.readers.config.study import Experiment
 from kaspe.stages.files import BudgetFile
 from kaspe.stages.judging import judge_budget, judge_reach
@@ -34,11 +34,6 @@ from kaspe.store.digests import digest
 from kaspe.store.history import Schedule
 from kaspe.store.migration import adopt_simulations
 from kaspe.store.storage import read
-
-FEWEST_ACCEPTED = 200  # a budget at which a set acceptance would leave fewer is passed over
-# A simulator may be slower near the posterior, so rounds start with this share of their time.
-FIRST_SHARE_OF_TIME = 1 / 8
-LEAST_GROWTH = 1.05  # of a budget, for the time that is left to be worth another round
 
 Steps = Generator[Output, Path, None]  # which yield a judgement to make, and are sent its file
 
@@ -83,43 +78,23 @@ class Course:
         yield from self._grow(replace(blank, truncation_data=present))
 
     def _grow(self, blank: Attempt) -> Steps:
-        experiment, placed = blank.experiment, blank.truncation_data
-        cap = blank.model.table_rows if experiment.table else blank.simulations
-        seconds, cores = None if experiment.table else experiment.wanted_seconds, 1
-        budget = cap
-        if seconds:
-            budget, cores = allowance(blank, seconds)
-            budget = _first_in_time(blank, budget) if _has_several_rounds(blank) else budget
-            cap = cap if _has_several_rounds(blank) else min(cap, budget)
-        budget = min(budget, _first_for_error(blank, cap) if experiment.wanted_error else cap)
-        grows, earlier = bool(experiment.wanted_error) or budget < cap, list[Attempt]()
-        while True:
+        placed, budget, earlier = blank.truncation_data, Budget(blank), list[Attempt]()
+        simulations: int | None = budget.first
+        while simulations:
             words = [f"placement{placed.number}"] if placed and placed.number > 1 else []
-            label = ".".join(words + [f"budget{budget}"] * grows)
-            yield from self._schedule(
-                replace(blank, simulations=budget, label=label, earlier=earlier)
-            )
-            if not grows:
+            label = ".".join(words + [f"budget{simulations}"] * budget.may_grow)
+            attempt = replace(blank, simulations=simulations, label=label, earlier=earlier)
+            yield from self._schedule(attempt)
+            if not budget.may_grow:
                 return
-            judged = BudgetFile((yield judge_budget, Place(self.attempt, "kaspe")))
-            if experiment.wanted_error and (judged.largest_error or 0) <= experiment.wanted_error:
-                return
-            larger = min(2 * budget, cap)
-            if seconds:
-                more = affordable(
-                    blank, seconds - judged.seconds / cores, cores, judged.seconds_each
-                )
-                larger = min(larger, budget + more)
-            if larger <= budget or larger < min(cap, LEAST_GROWTH * budget):
-                return
-            budget, earlier = larger, [*earlier, self.attempt]
+            judged = BudgetFile((yield judge_budget, Place(attempt, "kaspe")))
+            simulations, earlier = budget.after(simulations, judged), [*earlier, attempt]
 
     def _schedule(self, attempt: Attempt) -> Steps:
         self.attempt = attempt
         if "abc" in attempt.methods:  # refuses a budget that is too small
-            abc_schedule(
-                attempt.experiment.abc, attempt.experiment.abc.simulations or attempt.simulations
-            )
+            abc = attempt.experiment.abc
+            abc_schedule(abc, abc.simulations or attempt.simulations)
         if not attempt.experiment.table:
             yield from self._judge_regions(attempt)
         if not attempt.cache.only_follows:
@@ -178,30 +153,3 @@ def _may_be_out_of_reach(attempt: Attempt) -> bool:
     problem, placed = attempt.problem, attempt.truncation_data
     is_new = attempt.newcomers or (placed and placed.has_other_population(problem))
     return bool(is_new and (len(Place(attempt).rounds) > 1 or problem.population))
-
-
-def _rounds(blank: Attempt) -> int | str:
-    return blank.experiment.rounds or (1 if blank.summary.named else "auto")
-
-
-def _has_several_rounds(blank: Attempt) -> bool:
-    return _rounds(blank) != 1
-
-
-def _first_in_time(blank: Attempt, allowed: int) -> int:
-    rounds = _rounds(blank)
-    fewest = 100 * (rounds if isinstance(rounds, int) else 1)
-    return max(fewest, int(FIRST_SHARE_OF_TIME * allowed))
-
-
-def _first_for_error(blank: Attempt, cap: int) -> int:
-    if blank.experiment.table:
-        return cap
-    rounds, share = _rounds(blank), blank.experiment.kernel.acceptance
-    budget = first_budget(cap, rounds)
-    while share != "auto" and budget < cap:
-        last_round = automatic_sizes(budget)[-1] if rounds == "auto" else budget // int(rounds)
-        if share * last_round >= FEWEST_ACCEPTED:
-            break
-        budget = min(2 * budget, cap)
-    return budget

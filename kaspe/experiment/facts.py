@@ -1,4 +1,4 @@
-"""What the checks, the tables, the figures and the report know of an experiment besides its files."""
+"""What the checks, the tables and the report know of an experiment, besides its files."""
 
 from typing import Any
 

@@ -97,7 +97,7 @@ def pose(
         settings = {"seed": [seed], "summary_code": summary}
         return cache.task(read_observation, code, {"model": viewed, "data": data_file}, settings)
 
-    versions = {}
+    versions: dict[str, str] = {}
     for part in ("summary", "truth", "derived"):
         if part == "summary" or part in code.identities:
             name = digest([part, code.identities.get(part), model.file.stem])
@@ -109,7 +109,7 @@ def pose(
 
 def keep_data(cache: Cache, record: Array, view: View, data: list[Any]) -> Path:
     y = view(as_records(list(record)) if view.form.ragged else record)
-    settings = {"data": data, "view": view.text}
+    settings = {"data": data, "view": None if view.plain else view.text}
     values = {"y": y, "record": None if view.plain else record}
     return cache.keep("keep_observation", "The observed data alone.", settings, **values)
 

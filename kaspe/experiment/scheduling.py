@@ -71,7 +71,7 @@ def _name_regions(attempt: Attempt, schedule: Schedule) -> Iterator[str]:
 def _placement(attempt: Attempt, request: Request) -> str:
     experiment, problem = attempt.experiment, attempt.problem
     where = asdict(replace(request, simulations=0, rounds=None, shard_size=0))
-    how = [__version__, where, experiment.effort, problem.view.text, place_round.version]
+    how = [__version__, where, experiment.effort, problem.model.stem, place_round.version]
     if attempt.is_placed_by_fits:
         fit = {"summary", "network", "kernel"} if request.method == "kaspe" else {"network"}
         how += [experiment.model_dump(include=fit), repr(attempt.summary), request.simulations]

@@ -16,7 +16,6 @@ from kaspe.experiment.upstream import Files, Output
 from kaspe.stages.conditioning import sample_population
 from kaspe.stages.evaluation import evaluate_posterior
 from kaspe.stages.judging import judge_budget, judge_reach
-from kaspe.stages.simulation import simulate_training_set
 from kaspe.stages.stage import Stage
 from kaspe.stages.summaries import choose_summary, summarize_observation
 from kaspe.stages.training import learn_likelihood, train_network
@@ -55,9 +54,9 @@ def simulate(place: Place) -> Steps:
             else:
                 yield from train(before)
                 yield _step(narrow_prior, before, "region", fit=upstream.networks(before))
-        for _, shard in upstream.simulations(here):
+        for stage, shard in upstream.simulations(here):
             roles = "region", "design", "spare", "spare_region"
-            yield _step(simulate_training_set, shard, *roles, model=upstream.trial(shard))
+            yield _step(stage, shard, *roles, model=upstream.trial(shard))
 
 
 def pilot(place: Place) -> Steps:

@@ -61,7 +61,7 @@ def predictive_check(
         summarised=bool(summary),
         reused=bool(stored),
     )
-    if not stored and task.runner.resumable:
+    if not stored:
         hard_link(task.output, folder / task.output.name)
 
 

@@ -43,7 +43,7 @@ def simulate_training_set(
     """One shard of simulations."""
     stored, proposal = _stored(task, shard), _proposal(task)
     task.description = stored.description
-    if task.runner.resumable and (kept := store_of(task).region(region_name)):
+    if kept := store_of(task).region(region_name):
         hard_link(task.paths("region")[0], kept)
     if part:
         task.description = "A note that some of a shard's rows are in the store of simulations."
@@ -60,7 +60,7 @@ def simulate_training_set(
         speeds = (storage.find(path, "speed", Speed) for path in timed)
         speed = simulators[0].speed if simulators else next(filter(None, speeds), None)
         storage.store(file, {"speed": speed})
-    if task.runner.resumable and shard.end == shard.stop:
+    if shard.end == shard.stop:
         stored.keep(task.output)
 
 

@@ -100,7 +100,7 @@ def simulator(task: Task) -> Iterator[Simulator]:
         yield result
 
 
-def _timeout(task: Task) -> float | None:
+def _timeout(task: Task) -> Any:
     """Unless the user has set it, a slow simulator's calls get the time that they need."""
     timeout = task.code.simulator["timeout"]
     if not timeout or task.code.simulator["has_set_timeout"] or not task.paths("model"):

@@ -60,8 +60,10 @@ def hard_link(source: Path, path: Path) -> None:
 
 def soft_link(target: Path, path: Path) -> None:
     """Relative, so that a study can be moved."""
-    with replacing(path) as part:
-        part.symlink_to(os.path.relpath(target, path.parent))
+    relative = Path(os.path.relpath(target, path.parent))
+    if not (path.is_symlink() and path.readlink() == relative):
+        with replacing(path) as part:
+            part.symlink_to(relative)
 
 
 def remove(path: Path) -> None:

@@ -22,7 +22,7 @@ from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE
 from kaspe.store.history import Drawing, History, Request, Round, Schedule, Shard, history_path
 from kaspe.store.simulations import Store
-from kaspe.store.storage import find, reading
+from kaspe.store.storage import reading
 
 SHARDS = "simulate_training_set"
 
@@ -82,7 +82,7 @@ def adopted_key(
         same &= old.settings["seed"] == settings["seed"][0]
         if not (same and (is_built_in or old.settings["sources"][0] == settings["sources"][0])):
             continue
-        if all(_agree(old.path, trial, name) for name in ("trial", "prior_draws")):
+        if all(_agree(old.path, trial, name) for name in ("trial/example", "prior_draws")):
             return old.key
         has_hash = old.settings["sources"] == settings["sources"] != ["in memory"]
         if has_hash and only_has_its_hash(old.path.stat().st_mtime):
@@ -91,12 +91,11 @@ def adopted_key(
 
 
 def _agree(old: Path, new: Path, name: str) -> bool:
-    then, now = (find(path, name, dict) for path in (old, new))
-    if name == "trial":
-        then, now = (each and each["example"] for each in (then, now))
-    if then is None or now is None:  # kaspe 0.1 kept no draws from the prior
-        return True
-    return np.shape(then) == np.shape(now) and np.allclose(then, now, 1e-6, 1e-12, equal_nan=True)
+    with reading(old) as then, reading(new) as now:
+        if name not in then:  # kaspe 0.1 kept no draws from the prior
+            return True
+        a, b = then[name][()], now[name][()]
+    return a.shape == b.shape and np.allclose(a, b, 1e-6, 1e-12, equal_nan=True)
 
 
 def adopt_simulations(store: Store, experiment: str) -> None:

@@ -52,15 +52,13 @@ class Experiments:
 
     def _read_forced(self) -> dict[str, dict[str, int]]:
         try:
-            known = (
-                json.loads(path.read_text()) if (path := self.cache.root / FORCED).exists() else {}
-            )
+            path = self.cache.root / FORCED
+            return json.loads(path.read_text()) if path.exists() else {}
         except ValueError as error:
             raise KaspeError(
-                f"{FORCED} is damaged ({error}). Delete it and run the same command again. Whatever "
-                "you had forced to run again goes back to its first result, until you force it again."
+                f"{FORCED} is damaged ({error}). Delete it and run the same command again. What "
+                "you had forced goes back to its first result, until you force it again."
             ) from None
-        return known
 
     def force(self, names: Collection[str], stages: Collection[str]) -> None:
         """These stages get new keys, so that all that follows is new too, and nothing is lost."""

@@ -5,7 +5,7 @@ from typing import Any
 
 
 class Invocation:
-    """Make it while the Snakefile is read. Its properties are known only once input functions run."""
+    """Make it while the Snakefile is read. Its properties are known once input functions run."""
 
     def __init__(self, workflow: Any) -> None:
         self.workflow, self.workdir = workflow, Path.cwd()

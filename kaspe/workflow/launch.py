@@ -142,7 +142,7 @@ def _progress(messages: Path) -> Iterator[None]:
 
 
 def _follow(messages: TextIO, finished: threading.Event) -> None:
-    """The line appears with the first job. Snakemake says which it starts, and how many are done."""
+    """The line appears with the first job. Snakemake says what starts, and how much is done."""
     done, total, rule, line, is_last = 0, 0, "", Line("kaspe", file=sys.stdout), False
     with ExitStack() as stack:
         while not is_last:

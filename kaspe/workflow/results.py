@@ -4,6 +4,7 @@ import pkgutil
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
+from typing import Any
 
 from kaspe import __version__, stages
 from kaspe.experiment.attempt import Attempt
@@ -14,12 +15,13 @@ from kaspe.store.digests import digest
 
 PRESENTATION = "simulations.h5", "diagnostics.json", "figures", "report.html"
 # The keys of the config that a method's posterior does not depend on.
-IGNORED = {
-    "kaspe": {"methods", "abc"},
-    "mdn": {"methods", "abc", "kernel"},
-    "abc": {"methods", "network"},
+IGNORED: dict[str, dict[str, Any]] = {
+    "kaspe": {"methods": True, "abc": True},
+    "mdn": {"methods": True, "abc": True, "kernel": True},
+    "abc": {"methods": True, "network": True, "kernel": {"acceptance", "bandwidth"}},
 }
-THROUGH_THE_PROBLEM = {"model", "observed", "simulator", "files", "table", "reference"}
+# These count through what they lead to, such as the model's trial.
+INDIRECT = dict.fromkeys(["model", "observed", "simulator", "files", "table", "reference"], True)
 
 
 @cache
@@ -36,20 +38,19 @@ def results_of(attempt: Attempt, forced: Mapping[str, int]) -> dict[str, str]:
     files = problem.observation, problem.population, problem.held_out
     common = [
         [file and file.stem for file in files],
-        [problem.versions, [[name, each.digest] for name, each in data_sets]],
+        [problem.versions, repr(attempt.summary)],
+        [[name, each.digest] for name, each in data_sets],
         [observed.note, observed.remarks, observed.columns, time_axes_of(problem)],
         [__version__, {name: stage.version for name, stage in all_stages().items()}, forced],
     ]
 
-    def key(ignored: set[str]) -> str:
-        return digest(
-            [common, attempt.experiment.model_dump(exclude=THROUGH_THE_PROBLEM | ignored)]
-        )
+    def key(ignored: dict[str, Any]) -> str:
+        return digest([common, attempt.experiment.model_dump(exclude=INDIRECT | ignored)])
 
     if problem.is_held_out:
-        return {"recovery.json": key(set())}
+        return {"recovery.json": key({})}
     posteriors = {f"{method}.h5": key(IGNORED[method]) for method in attempt.methods}
-    return posteriors | dict.fromkeys(PRESENTATION, key(set()))
+    return posteriors | dict.fromkeys(PRESENTATION, key({}))
 
 
 def results_of_comparison(

@@ -10,7 +10,8 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, chdir, contextmanager
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from kaspe.experiment.place import Place
 from kaspe.experiment.upstream import Output
 from kaspe.readers.config.study import Study, parse_study, read_study
 from kaspe.stages.simulation import simulate_training_set
-from kaspe.store.atomic import remove
+from kaspe.store.atomic import remove, soft_link
 from kaspe.store.folders import FAILURES, RESULTS
 from kaspe.store.locks import locked
 from kaspe.store.user.files import FileCode
@@ -87,21 +88,19 @@ class Session:
 
     @cached_property
     def experiments(self) -> Experiments:
-        """All that were asked for are tried first, so that a fault leaves their results in place."""
+        """All that were asked for are tried first, so that a fault leaves all results in place."""
         invocation, enter = self.invocation, self.stack.enter_context
         if invocation.is_cluster_job:
             os.environ.pop(client.ADDRESS, None)  # it must run where the scheduler put it
-            (cache := open_cache()).only_follows = True
-            return Experiments(self.study, cache)
+            return Experiments(self.study, replace(open_cache(), only_follows=True))
         if invocation.runs_jobs:
-            self._lock()
+            _lock(invocation.workdir, self.terminal)
         stand_in = None if invocation.runs_jobs else Path(enter(tempfile.TemporaryDirectory()))
         enter(serving.on_demand())
-        cache, names = open_cache(stand_in), self._chosen()
-        cache.cores = invocation.cores
+        experiments, names = Experiments(self.study, open_cache(stand_in)), self._chosen()
+        experiments.cache.cores = invocation.cores
         if invocation.is_on_cluster:
-            cache.shortest_job = SHORTEST_CLUSTER_JOB
-        experiments = Experiments(self.study, cache)
+            experiments.cache.shortest_job = SHORTEST_CLUSTER_JOB
         experiments.force(names, self._forced_stages())
         for name in names:
             experiments.prepare(name)
@@ -113,12 +112,6 @@ class Session:
             # Snakemake's own handlers stay silent when there is nothing to do, and in a module.
             atexit.register(self._conclude)
         return experiments
-
-    def _lock(self) -> None:
-        waiting = f"another run is using {Path.cwd()}. Waiting for it to end; Ctrl-C gives up."
-        lock = locked(Path.cwd(), "run", lambda: self.terminal.say(f"kaspe: {waiting}"))
-        if not self.stack.enter_context(lock):
-            self.terminal.say("kaspe: this file system has no locks, so start one run at a time.")
 
     def _chosen(self) -> list[str]:
         """The experiments and comparisons that the targets name. Any other target may need all."""
@@ -201,6 +194,8 @@ class Session:
             experiments.folders[name].withdraw_stale(invocation.notices_changes)
             if problem and isinstance(problem.code, FileCode):
                 write_code(code_file(name), problem.code, experiments.forced.get(name, {}))
+            for trial in (problem.trial, problem.observation) if course and problem else ():
+                soft_link(trial, code_file(name).with_name(f"{trial.parent.name}.h5"))
 
     def _tell_cost(self, course: Course, is_first: bool) -> None:
         if self.invocation.executes and not self.invocation.is_cluster_job:
@@ -219,6 +214,16 @@ class Session:
                 if folder.name in self.whole:
                     folder.keep_links_at({*self.places[folder.name], *self.study.comparisons})
             self.terminal.conclude(folders)
+
+
+@cache
+def _lock(workdir: Path, terminal: Terminal) -> ExitStack:
+    """Held until the process ends, for all the studies that a pipeline may have in this folder."""
+    stack, waiting = ExitStack(), "Waiting for it to end; Ctrl-C gives up."
+    say = partial(terminal.say, f"kaspe: another run is using {workdir}. {waiting}")
+    if not stack.enter_context(locked(workdir, "run", say)):
+        terminal.say("kaspe: this file system has no locks, so start one run at a time here.")
+    return stack
 
 
 @contextmanager

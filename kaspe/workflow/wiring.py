@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,8 @@ from kaspe.workflow.session import Session, code_file, path_of
 
 Wildcards = Any  # Snakemake's, which are read as attributes
 
+_wired: dict[tuple[int, str], "Wiring"] = {}
+
 
 def call(name: str) -> str:
     """The command that runs the stage of this name, on the rule's inputs and params.
@@ -33,6 +36,11 @@ def call(name: str) -> str:
     return f"{command} {arguments} <<< {values} # version {stage.version}"
 
 
+def own_environment(wildcards: Wildcards) -> str | None:
+    """For --use-conda: the one that started the run, if any did. It holds what the model needs."""
+    return sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else None
+
+
 def one_of(names: Iterable[str]) -> str:
     """As a wildcard's constraint."""
     return "|".join(map(re.escape, names)) or "(?!)"
@@ -40,6 +48,13 @@ def one_of(names: Iterable[str]) -> str:
 
 def _by_role(wildcards: Wildcards, input: Any) -> str:
     return json.dumps({role: [x] if isinstance(x, str) else list(x) for role, x in input.items()})
+
+
+def wire(workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> "Wiring":
+    """The arguments are the Snakefile's globals. As a module, it is read for each `use rule`."""
+    if (study := (id(workflow), repr(config))) not in _wired:
+        _wired[study] = Wiring(workflow, config, checkpoints)
+    return _wired[study]
 
 
 class Wiring:
@@ -91,8 +106,8 @@ class Wiring:
 
     def results(self, *names: str) -> Callable[[Wildcards], list[str]]:
         """Of these experiments and comparisons, and of the experiments that those compare."""
-        members = (member for name in names for member in self.comparisons.get(name, ()))
-        return lambda _, every=(*names, *members): [x for own in every for x in self._results(own)]
+        members = [member for name in names for member in self.comparisons.get(name, ())]
+        return lambda _: [path for name in (*names, *members) for path in self._results(name)]
 
     def _results(self, name: str) -> list[str]:
         self.session.prepare(name)
@@ -105,10 +120,15 @@ class Wiring:
         ]
         return [str(RESULTS / name / result) for result in names]
 
+    def simulations(self, wildcards: Wildcards) -> list[str]:
+        attempts = [self.session.place(name, None).attempt for name in self.experiments]
+        places = (Place(attempt, method) for attempt in attempts for method in attempt.methods)
+        return [path for place in places for path in self._paths(files.all_simulations(place))]
+
     def names_for_rules(self) -> list[str]:
         """So that an experiment or a comparison can be a target. In a module, only files are."""
         names = () if self.session.invocation.is_module else (*self.experiments, *self.comparisons)
-        taken = {"all", "await_results", *all_stages()}
+        taken = {"all", "all_simulations", "await_results", *all_stages()}
         return [name for name in names if "/" not in name and name not in taken]
 
     def awaited(self, wildcards: Wildcards) -> list[str]:

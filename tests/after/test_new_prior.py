@@ -13,7 +13,6 @@ from kaspe.analyses.priors.propagation import Fitted
 from kaspe.analyses.priors.reweighting import Simulated
 from kaspe.analyses.priors.sensitivity import Sensitivity, power_scaling
 from kaspe.analyses.priors.tabulated import TabulatedPrior
-from kaspe.store.results import Result
 from kaspe.density.distribution import Distribution, finished
 from kaspe.density.mixture import Mixture
 from kaspe.density.projection import project
@@ -21,6 +20,7 @@ from kaspe.method.evaluate.metrics import largest_gaps
 from kaspe.method.simulate.region import Region, Truncation
 from kaspe.model.priors import as_prior, support_of
 from kaspe.posterior import from_result
+from kaspe.store.results import Result
 
 DRAWS = 10_000
 EFFECTIVE = 2000  # of the fit's draws, after reweighting

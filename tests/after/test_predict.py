@@ -11,11 +11,11 @@ from toys import TINY
 
 import kaspe
 from kaspe.analyses.predictive import SimulatorInputs
-from kaspe.store.results import Result
 from kaspe.density.distribution import Distribution
 from kaspe.density.projection import project
 from kaspe.model.priors import as_prior, support_of
 from kaspe.posterior import from_result
+from kaspe.store.results import Result
 from studies import Study
 
 N = 4000

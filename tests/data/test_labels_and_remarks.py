@@ -5,37 +5,30 @@ import pandas as pd
 import pytest
 import scipy.io
 import xarray as xr
-from plans import PRIOR, run
+from plans import PRIOR, cache_in
 from toys import TINY
 
 import kaspe
-from kaspe.store.user.live import live_code
+from kaspe.experiment.comparing import Comparison
+from kaspe.experiment.problem import pose
+from kaspe.notebook.run import running
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.config.validation import validate
 from kaspe.readers.data.groups import groups_in_file
 from kaspe.readers.data.observed import readings_in_memory
 from kaspe.readers.data.sources import DataFile, Handling
-from kaspe.workflow.plan import Plan
-from kaspe.workflow.terminal import Terminal
-from kaspe.experiment.cache import Cache
-from kaspe.experiment.comparing import plan_comparison
-from kaspe.experiment.planning import plan_experiment
-from kaspe.experiment.problem import pose
-from kaspe.experiment.running import running
 from kaspe.stages import figures
 from kaspe.stages.diagnosis import diagnose
 from kaspe.stages.outcome import Outcome
+from kaspe.store.user.live import live_code
+from kaspe.workflow.terminal import Terminal
 
 EXPERIMENT = {"model": "", "observed": [], "simulations": 1000, "rounds": 1}
 
 
-def cache_in(root):
-    return Cache(root, lambda job, code: run(job, code, root), lasting=False)
-
-
 def posed(root, simulate, data):
     data = groups_in_file(data, root) if isinstance(data, DataFile) else readings_in_memory(data)
-    return pose(live_code(prior=PRIOR, simulate=simulate), data, 1, cache_in(root))
+    return pose(live_code(prior=PRIOR, simulate=simulate), data, 1, cache_in(root, resumable=False))
 
 
 def three(theta, rng):
@@ -151,30 +144,26 @@ def test_each_data_set_is_sorted_on_request(tmp_path):
     np.testing.assert_allclose(problem.data_sets.by_name["b"].record[0], np.sin([5, 4, 3]))
 
 
-def planned(root, name, times):
-    problem = posed(root, three, pd.DataFrame({"date": times, "y": [0.5, 1.5, 1]}))
-    return plan_experiment(name, validate(Experiment, EXPERIMENT, ""), problem, 1, cache_in(root))
-
-
 def test_remarks_reach_the_terminal_and_the_report(tmp_path, capsys):
     days = pd.date_range("2024-03-07", periods=5)
-    graphs = {"a": planned(tmp_path, "a", days[[0, 1, 4]]), "b": planned(tmp_path, "b", days[:3])}
-    comparison = plan_comparison("which", {"a": 1, "b": 1}, graphs)
-    Terminal().introduce(Plan({}, {}, graphs, {"which": comparison}))
-    said = capsys.readouterr().err
-    assert "a: 'date' has a gap, from 2024-03-08 to 2024-03-11" in said
-    assert "which: The times differ: row 3 has 'date' 2024-03-11 in 'a'" in said
-    assert "The times differ" in comparison.tables.settings["data_remarks"][-1]
+    problems = {
+        name: posed(tmp_path, three, pd.DataFrame({"date": times, "y": [0.5, 1.5, 1]}))
+        for name, times in {"a": days[[0, 1, 4]], "b": days[:3]}.items()
+    }
+    Terminal().introduce("a", problems["a"].observed)
+    assert "a: 'date' has a gap, from 2024-03-08 to 2024-03-11" in capsys.readouterr().err
+    comparison = Comparison("which", {"a": 1, "b": 1}, problems, [1], 1, cache_in(tmp_path))
+    assert "The times differ: row 3 has 'date' 2024-03-11 in 'a'" in comparison.remarks[0]
+    assert comparison.data_remarks[-1] == comparison.remarks[0]
 
 
 def test_the_checks_keep_the_remarks_and_the_figure_has_the_dates(tmp_path):
     dates = pd.to_datetime(["2024-03-07", "2024-03-08", "2024-03-11"])
     code, series = live_code(prior=PRIOR, simulate=three), pd.Series([0.5, np.nan, 1], dates)
-    experiment = validate(Experiment, EXPERIMENT | TINY | {"methods": ["mdn"]}, "")
+    experiment = validate(Experiment, EXPERIMENT | TINY, "")
     with running(tmp_path, 1, progress=False) as session:
         problem = session.pose(code, readings_in_memory(series, Handling(missing="skip")))
-        graph = session.plan("a", experiment, problem)
-        outcome = Outcome.of(session.prepare(graph.only(figures.plot), graph.jobs, lambda _: code))
+        outcome = Outcome.of(session.fit(figures.plot, session.settle("a", experiment, problem)))
     [(_, figure)] = figures.predictive(outcome)
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_xdata(), dates)
     [check] = [check for check in diagnose(outcome) if check.name == "observed_data"]

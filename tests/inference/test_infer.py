@@ -121,9 +121,7 @@ def test_the_fit_outlives_broken_likelihoods_and_a_growing_budget_stops(monkeypa
 
 def test_a_target_that_is_met_costs_the_simulations_of_its_rung(monkeypatch):
     errors, calls = iter([0.2, 0.04]), []
-    monkeypatch.setattr(
-        "kaspe.stages.judging.read_errors", lambda _: np.array([[next(errors)]])
-    )
+    monkeypatch.setattr("kaspe.stages.judging.read_errors", lambda _: np.array([[next(errors)]]))
 
     def counted(theta, rng):
         calls.append(len(theta))

@@ -12,9 +12,9 @@ from scipy import stats
 from toys import TINY, simulate
 
 import kaspe
+from kaspe.report.plot.band import envelope
 from kaspe.store.export import export
 from kaspe.store.results import read_draws
-from kaspe.report.plot.band import envelope
 from studies import ROOT
 
 NAMES = ["a/b", "<増加率>"]

@@ -12,11 +12,11 @@ from toys import REPLAYED
 import kaspe
 from kaspe.analyses.population.chains import Chains
 from kaspe.analyses.population.posterior import _outliers
-from kaspe.store.user.syntax import code_digest
+from kaspe.experiment.data_sets import _in_other_units
 from kaspe.model.population import Population
 from kaspe.model.priors import support_of
 from kaspe.readers.data.readings import Observed
-from kaspe.experiment.data_sets import _in_other_units
+from kaspe.store.user.syntax import code_digest
 
 MEAN = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
 PRIOR = {"mean": MEAN, "fixed": 3, "slope": stats.norm(0, 1)}

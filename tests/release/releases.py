@@ -10,6 +10,8 @@ import tarfile
 
 from studies import ROOT
 
+TRIAL_CALLS = 50  # at most, for the trial that tells whether a model is still the same
+
 
 def unpack(folder, *archives):
     for name in archives:
@@ -22,17 +24,17 @@ def calls(folder):
     return sum(map(int, (folder / "calls.txt").read_text().split()))
 
 
-def with_version_raised(step, folder):
-    """The environment for a copy of kaspe whose every definition of a step has a new version."""
+def with_version_raised(stage, folder):
+    """The environment for a copy of kaspe whose every definition of a stage has a new version."""
     for name in ("kaspe", "workflow", "profiles"):
         shutil.copytree(ROOT / name, folder / name)
     for name in ("Snakefile", "environment.yml"):
         shutil.copy(ROOT / name, folder)
-    version, raised = rf"(?<=@step\(version=)\d+(?=[^@]*?\)\ndef {step}\()", 0
+    version, raised = rf"(?<=@stage\(version=)\d+(?=[^@]*?\)\ndef {stage}\()", 0
     for path in folder.glob("kaspe/**/*.py"):
         source = path.read_text("utf-8")
         source, count = re.subn(version, lambda found: str(int(found[0]) + 100), source)
-        assert count == source.count(f"\ndef {step}("), f"{path} gives its version in another way"
+        assert count == source.count(f"\ndef {stage}("), f"{path} gives its version in another way"
         if count:
             path.write_text(source, "utf-8")
             raised += count

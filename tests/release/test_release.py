@@ -13,22 +13,18 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from releases import calls, unpack, with_version_raised
+from releases import TRIAL_CALLS, calls, unpack, with_version_raised
 
 import kaspe
-from kaspe.store.storage import fetch, reading
-from kaspe.store.user.syntax import code_digest
-from kaspe.readers.config.model_file import BUILT_IN
 from kaspe.readers.config.study import read_study
 from kaspe.report.inspection import describe
+from kaspe.store.storage import fetch, read, reading
 from studies import Study, kaspe_command
 
 HERE = Path(__file__).parent
 RULES = """all simulate_training_set import_table learn_summary summarize summarize_observation
 pilot_acceptance_curve kernel_weight train_network narrow_prior abc_baseline true_posterior
 evaluate_posterior predictive_check publish_posterior tabulate plot write_report"""
-# That release did not note what a model reads, so only a second trial can vouch for its cache.
-TRIAL_CALLS = 8
 
 
 @pytest.fixture
@@ -57,48 +53,57 @@ def test_its_files_open_whole(stored):
         assert (posterior.verdict, posterior.error) == ("warning", None)
 
 
+def lacking(study):
+    """The simulations that each experiment would have to make."""
+    attempts = {name: course.attempt for name, course in study.prepared().courses.items()}
+    return {name: sum(x.store.lacking(*own) for own in x.shards()) for name, x in attempts.items()}
+
+
 @pytest.mark.long
 def test_its_simulations_are_reused_in_every_round(stored):
-    shards = {path: path.read_bytes() for path in stored.folder.glob("results/cache/simulate*/*")}
+    shards = {path: path.read_bytes() for path in stored.cached("simulate_training_set")}
     assert len(shards) == 3
-    assert stored.shards() == {path.name for path in shards}
-    ran = stored.run("results/own/kaspe.h5")
-    assert ran["publish_posterior"] == 1
-    assert "simulate_training_set" not in ran
+    assert lacking(stored) == {"own": 0, "built_in": 0}
+    assert stored.run("results/own/kaspe.h5", "results/own/simulations.h5")["publish_posterior"]
     assert {path: path.read_bytes() for path in shards} == shards
-    with h5py.File(stored.folder / "results" / "own" / "kaspe.h5") as file:
-        assert "prior_draws" in file
+    then = {row.tobytes() for path in shards for row in read(path, "theta", np.ndarray)}
+    with h5py.File(stored.folder / "results" / "own" / "simulations.h5") as file:
+        assert {row.tobytes() for row in file["theta"][()]} <= then
 
 
 def test_its_table_of_one_round_is_not_left_for_automatic_rounds(stored):
     """The first of its two rounds is such a table."""
-    released = {path.name for path in stored.folder.glob("results/cache/simulate*/*")}
     stored.edit("model.py", "def summarize", "def unused")
     own = {"model": "model.py", "observed": "observed.csv", "simulations": 300}
     stored.write("config.yaml", json.dumps({"experiments": {"own": own}}))
-    assert stored.shards() < released
+    assert lacking(stored) == {"own": 0}
     stored.configure("own", simulations=600)
-    assert len(stored.shards() & released) == 1  # a larger budget goes on from it, with a search
-    assert stored.plan().graphs["own"].searches
-
-
-def test_but_not_if_a_file_that_the_model_reads_is_younger(stored):
-    before = {path.name for path in stored.folder.glob("results/cache/simulate*/*")}
-    stored.edit("offsets.txt", "0.1", "0.2")
-    assert len(stored.shards() & before) == 1  # the other experiment's
+    assert lacking(stored) == {"own": 300}  # a larger budget goes on from it, with a search
+    assert stored.attempt("own").searches
 
 
 @pytest.mark.parametrize(
-    ("name", "model", "summary"),
+    ("file", "old", "new"),
     [
-        ("normal_gamma", "3bd2b0a95592b79f8784", "4469cdd3e9c31e530dcd"),
-        ("gaussian_mixture", "262a8e85af59c7fcd187", "bea89a392edb8c600571"),
-        ("fitzhugh_nagumo", "2bdaaea8b59c8d7ebe79", "2f865070908db2e4d220"),
+        ("offsets.txt", "0.1", "0.2"),
+        ("model.py", "    return OFF", "    assert len(theta)\n    return OFF"),
     ],
+    ids=["its numbers", "only its code"],
 )
-def test_the_built_in_models_keep_their_digests(name, model, summary):
-    assert code_digest(BUILT_IN / f"{name}.py", ["prior", "simulate"]) == model
-    assert code_digest(BUILT_IN / f"{name}.py", ["summarize"]) == summary
+def test_but_not_if_the_model_has_changed(stored, file, old, new):
+    stored.edit(file, old, new)
+    assert lacking(stored) == {"own": 600, "built_in": 0}
+
+
+@pytest.mark.parametrize("function", ["experiment.versions.replacing", "store.migration.hard_link"])
+def test_a_migration_that_is_interrupted_loses_nothing(stored, monkeypatch, function):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(f"kaspe.{function}", interrupt)
+        stored.prepared()
+    assert lacking(stored) == {"own": 0, "built_in": 0}
 
 
 def test_a_program_with_every_public_name_runs(stored):
@@ -134,7 +139,7 @@ def test_every_command_works_before_the_first_run(counted):
         return kaspe_command(*line.split(), cwd=counted)
 
     def contents():
-        files = (path for path in counted.glob("results/**/*") if path.name != "lock")
+        files = (path for path in counted.glob("results/**/*") if "locks" not in path.parts)
         return {path: path.read_bytes() for path in files if path.is_file()}
 
     before = contents()
@@ -147,14 +152,13 @@ def test_every_command_works_before_the_first_run(counted):
     assert contents() == before
     command("clean --delete")
     assert all(path.exists() for path in before if "simulate_training_set" in path.parts)
-    command("run --until kernel_weight --cores 1")
+    command("run all_simulations --cores 1")
 
 
 def test_a_dry_run_finds_the_simulations_that_a_run_would(stored):
-    """Its trials lie in a scratch folder, which must not count as read by the summary."""
     planned = kaspe_command("run", "own", "--dry-run", "--verbose", cwd=stored.folder)
     assert "train_network" in planned
-    assert "rule simulate_training_set" not in planned
+    assert "own: all 600 simulations are cached." in planned
 
 
 def test_its_study_simulates_nothing_with_place_round_raised(counted, tmp_path):

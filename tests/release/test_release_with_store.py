@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from releases import calls, unpack
+from releases import TRIAL_CALLS, calls, unpack
 
 import kaspe
 from kaspe.store.storage import fetch, reading
@@ -63,7 +63,5 @@ def test_its_study_keeps_its_simulations(stored):
     files = ("diagnostics.json", "simulations.h5")
     targets = [f"results/{name}/{file}" for name in then for file in files]
     kaspe_command("run", *targets, "--cores", "1", cwd=stored)
-    assert (
-        calls(stored) - before < 50
-    )  # one trial, to see that the condition's type changes nothing
+    assert calls(stored) - before <= 2 * TRIAL_CALLS
     np.testing.assert_equal({name: simulations(stored, name) for name in then}, then)

@@ -15,8 +15,8 @@ def test_what_a_notebook_cached_in_a_study_stays_and_an_old_models_files_go(note
     user = notebook(rounds=1)
     monkeypatch.chdir(study := Workflow(user.folder / "cache").folder)
     notebooks = files(study)
-    Workflow(study).study.plan()
-    old_models = files(study) - notebooks
+    Workflow(study).study.prepared()
+    old_models = {path for path in files(study) - notebooks if "keep_" not in str(path)}
     Workflow(study).study.edit("model.py", "0.1 * rng", "0.2 * rng")
     clean([Path("config.yaml").absolute()], delete=True)
     assert notebooks <= files(study)

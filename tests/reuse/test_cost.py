@@ -1,15 +1,16 @@
 """The cost is said before it is spent, and a budget can be set by the clock."""
 
 import re
+import warnings
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
-from counted import BUDGET, Notebook, Workflow, cost_line
-from counted_model import SECONDS, mean
+from counted import BUDGET, OBSERVED, QUICK, Notebook, Workflow, cost_line
+from counted_model import SECONDS, mean, prior
 
 import kaspe
-from kaspe.workflow.terminal import Terminal
 
 HASH = r"\b[0-9a-f]{12,}\b"
 TRIALS = 100  # more than kaspe needs to check and time a simulator
@@ -52,12 +53,11 @@ def test_the_calls_that_time_the_simulator_are_not_called_cached(tmp_path, capsy
     assert re.search(cost_line(BUDGET, "1 core", "None"), capsys.readouterr().err)
 
 
-def test_nor_are_those_of_another_experiment_in_the_same_run(tmp_path, monkeypatch, capsys):
+def test_nor_are_those_of_another_experiment_in_the_same_run(tmp_path):
     study = Workflow(tmp_path, simulations={"time": "2h", "at_most": BUDGET}, rounds=1).study
     study.configure("twin", model="model.py", observed="observed.csv", simulations=BUDGET, rounds=1)
-    monkeypatch.chdir(tmp_path)
-    Terminal().introduce(study.plan())
-    assert len(re.findall(cost_line(BUDGET, "1 core", "None"), capsys.readouterr().err)) == 2
+    study.run("--dry-run", cores=1)
+    assert len(re.findall(cost_line(BUDGET, "1 core", "None"), study.output)) == 2
 
 
 @pytest.mark.parametrize("is_damaged", [False, True])
@@ -103,6 +103,22 @@ def test_a_budget_by_the_clock_is_spent_once(tmp_path, kind, cores):
     assert 100 <= user.fit(**settings) <= 1.3 * cores * 8 / SECONDS + TRIALS
     user.slow(False)  # so that a budget that was timed anew would be far larger
     assert user.fit(**settings) == 0
+
+
+def test_a_budget_by_the_clock_holds_if_the_simulator_is_slower_near_the_posterior(monkeypatch):
+    """On a clock that only the simulator moves."""
+    spent = []
+    monkeypatch.setattr("kaspe.model.simulator.time", SimpleNamespace(monotonic=lambda: sum(spent)))
+
+    @kaspe.one_at_a_time
+    def simulate(theta, rng):
+        spent.append(0.05 if abs(theta[0] - 0.5) < 0.2 else 0.002)
+        return theta + 0.1 * rng.normal(size=4)
+
+    with warnings.catch_warnings(action="ignore"):
+        kaspe.infer(prior, simulate, OBSERVED, **QUICK | {"simulations": {"time": "40s"}})
+    assert np.mean(spent[-200:]) > 0.025  # so the rounds did lead to the slow part
+    assert 25 < sum(spent) < 55
 
 
 def test_a_budget_by_the_clock_stops_at_its_cap(tmp_path):

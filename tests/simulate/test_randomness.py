@@ -215,7 +215,7 @@ def run_study(folder, noise):
         "rounds: 1, shard_size: 100}}"
     )
     command = [Path(sys.executable).with_name("kaspe"), "run", "--cores", "1"]
-    command += ["--until", "simulate_training_set"]
+    command += ["all_simulations"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     return done, np.loadtxt(folder / "rows.txt")
 

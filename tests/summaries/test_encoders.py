@@ -14,7 +14,7 @@ from kaspe.settings import EncoderSettings
 @pytest.fixture
 def unpooled(monkeypatch):
     """Or the likelihoods would make up for a poor encoder."""
-    monkeypatch.setattr("kaspe.experiment.fitting._pools", lambda *_: False)
+    monkeypatch.setattr("kaspe.experiment.settings.Settings.pooling", False)
 
 
 def learned(kind, steps, effort=0.05):

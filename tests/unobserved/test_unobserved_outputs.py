@@ -1,20 +1,15 @@
 """`unobserved`, from the user's simulator to the results."""
 
-from collections import Counter
-
 import numpy as np
 import pandas as pd
 import pytest
+from plans import shards
 from toys import PRIOR, TINY
 
 import kaspe
 from kaspe.analyses.unobserved.marginals import Marginals
-from kaspe.readers.config.study import read_study
 from kaspe.report.plot.column import Column
 from kaspe.report.plot.unobserved import bands
-from kaspe.workflow.plan import plan_study
-from kaspe.stages.stage import perform
-from kaspe.stages.task import Runner, Task
 from studies import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore:kaspe,")
@@ -85,7 +80,7 @@ def test_the_fit_never_sees_an_unobserved_output_or_its_nan():
 
 def planned(study, **settings):
     study.configure(**settings)
-    return plan_study(read_study([study.folder / "config.yaml"]))
+    return study.attempt()
 
 
 def test_the_workflow_publishes_them_and_observing_one_simulates_nothing(tmp_path, monkeypatch):
@@ -96,12 +91,11 @@ def test_the_workflow_publishes_them_and_observing_one_simulates_nothing(tmp_pat
     observing = planned(study, observed="both.csv", rounds=1)
     study.write("model.py", MODEL)
     hiding = planned(study, unobserved=["level"])
-    assert hiding.graphs["toy"].shards == observing.graphs["toy"].shards
-    assert Counter(job.step for job in hiding.jobs.values())["infer_unobserved"] == 1
-
-    runner = Runner(tmp_path, lambda _: None, lambda *_: None, resumable=False)
-    for job in hiding.jobs.values():
-        perform(Task(job, hiding.codes["toy"], runner))
+    assert (hiding.store.simulator, shards(hiding)) == (
+        observing.store.simulator,
+        shards(observing),
+    )
+    assert study.run()["infer_unobserved"] == 1
     table = pd.read_csv(study.results / "unobserved.csv").set_index(["output", "index"])
     np.testing.assert_allclose(table.loc["level"], kaspe.load("toy").unobserved["level"])
     report = (study.results / "report.html").read_text()

@@ -3,10 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaspe import KaspeError
-from kaspe.store.user.sources import measure, require_unchanged
+from kaspe.store.keys import make_key
+from kaspe.store.user.sources import Source, require_unchanged
 from kaspe.store.user.syntax import code_digest
-from kaspe.stages.summaries import summarize
-from kaspe.stages.weighting import kernel_weight
 
 MODEL = """
 import numpy as np
@@ -70,7 +69,7 @@ def test_reflection_makes_everything_count(model):
 
 
 def test_an_edit_during_a_run_is_noticed(model):
-    source = measure("code", model, ["simulate"])
+    source = Source.of(model, ["simulate"])
     require_unchanged([source])
     changes(model, "SCALE = 2", "SCALE = 3")
     with pytest.raises(KaspeError, match="changed while the workflow was running"):
@@ -84,10 +83,7 @@ SETTINGS = st.dictionaries(
 
 @given(SETTINGS, SETTINGS)
 def test_keys_are_equal_exactly_when_settings_are(first, second):
-    one, reordered, other = (
-        summarize.job(s, {}) for s in (first, dict(reversed(first.items())), second)
-    )
-    assert one.key == reordered.key == summarize.job(first, {}, {"folder": "elsewhere"}).key
-    assert (one.key == other.key) == (first == second)
-    downstream = [kernel_weight.job({}, {"shards": job}).key for job in (one, other)]
-    assert (downstream[0] == downstream[1]) == (first == second)
+    keys = (make_key("stage", 1, s, {}) for s in (first, dict(reversed(first.items())), second))
+    one, reordered, other = keys
+    assert one == reordered
+    assert (one == other) == (first == second)

@@ -9,16 +9,14 @@ from pathlib import Path
 import h5py
 import pytest
 
-from kaspe.store.user.sources import measure
+from kaspe.store.user.sources import variables
 from kaspe.store.user.syntax import code_digest
-from kaspe.store.user.watch import Watch
-from kaspe.experiment.cache import upgrades
 from studies import ROOT, Study
 
 READER = """
 import os, sys
 from pathlib import Path
-import h5py, numpy as np
+import h5py, numpy as np, pandas as pd
 import kaspe
 
 prior = kaspe.Prior(["theta"], lambda n, rng: rng.normal(0, 1, n), lambda x: -x[:, 0] ** 2 / 2)
@@ -29,10 +27,10 @@ OPENED = np.loadtxt(Path(__file__).with_name("opened.txt"))
 def simulate(theta, rng):
     sys.path.append("../elsewhere")
     import late
-    query = "x > @CUT"
+    query = pd.eval("CUT")
     with h5py.File("stored.h5") as file:
         shift = file["x"][()] + OPENED + late.SHIFT + float(os.getenv("SHIFT", 0))
-    shift += len(list(Path("listed").glob("*.txt")))
+    shift += query + len(list(Path("listed").glob("*.txt")))
     if len(theta) > 20:
         shift += float(Path("results/rare.txt").read_text())
     Path("scratch.txt").write_text(str(rng.random()))
@@ -62,7 +60,7 @@ def store(study, value):
 
 @pytest.mark.long
 def test_each_kind_of_input_counts_and_going_back_costs_nothing(reader, monkeypatch):
-    seen = [reader.shards()]
+    seen = [reader.simulator()]
     edits = {
         "a constant in a string": lambda: reader.edit("model.py", "CUT = 1", "CUT = 2"),
         "a late module": lambda: reader.write("../elsewhere/late.py", "SHIFT = 1"),
@@ -74,7 +72,7 @@ def test_each_kind_of_input_counts_and_going_back_costs_nothing(reader, monkeypa
     }
     for name, edit in edits.items():
         edit()
-        seen.append(reader.shards())
+        seen.append(reader.simulator())
         assert seen[-1] not in seen[:-1], name
 
     monkeypatch.delenv("SHIFT")
@@ -82,24 +80,24 @@ def test_each_kind_of_input_counts_and_going_back_costs_nothing(reader, monkeypa
     reader.write("../elsewhere/late.py", "SHIFT = 1  # a comment")
     os.utime(reader.folder / "opened.txt")
     reader.write("scratch.txt", "as the last trial left it")
-    assert reader.shards() == seen[-2]
+    assert reader.simulator() == seen[-2]
 
 
 def test_a_copy_has_the_same_keys_but_reads_its_own_files(reader, tmp_path):
-    before = reader.shards()
+    before = reader.simulator()
     shutil.copytree(reader.folder.parent, tmp_path / "copy", symlinks=True)
     copy = Study(tmp_path / "copy" / "study")
-    assert copy.shards() == before
+    assert copy.simulator() == before
     copy.write("opened.txt", "1")
-    assert copy.shards() != before
+    assert copy.simulator() != before
 
 
 def test_what_only_a_real_job_reads_counts_too_and_no_simulation_is_deleted(reader):
-    assert reader.run("--until", "simulate_training_set")["simulate_training_set"] == 1
-    [shard] = reader.folder.glob("results/cache/simulate*/*")
-    assert reader.shards() == {shard.name}
+    assert reader.run("all_simulations")["simulate_training_set"] == 1
+    [shard], [before] = reader.cached("simulate_training_set"), reader.cached("probe_model")
+    assert reader.simulator() == before.stem
     reader.write("results/rare.txt", "1")
-    assert reader.shards() != {shard.name}
+    assert reader.simulator() != before.stem
     assert shard.exists()
 
 
@@ -115,46 +113,27 @@ def test_numba_compiles_again_when_a_callee_changes(tmp_path):
     )
     for shift in (1, 2):
         study.edit("noise.py", "return 1.", f"return {shift}.")
-        with h5py.File(study.folder / study.plan().graphs["toy"].problem.probe.output) as file:
+        with h5py.File(study.attempt().problem.trial) as file:
             assert set(file["trial/example"][()].ravel()) == {shift}
 
 
-def test_an_installed_package_is_not_the_users_code_but_its_upgrade_is_told(tmp_path, monkeypatch):
+def test_an_installed_package_counts_by_its_behaviour_alone(tmp_path, monkeypatch):
     study, packages = Study(tmp_path / "study"), tmp_path / "packages"
     (packages / "solver-1.0.dist-info").mkdir(parents=True)
-    (packages / "solver.py").write_text("")
+    (packages / "solver.py").write_text("SD = 2")
     (packages / "solver-1.0.dist-info" / "RECORD").write_text("solver.py,,")
-    (packages / "solver-1.0.dist-info" / "METADATA").write_text("Name: solver\nVersion: 1.0")
     monkeypatch.setenv("PYTHONPATH", str(packages))
-    monkeypatch.syspath_prepend(packages)
-    study.edit("model.py", "import kaspe", "import kaspe, solver")
-    before = study.shards()
-    assert not upgrades(study.plan().codes["toy"])
-    (packages / "solver.py").write_text("FASTER = True")
-    (packages / "solver-1.0.dist-info" / "METADATA").write_text("Name: solver\nVersion: 2.0")
-    assert study.shards() == before
-    assert upgrades(study.plan().codes["toy"]) == ["solver 1.0 is now 2.0"]
-
-
-def test_a_large_package_on_the_path_is_hashed_but_not_parsed(tmp_path, monkeypatch):
-    (tmp_path / "large").mkdir()
-    for i in range(60):
-        (tmp_path / "large" / f"part{i}.py").write_text("import large")
-    imports = "\n".join(f"from . import part{i}" for i in range(60))
-    (tmp_path / "large" / "__init__.py").write_text(imports)
-    monkeypatch.syspath_prepend(tmp_path)
-    watch = Watch(ignored=tmp_path / "results")
-    try:
-        __import__("large")
-        found = [source for source in watch.sources([]) if source.kind != "package"]
-    finally:
-        watch.close()
-    assert [source.kind for source in found] == ["file"] * 61
+    study.edit("model.py", "from noise", "from solver")
+    before = study.simulator()
+    (packages / "solver.py").write_text("SD = 2; FASTER = True")
+    assert study.simulator() == before
+    (packages / "solver.py").write_text("SD = 3")
+    assert study.simulator() != before
 
 
 def test_a_variables_value_is_never_stored(monkeypatch):
     monkeypatch.setenv("PASSWORD", "swordfish")
-    assert "swordfish" not in repr(measure("variable", "PASSWORD"))
+    assert "swordfish" not in repr(variables(["PASSWORD"]))
 
 
 def other_pythons():

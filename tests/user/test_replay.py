@@ -35,24 +35,23 @@ def test_a_helper_of_another_program(tmp_path):
     seen = []
     for shift in (0, 1, 1, 0):
         study.write("helper.py", f"SHIFT = {shift}")
-        seen.append(study.shards())
+        seen.append(study.simulator())
     assert seen[0] == seen[3] != seen[1] == seen[2]
 
 
 def test_a_slow_simulator_is_replayed_only_after_a_change_in_its_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("kaspe.experiment.replay.SLOW", 0)
+    monkeypatch.setattr("kaspe.experiment.versions.SLOW", 0)
     study = study_with(tmp_path, 'os.path.exists("switch")')
-    before = study.shards()
-    assert study.shards() == before
+    before = study.simulator()
     calls = study.simulator_calls()
-    assert (study.shards(), study.simulator_calls()) == (before, calls)
+    assert (study.simulator(), study.simulator_calls()) == (before, calls)
     study.write("switch", "")
-    assert study.shards() != before
+    assert study.simulator() != before
 
 
 def test_a_simulator_that_no_seed_decides_keeps_its_simulations(tmp_path):
     study = study_with(tmp_path, "np.random.default_rng().normal(size=theta.shape)")
-    assert study.shards() == study.shards()
+    assert study.simulator() == study.simulator()
 
 
 @pytest.mark.filterwarnings("ignore:kaspe")

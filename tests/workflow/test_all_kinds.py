@@ -76,7 +76,7 @@ open(sys.argv[2], "w").write("".join(f"{row[4]} {random.gauss(1e9, 1)} 0\\n" for
     study.configure(simulator={"command": [sys.executable, "program.py"]})
     study.write("model.py", PRIOR)
     study.write("program.py", script)
-    assert study.plan().graphs["toy"].problem.view.form.shapes == {"seen": (1,), "noise": (2,)}
+    assert study.attempt().problem.view.form.shapes == {"seen": (1,), "noise": (2,)}
 
     size = rng.integers(1, 6, 2000)
     table = {"noise_2": 0, "size": size, "seen": size, "noise_1": rng.normal(1e9, 1, 2000)}

@@ -2,8 +2,6 @@
 
 import os
 import shutil
-from contextlib import chdir
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,7 +25,7 @@ def test_changes_that_mean_nothing_compute_nothing(study):
     config = yaml.safe_load((study.folder / "config.yaml").read_text())
     config["experiments"]["toy"] = dict(reversed(config["experiments"]["toy"].items()))
     study.write("config.yaml", yaml.safe_dump(config, sort_keys=False))
-    for path in (*study.folder.glob("*.*"), *study.folder.glob("results/cache/simulate*/*")):
+    for path in study.folder.glob("*.*"):
         os.utime(path)
     assert not study.run(cores=1)
     shutil.rmtree(study.folder / ".snakemake")
@@ -46,8 +44,31 @@ def test_a_new_bandwidth_and_back(study):
 
     shutil.rmtree(study.folder / ".snakemake")
     study.configure(kernel={"acceptance": 0.5})
-    assert study.fit(*ALL) == {"publish_posterior": 1}
+    cached = study.cached("*")
+    study.fit(*ALL)
+    assert study.cached("*") == cached
     np.testing.assert_array_equal(study.samples(), before)
+
+
+@pytest.mark.parametrize("flags", [[], ["--rerun-triggers", "mtime"]], ids=["lost", "ignored"])
+def test_new_settings_count_even_if_snakemake_has_no_records(study, flags):
+    before, shards = study.samples(), study.cached("s*")
+    study.configure(kernel={"acceptance": 0.3})
+    if not flags:
+        shutil.rmtree(study.folder / ".snakemake")
+    study.run("results/toy/kaspe.h5", *flags)
+    assert not np.array_equal(study.samples(), before)
+    assert study.cached("s*") == shards
+
+
+def test_what_was_made_from_a_failed_jobs_earlier_result_is_not_published(study):
+    before = study.samples()
+    study.configure(kernel={"acceptance": 0.3})
+    weights = "results/toy/stages/kernel_weight.kaspe.replicate0.round1.h5"
+    study.run("--cleanup-metadata", weights)  # as Snakemake leaves a job that has failed
+    (study.folder / weights).unlink()
+    assert set(study.fit()) == FROM_WEIGHTS
+    assert not np.array_equal(study.samples(), before)
 
 
 def test_a_new_summary_in_the_models_file(study):
@@ -98,29 +119,24 @@ def test_more_simulations_make_only_the_new_ones(study, tmp_path):
 )
 def test_a_new_model_makes_everything_again(study, file, old, new):
     study.edit(file, old, new)
-    plan = study.plan()
-    with chdir(study.folder):
-        needed = [job.step for job in plan.behind(["results/toy/kaspe.h5"])]
-        kept = [
-            job.step for job in plan.behind(["results/toy/kaspe.h5"]) if Path(job.output).exists()
-        ]
-    assert set(needed) >= EVERYTHING
-    assert set(kept) <= {"probe_model", "read_observation", "publish_posterior"}
+    assert set(study.pending()) == EVERYTHING
 
 
 def test_a_module_from_elsewhere_counts_too(tmp_path):
     study = Study(tmp_path / "study")
     (study.folder / "noise.py").rename(tmp_path / "noise.py")
     study.edit("model.py", "import kaspe", "import kaspe, sys\nsys.path.append('..')")
-    before = study.shards()
-    assert study.shards() == before
+    before = study.simulator()
+    assert study.simulator() == before
     (tmp_path / "noise.py").write_text("SD = 3")
-    assert study.shards().isdisjoint(before)
+    assert study.simulator() != before
 
 
 def test_a_second_experiment_shares_the_table(study):
     study.configure("other", **EXPERIMENT | {"observed": [0, 0, 1, 0]})
-    assert set(study.pending(name="other")) == FROM_PILOT
+    shards, calls = study.cached("s*"), study.simulator_calls()
+    study.run("results/other/kaspe.h5")
+    assert (study.cached("s*"), study.simulator_calls()) == (shards, calls + REPLAYED)
 
 
 def test_a_dry_run_shows_the_work_and_moves_nothing(study):

@@ -4,25 +4,28 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from kaspe.workflow.cluster import Pulse, queue_of
+from kaspe.workflow import scheduler
 from studies import ROOT, Study
 
-# It fails a training that asked for too little memory, and kills the first pilot once it runs.
+# It refuses a training that asked for too little memory, and kills the first pilot once it runs.
+# Its jobs have ended by the time that it answers.
 SCHEDULER = """
 echo "$1 $2" >> submitted.txt
 echo $$
 if [ "$1 $2" = "train_network 4000" ]; then
-  eval "$(grep -o "touch [^ ]*jobfailed." "$3")"
+  true
 elif [ "$1 $2" = "pilot_acceptance_curve 2000" ]; then
   timeout --signal KILL 0.3 sh "$3" >&2 || true
 else
-  sh "$3" >&2
+  sh "$3" >&2 || true
 fi
 """
 GRID_ENGINE = """[ "$1" = -j ] || { echo 'ERROR! invalid option argument' >&2; exit 1; }; """
@@ -34,6 +37,7 @@ def on_the_cluster(study, *arguments, **options):
         "results/toy/kaspe.h5",
         *("--profile", str(ROOT / "profiles" / "cluster-generic")),
         *("--cluster-generic-submit-cmd", "sh submit.sh {name} {resources.mem_mb}"),
+        *("--cluster-generic-status-cmd", "echo success #"),
         *("--seconds-between-status-checks", "1", "--latency-wait", "1", *arguments),
         timeout=600,
         **options,
@@ -65,7 +69,7 @@ def test_a_failed_summary_leaves_its_shard(tmp_path):
     study.edit("model.py", "return 1000 +", "assert len(y) < 100\n    return 1000 +")
     on_the_cluster(study, "--retries", "0", fails=True)
     assert "The summary failed" in study.output
-    assert {path.name for path in tmp_path.glob("results/cache/simulate*/*")} == study.shards()
+    assert len(study.cached("simulate_training_set")) == 1
 
 
 @pytest.mark.parametrize("profile", ["slurm", "cluster-generic"])
@@ -88,12 +92,15 @@ def test_a_learned_summary_in_rounds_can_be_scheduled(study, profile):
         ("bsub", "echo '17 user EXIT normal'", True),
     ],
 )
-def test_a_job_that_never_started_is_looked_up(tmp_path, monkeypatch, submit, answer, stopped):
-    program = tmp_path / queue_of(submit)
+def test_the_schedulers_queue_is_asked_after_a_job(tmp_path, monkeypatch, submit, answer, stopped):
+    program = tmp_path / scheduler.SUBMITTERS[submit.split()[0]]
     program.write_text(f"#!/bin/sh\n{answer}\n")
     program.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert Pulse(tmp_path / "beat", "17.head", program.name).has_stopped(patience=0) == stopped
+    flag, command, *_ = scheduler.flags_for(submit, "", "")
+    assert flag == "--cluster-generic-status-cmd"
+    said = subprocess.check_output(f"{command} 'Submitted job 17.head'", shell=True, text=True)
+    assert said == ("success\n" if stopped else "running\n")
 
 
 @pytest.mark.long
@@ -104,15 +111,16 @@ def test_a_job_that_never_started_is_looked_up(tmp_path, monkeypatch, submit, an
 def test_ctrl_c_cancels_the_jobs(tmp_path, submit, says, cancel):
     if cancel != "qdel" and shutil.which("qdel"):
         pytest.skip("the profile's command would reach a real scheduler")
-    study, programs = Study(tmp_path, simulations=500), tmp_path / "bin"
-    programs.mkdir()
+    Study(tmp_path, simulations=500)
+    (programs := tmp_path / "bin").mkdir()
     for name, text in {submit: f"echo {says}", cancel: 'echo "$@" > cancelled.txt'}.items():
         (programs / name).write_text(f"#!/bin/sh\n{text}\n")
         (programs / name).chmod(0o755)
     arguments = ["--profile", str(ROOT / "profiles" / "cluster-generic")]
     arguments += ["--cluster-generic-submit-cmd", submit, "--seconds-between-status-checks", "1"]
     with subprocess.Popen(
-        study.command("results/toy/kaspe.h5", *arguments),
+        [Path(sys.executable).with_name("kaspe"), "run", "--verbose", *arguments],
+        cwd=tmp_path,
         env=os.environ | {"PATH": f"{programs}:{os.environ['PATH']}"},
         stderr=subprocess.PIPE,
         text=True,

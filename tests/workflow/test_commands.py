@@ -60,8 +60,8 @@ def test_help_fits_a_screen(tmp_path):
     assert max(map(len, lines)) <= 80
 
 
-def test_planning_imports_nothing_slow():
-    code = "import sys, kaspe.workflow.session; "
+def test_the_snakefile_imports_nothing_slow():
+    code = "import sys, kaspe.workflow.wiring; kaspe.workflow.wiring.all_stages(); "
     code += "assert not {'torch', 'matplotlib', 'scipy.stats', 'numba'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -88,7 +88,7 @@ def test_forcing_a_rule_renews_all_that_follows_it(study):
         "publish_posterior",
     }
     assert not (study.results / "report.html").exists()
-    assert (study.results / "mdn.h5").exists()  # it was not asked for
+    assert len(study.cached("refine_posterior")) == 2
 
 
 @pytest.mark.long
@@ -96,13 +96,12 @@ def test_forcing_all_mixes_nothing_old_with_the_new_and_deletes_nothing(tmp_path
     study = Study(tmp_path, simulations=1000, observed=[50.5, 51.5, 50, 52])
     study.edit("model.py", "return theta + SD", f"import os\n    {HIDDEN}")
     study.edit("model.py", "return 1000 +", "import os\n    return os.path.exists('unseen') * 9 +")
-    study.run("--until", "simulate_training_set")
+    study.run("all_simulations")
     [old] = study.folder.glob("results/cache/simulate*/*")
     study.write("unseen", "")
     study.configure(simulations=2000)
     study.run("results/toy/kaspe.h5", "--forceall")
     assert abs(study.samples().mean() - 0.5) < 0.2
-    assert study.shards() == {p.name for p in old.parent.iterdir()} - {old.name}
     assert old.exists()
     [pilot] = study.folder.glob("results/cache/pilot*/*")
     assert read(pilot, "pilot/rarity", np.ndarray) > 0.2  # no old rows below

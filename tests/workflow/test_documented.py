@@ -11,8 +11,6 @@ import pytest
 import yaml
 from toys import brief
 
-from kaspe.readers.config.study import read_study
-from kaspe.workflow.plan import plan_study
 from studies import ROOT, kaspe_command
 
 
@@ -27,17 +25,14 @@ def test_the_tutorial(tmp_path):
     subprocess.run([sys.executable, "use.py"], cwd=tmp_path, check=True)
 
 
-def test_the_examples_can_be_planned(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    root, flu = (
-        plan_study(read_study([folder / "config.yaml"]))
-        for folder in (ROOT, ROOT / "examples" / "flu")
-    )
-    assert sorted(root.graphs) == ["flu", "normal_gamma"]
-    assert flu.graphs["flu"].problem.observed.values.size == root.graphs["flu"].problem.size
-    assert "infer_unobserved" in {job.step for job in flu.jobs.values()}
-    template = plan_study(read_study([ROOT / "kaspe" / "template" / "config.yaml"]))
-    assert all(graph.summary.named for graph in (*root.graphs.values(), *template.graphs.values()))
+@pytest.mark.parametrize(
+    ("folder", "rule"),
+    [(".", "abc_baseline"), ("examples/flu", "infer_unobserved"), ("kaspe/template", "summarize")],
+)
+def test_the_first_examples_pass_a_dry_run(tmp_path, folder, rule):
+    config = ROOT / folder / "config.yaml"
+    said = kaspe_command("run", "--dry-run", "--verbose", "--configfile", config, cwd=tmp_path)
+    assert f"rule {rule}:" in said
 
 
 def run_briefly(name, folder):

@@ -74,4 +74,4 @@ def test_experiments_on_different_data_are_refused(study):
     compared(study, observed=[0.5, 1.5, 0, 2.1])
     message = r"comparisons\.which: .* different observed data"
     with pytest.raises(kaspe.KaspeError, match=message):
-        study.plan()
+        study.prepared()

@@ -49,7 +49,7 @@ def test_the_example_with_a_c_program(tmp_path):
 
     study.edit("simulate.c", "0.3 * normal", "0.4 * normal")
     subprocess.run(build, cwd=folder, check=True)
-    assert study.run("--until", "simulate_training_set")["simulate_training_set"] == 1
+    assert study.run("all_simulations")["simulate_training_set"] == 1
 
 
 @pytest.mark.long
@@ -119,7 +119,7 @@ def test_a_model_that_starts_threads_when_it_is_imported(tmp_path, library):
         "def simulate(theta, rng):",
         f"{started}def simulate(theta, rng):\n    total(np.ones(10**6))",
     )
-    assert study.shards()
+    assert study.simulator()
     assert study.simulator_calls() >= 3
 
 
@@ -134,7 +134,7 @@ def test_use_conda_leaves_the_jobs_where_kaspe_is_installed(study):
     assert "create" not in (study.folder / "asked.txt").read_text()
 
 
-def test_until_a_rule_runs_it_in_every_round(tmp_path):
+def test_the_simulations_of_every_round_can_be_a_target(tmp_path):
     study = Study(tmp_path, simulations=400, rounds=2, kernel={"acceptance": 1})
-    ran = study.run("--until", "simulate_training_set")
+    ran = study.run("all_simulations")
     assert (ran["simulate_training_set"], ran["train_network"]) == (2, 1)

@@ -55,6 +55,6 @@ def test_a_model_with_numba_runs_from_a_read_only_installation_and_home(tmp_path
     home.mkdir()
     read_only(installed, home)
     study = Study(tmp_path / "study", model="fitzhugh_nagumo", simulations=500)
-    arguments = "--cores", "1", "--until", "simulate_training_set"
+    arguments = "--cores", "1", "all_simulations"
     kaspe_run(study, *arguments, HOME=str(home), PYTHONPATH=str(installed))
     assert any(study.folder.glob("results/cache/simulate_training_set/*.h5"))

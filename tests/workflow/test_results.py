@@ -2,7 +2,6 @@ import csv
 import html
 import json
 import re
-import shutil
 import subprocess
 import sys
 
@@ -67,7 +66,7 @@ def test_every_simulator_call_is_accounted_for(finished):
 
 def test_every_intermediate_explains_itself_and_has_a_log(finished):
     links = list(finished.results.glob("stages/*.h5"))
-    assert len(links) == len(list(finished.folder.glob("results/cache/*/*.h5")))
+    assert {link.resolve() for link in links} == finished.cached("*") - finished.cached("keep_*")
     for link in links:
         with h5py.File(link) as file:
             assert {
@@ -135,13 +134,13 @@ def test_the_figures_reach_snakemakes_report(study):
         ({"kernel": {"acceptence": 0.1}}, "Did you mean 'acceptance'"),
         ({"observed": [1, 2, 3]}, r"shape \(3,\).*shape \(4,\)"),
     ],
-    ids=["in the config", "in the plan"],
+    ids=["in the config", "in the data"],
 )
 def test_bad_input_stops_before_any_job_and_loses_nothing(study, settings, words):
     study.configure(**settings)
     assert not study.run(fails=True)
     assert re.search(f"experiments.toy.*{words}", study.output)
-    assert len(study.output.splitlines()) < 8
+    assert study.output.splitlines()[-1].startswith("kaspe: experiments.toy")
     assert (study.results / "report.html").exists()
 
 
@@ -157,13 +156,13 @@ def test_bad_input_stops_before_any_job_and_loses_nothing(study, settings, words
 def test_other_bad_input_is_found_in_planning_too(study, settings, words):
     study.configure(**settings)
     with pytest.raises(kaspe.KaspeError, match=f"experiments.toy.*{words}"):
-        study.plan()
+        study.prepared()
 
 
 def test_a_summary_that_mixes_data_sets_is_refused(study):
     study.edit("model.py", "y.mean(1)", "y.mean(1) / y.std()")
     with pytest.raises(kaspe.KaspeError, match="missing axis=1"):
-        study.plan()
+        study.prepared()
 
 
 def test_a_failed_job_ends_the_output_and_nothing_stale_looks_current(study):
@@ -213,10 +212,9 @@ def test_inspect_and_clean(study):
     assert kaspe_command("clean", cwd=study.folder).startswith("0 unused")
     study.configure(methods=["kaspe", "mdn"])
     [chains] = study.folder.glob("results/cache/abc_baseline/*")
-    study.fit("kaspe", "mdn")
-    shutil.rmtree(study.results / "outdated")
+    study.run()
     assert chains.name in kaspe_command("clean", cwd=study.folder)
     assert chains.exists()
     assert "2 unused" in kaspe_command("clean", "--delete", cwd=study.folder)
     assert not chains.exists()
-    assert study.shards() == {path.name for path in study.folder.glob("results/cache/simulate*/*")}
+    assert not study.run()

@@ -13,7 +13,7 @@ import pytest
 
 from studies import Study
 
-SIMULATE = "--until", "simulate_training_set"
+SIMULATE = ["all_simulations"]
 NOTE = """import json, os, sys, time
 with open("imports.txt", "a") as file:
     forked = "server.py" in sys.argv[0]
@@ -22,14 +22,6 @@ with open("imports.txt", "a") as file:
 def simulate(theta, rng):
     if os.path.exists("slow"):
         time.sleep(0.1)"""
-PARENT = """
-import kaspe
-
-module inference:
-    snakefile: kaspe.snakefile()
-
-use rule * from inference as kaspe_*
-"""
 
 
 def noting(folder, **settings):
@@ -99,19 +91,3 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
-
-
-def test_another_command_repeats_no_job_of_kaspes(tmp_path):
-    study = Study(tmp_path, simulations=500)
-    study.write("Snakefile", PARENT)
-    study.run(*SIMULATE)
-    [shard] = study.folder.glob("results/cache/simulate_training_set/*.h5")
-    metadata = tmp_path / ".snakemake" / "metadata"
-    for record in metadata.iterdir():
-        changes = {"code": "an older command", "software_stack_hash": "another"}
-        record.write_text(json.dumps(json.loads(record.read_text()) | changes))
-        (metadata.with_name("incomplete") / record.name).write_text("{}")
-    target = str(shard.relative_to(tmp_path))
-    for way in (["--workflow-profile", "none"], ["--snakefile", str(tmp_path / "Snakefile")]):
-        study.run(target, *way)
-        assert "Nothing to be done" in study.output

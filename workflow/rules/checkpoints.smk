@@ -12,6 +12,8 @@ checkpoint judge_budget:
     log:
         "results/logs/judge_budget/{experiment}.{place}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("judge_budget")
 
@@ -30,6 +32,8 @@ checkpoint judge_region:
         "results/{experiment}/stages/judge_region.{place}.h5",
     log:
         "results/logs/judge_region/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("judge_region")
 
@@ -47,6 +51,8 @@ checkpoint judge_reach:
     log:
         "results/logs/judge_reach/{experiment}.{place}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("judge_reach")
 

@@ -9,6 +9,8 @@ rule weigh_model:
         "results/{experiment}/stages/weigh_model.{comparison}.h5",
     log:
         "results/logs/weigh_model/{experiment}/{comparison}.log",
+    conda:
+        own_environment
     shell:
         call("weigh_model")
 
@@ -26,6 +28,8 @@ rule compare_models:
         "results/{comparison}/stages/compare_models.h5",
     log:
         "results/logs/compare_models/{comparison}.log",
+    conda:
+        own_environment
     shell:
         call("compare_models")
 
@@ -46,6 +50,8 @@ rule tabulate_comparison:
     log:
         "results/logs/tabulate_comparison/{comparison}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("tabulate_comparison")
 
@@ -64,5 +70,7 @@ rule report_comparison:
     log:
         "results/logs/report_comparison/{comparison}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("report_comparison")

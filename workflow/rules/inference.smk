@@ -13,6 +13,8 @@ rule pilot_acceptance_curve:
         "results/{experiment}/stages/pilot_acceptance_curve.{place}.h5",
     log:
         "results/logs/pilot_acceptance_curve/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("pilot_acceptance_curve")
 
@@ -31,6 +33,8 @@ rule kernel_weight:
         "results/{experiment}/stages/kernel_weight.{place}.h5",
     log:
         "results/logs/kernel_weight/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("kernel_weight")
 
@@ -54,6 +58,8 @@ rule train_network:
     log:
         "results/logs/train_network/{experiment}.{place}.log",
     threads: study.training_threads
+    conda:
+        own_environment
     shell:
         call("train_network")
 
@@ -81,6 +87,8 @@ rule learn_likelihood:
     log:
         "results/logs/learn_likelihood/{experiment}.{place}.log",
     threads: 2
+    conda:
+        own_environment
     shell:
         call("learn_likelihood")
 
@@ -102,6 +110,8 @@ rule refine_posterior:
         "results/{experiment}/stages/refine_posterior.{place}.h5",
     log:
         "results/logs/refine_posterior/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("refine_posterior")
 
@@ -125,6 +135,8 @@ rule sample_population:
         "results/{experiment}/stages/sample_population.{place}.h5",
     log:
         "results/logs/sample_population/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("sample_population")
 
@@ -144,5 +156,7 @@ rule abc_baseline:
         "results/{experiment}/stages/abc_baseline.{place}.h5",
     log:
         "results/logs/abc_baseline/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("abc_baseline")

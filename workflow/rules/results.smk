@@ -10,6 +10,8 @@ rule true_posterior:
         "results/{experiment}/stages/true_posterior.{place}.h5",
     log:
         "results/logs/true_posterior/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("true_posterior")
 
@@ -30,6 +32,8 @@ rule infer_unobserved:
         "results/{experiment}/stages/infer_unobserved.{place}.h5",
     log:
         "results/logs/infer_unobserved/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("infer_unobserved")
 
@@ -50,6 +54,8 @@ rule predictive_check:
         "results/{experiment}/stages/predictive_check.{place}.h5",
     log:
         "results/logs/predictive_check/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("predictive_check")
 
@@ -76,6 +82,8 @@ rule evaluate_posterior:
         "results/{experiment}/stages/evaluate_posterior.{place}.h5",
     log:
         "results/logs/evaluate_posterior/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("evaluate_posterior")
 
@@ -91,6 +99,8 @@ rule publish_posterior:
     log:
         "results/logs/publish_posterior/{experiment}.{method}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("publish_posterior")
 
@@ -109,6 +119,8 @@ rule publish_simulations:
     log:
         "results/logs/publish_simulations/{experiment}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("publish_simulations")
 
@@ -127,6 +139,8 @@ rule tabulate:
     log:
         "results/logs/tabulate/{experiment}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("tabulate")
 
@@ -149,6 +163,8 @@ rule plot:
         ),
     log:
         "results/logs/plot/{experiment}.log",
+    conda:
+        own_environment
     shell:
         call("plot")
 
@@ -167,6 +183,8 @@ rule write_report:
     log:
         "results/logs/write_report/{experiment}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("write_report")
 
@@ -184,5 +202,7 @@ rule tabulate_recovery:
     log:
         "results/logs/tabulate_recovery/{experiment}.log",
     localrule: True
+    conda:
+        own_environment
     shell:
         call("tabulate_recovery")

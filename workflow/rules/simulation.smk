@@ -16,6 +16,8 @@ rule simulate_training_set:
         "results/{experiment}/stages/simulate_training_set.{place}.h5",
     log:
         "results/logs/simulate_training_set/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("simulate_training_set")
 
@@ -31,6 +33,8 @@ rule import_table:
         "results/{experiment}/stages/import_table.{place}.h5",
     log:
         "results/logs/import_table/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("import_table")
 
@@ -51,6 +55,8 @@ rule place_round:
         "results/{experiment}/stages/place_round.{place}.h5",
     log:
         "results/logs/place_round/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("place_round")
 
@@ -66,5 +72,7 @@ rule narrow_prior:
         "results/{experiment}/stages/narrow_prior.{place}.h5",
     log:
         "results/logs/narrow_prior/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("narrow_prior")

@@ -12,6 +12,8 @@ rule learn_summary:
         "results/{experiment}/stages/learn_summary.{place}.h5",
     log:
         "results/logs/learn_summary/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("learn_summary")
 
@@ -32,6 +34,8 @@ rule choose_summary:
         "results/{experiment}/stages/choose_summary.{place}.h5",
     log:
         "results/logs/choose_summary/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("choose_summary")
 
@@ -50,6 +54,8 @@ rule summarize:
         "results/{experiment}/stages/summarize.{place}.h5",
     log:
         "results/logs/summarize/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("summarize")
 
@@ -65,5 +71,7 @@ rule summarize_observation:
         "results/{experiment}/stages/summarize_observation.{place}.h5",
     log:
         "results/logs/summarize_observation/{experiment}.{place}.log",
+    conda:
+        own_environment
     shell:
         call("summarize_observation")

@@ -7,9 +7,9 @@ results and a note from each job on the files that the code opened there.
 import json
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from kaspe.errors import KaspeError
 from kaspe.store.atomic import write_text
@@ -32,12 +32,14 @@ def read_notes(entry: Path, folder: str) -> Note:
     """All together, with the paths that they have now that the study lies in this folder."""
     read, written = dict[tuple[str, str], Source](), list[str]()
     for path in sorted(entry.glob("*.note")):
-        note = _load(path)
-        for source in (Source(**values) for values in note["read"]):
-            if (name := _moved(source.name, note["folder"], folder)) != source.name:
+        with _naming_damage(path):
+            note = Note(**(values := json.loads(path.read_text())))
+            sources = [Source(**each) for each in values["read"]]
+        for source in sources:
+            if (name := _moved(source.name, note.folder, folder)) != source.name:
                 source = Source(name, source.digest)
             read[source.name, source.digest] = source
-        written += [_moved(name, note["folder"], folder) for name in note["written"]]
+        written += [_moved(name, note.folder, folder) for name in note.written]
     return Note(folder, list(read.values()), written)
 
 
@@ -74,7 +76,10 @@ class Ledger:
         )
         for file in files:
             if any(file.parent.glob("*.note")):  # or it would seem to read nothing
-                yield Entry(file.parent, **_load(file), note=read_notes(file.parent, self.folder))
+                note = read_notes(file.parent, self.folder)
+                with _naming_damage(file):
+                    entry = Entry(file.parent, **json.loads(file.read_text()), note=note)
+                yield entry
 
     def new_key(self, state: dict[str, str], read: Iterable[Source], behaviour: str) -> str:
         """Without folders, so that a study has the same keys wherever it lies."""
@@ -90,18 +95,21 @@ class Ledger:
     @property
     def latest(self) -> list[str]:
         """The key that was used last, and a digest of the model's surroundings at that time."""
-        return _load(path) if (path := self.path / "latest.json").exists() else ["", ""]
+        with suppress(OSError, ValueError):
+            return json.loads((self.path / "latest.json").read_text())
+        return ["", ""]
 
     def use(self, key: str, surroundings: str = "") -> None:
         if self.latest != [key, surroundings]:
             write_text(self.path / "latest.json", json.dumps([key, surroundings]))
 
 
-def _load(path: Path) -> Any:
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
     """The files of an entry are one record of what was read, so none can be rebuilt alone."""
     try:
-        return json.loads(path.read_text())
-    except ValueError as error:
+        yield
+    except (ValueError, TypeError) as error:
         raise KaspeError(
             f"{path} is damaged ({error}). Delete the folder that holds it, and run the same "
             "command again: it will be rebuilt, and no simulation is deleted."

@@ -1,38 +1,33 @@
-"""A step whose numbers change must raise its version, or old cache files would pass for new.
+"""A stage whose numbers change must raise its version, or old cache files would pass for new.
 
-After raising it, record the new numbers with `python tests/recipe/test_versions.py`.
+After raising it, record the new numbers with `python tests/experiment/test_versions.py`.
 """
 
 import json
 import re
 import tempfile
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import torch
+from plans import ByHand, attempt
 from scipy import stats
 
 import kaspe
-from kaspe.store.user.live import live_code
+from kaspe.experiment import upstream
 from kaspe.networks.training import reproducible
-from kaspe.readers.config.study import Experiment
-from kaspe.readers.data.groups import groups_in_memory
-from kaspe.readers.data.observed import readings_in_memory
-from kaspe.readers.data.sources import Handling
-from kaspe.experiment.cache import Cache
-from kaspe.experiment.comparing import plan_comparison
-from kaspe.experiment.planning import plan_experiment
-from kaspe.experiment.problem import pose
-from kaspe.stages.stage import perform
-from kaspe.stages.task import Runner, Task
+from kaspe.notebook import chain
+from kaspe.stages.baseline import abc_baseline
 
-RECORD = Path(__file__).parents[1] / "fixtures" / "step_sizes.json"
+RECORD = Path(__file__).parents[1] / "fixtures" / "stage_sizes.json"
+pytestmark = pytest.mark.filterwarnings("ignore:kaspe")
 CPU = Path("/proc/cpuinfo")
 PRIOR = kaspe.Prior(["a"], lambda n, rng: rng.normal(0, 1, n), lambda x: -(x[:, 0] ** 2) / 2)
-COMMON = {"model": "", "observed": [], "simulations": 1000, "effort": 0.03}
+COMMON = {"simulations": 1000, "effort": 0.03}
 Y = [0.5, 1.5, 0, 2]
 
 
@@ -42,7 +37,7 @@ def values(count, sd=1):
 
 # Each road: its simulator, its data and its settings.
 ROADS = {
-    "baselines": (values(4), Y, {"rounds": 1, "methods": ["kaspe", "mdn", "abc"]}),
+    "baselines": (values(4), Y, {"rounds": 1}),
     "learned summary": (values(4), Y, {"summary": {"learned": "set"}, "rounds": 2}),
     "automatic rounds and summary": (values(40), Y * 10, {}),
     "many data sets": (values(4), {"a": Y, "b": [0, 1, 0, 1]}, {"rounds": 2}),
@@ -55,27 +50,31 @@ ROADS = {
 def sizes(root, road):
     """For each cached job, the typical size of the numbers in each of its arrays."""
     simulate, data, settings = ROADS[road]
-    runner = Runner(root, lambda _: None, lambda *_: None, resumable=False)
-    cache = Cache(root, lambda job, code: perform(Task(job, code, runner)), lasting=False)
-    simulators = {"own": simulate} | ({"rival": values(4)} if road == "comparison" else {})
-    codes, graphs = {k: live_code(prior=PRIOR, simulate=x) for k, x in simulators.items()}, {}
-    for name, code in codes.items():
-        code.identities["model"].append(name)
-        if road == "population":
-            code.objects["prior"] = {"a": kaspe.varying(stats.norm, loc=PRIOR)}
-            code.may_be_population = True
-        read = groups_in_memory(data, None, Handling()) if isinstance(data, dict) else None
-        problem = pose(code, read or readings_in_memory(data), 1, cache)
-        graphs[name] = plan_experiment(name, Experiment(**COMMON | settings), problem, 1, cache)
-    jobs = list(graphs["own"].jobs.values())
+    settings = COMMON | settings | {"cache": root, "progress": False}
+    if road == "baselines":
+        hand = ByHand(attempt(root, methods=["abc"], rounds=1, **COMMON))
+        hand.follow([*chain.simulate(last := hand.place.last()), *chain.pilot(last)])
+        inputs = {"model": upstream.model(last), "pilot": [hand.last("pilot_acceptance_curve")]}
+        hand.follow([chain.Step(abc_baseline, last, inputs)])
     if road == "comparison":
-        comparison = plan_comparison("own", dict.fromkeys(graphs, 0.5), graphs)
-        jobs = [job for graph in graphs.values() for job in graph.shards]
-        jobs += comparison.jobs.values()
-    for job in jobs:
-        if not job.published and not (root / job.output).exists():
-            perform(Task(job, codes[job.context["experiment"]], runner))
-    return {f"{p.parent.name} {p.stem}": size(p) for p in sorted(root.glob("results/cache/*/*.h5"))}
+        kaspe.compare({"own": (PRIOR, simulate), "rival": (PRIOR, values(4))}, data, **settings)
+    elif road == "population":
+        prior = {"a": kaspe.varying(stats.norm, loc=PRIOR)}
+        kaspe.infer_population(prior, simulate, data, **settings)
+    else:
+        (kaspe.infer_each if isinstance(data, dict) else kaspe.infer)(
+            PRIOR, simulate, data, **settings
+        )
+    files = sorted(root.glob("results/cache/*/*.h5"), key=lambda path: path.stat().st_mtime_ns)
+    counts = Counter()
+    return {name(path, counts): size(path) for path in files}
+
+
+def name(path, counts):
+    """The stage, its version, and how many files it had made by then."""
+    counts[stage := path.parent.name] += 1
+    with h5py.File(path) as file:
+        return f"{stage} version {file.attrs['version']} file {counts[stage]}"
 
 
 def size(path):
@@ -104,7 +103,7 @@ def rounding():
 
 
 def changed(now, recorded, road):
-    """On another processor than the record's, only the steps before any training are compared."""
+    """On another processor than the record's, only the stages before any training are compared."""
     untrained = ("probe_model", "read_observation", "keep_")
     alike = rounding() == recorded["rounding"]
     return [
@@ -121,13 +120,13 @@ def _is_brief(job):
 
 
 @pytest.mark.parametrize("road", ROADS)
-def test_the_same_key_means_the_same_numbers(tmp_path, road):
+def test_the_same_version_means_the_same_numbers(tmp_path, road):
     now, recorded = sizes(tmp_path, road), json.loads(RECORD.read_text())
-    assert not changed(now, recorded, road), "raise the version of the first step that changed"
-    assert now.keys() == recorded[road].keys(), f"keys have changed: run python {__file__}"
+    assert not changed(now, recorded, road), "raise the version of the first stage that changed"
+    assert now.keys() == recorded[road].keys(), f"the stages have changed: run python {__file__}"
 
 
-def test_a_change_to_a_step_would_be_noticed(tmp_path, monkeypatch):
+def test_a_change_to_a_stage_would_be_noticed(tmp_path, monkeypatch):
     monkeypatch.setattr("kaspe.scaling.MAD_TO_SD", 1.0)
     faults = changed(sizes(tmp_path, "baselines"), json.loads(RECORD.read_text()), "baselines")
     assert any(fault.startswith("pilot_acceptance_curve") for fault in faults)
@@ -139,7 +138,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
             measured = sizes(Path(folder), road)
         if faults := changed(measured, before, road):
-            raise SystemExit("\n".join(["Raise the step's version first.", *sorted(faults)]))
+            raise SystemExit("\n".join(["Raise the stage's version first.", *sorted(faults)]))
         jobs = (f"{json.dumps(job)}: {json.dumps(found)}" for job, found in measured.items())
         lines.append(f'"{road}": {{\n' + ",\n".join(jobs) + "\n}")
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -11,26 +11,25 @@ import numpy as np
 import pytest
 import xarray
 import yaml
-from plans import run
+from plans import ByHand, cache_in
 from scipy import stats
 
 import kaspe
-from kaspe.store.digests import digest
-from kaspe.store.storage import as_stored, read
 from kaspe.density.mixture import Mixture
+from kaspe.experiment import upstream
+from kaspe.experiment.cost import cost_of
 from kaspe.method.simulate.region import highest_density_region
 from kaspe.method.truncate.schedule import automatic_sizes
 from kaspe.method.truncate.search import Search
+from kaspe.notebook import chain
 from kaspe.readers.config.study import read_study
 from kaspe.report.inspection import describe
-from kaspe.workflow.cleaning import clean
-from kaspe.workflow.folder import withdraw_stale
-from kaspe.workflow.plan import plan_study
-from kaspe.experiment.cache import Cache
-from kaspe.experiment.cost import cost_of
+from kaspe.stages.publishing import publish_simulations
 from kaspe.stages.shards import Summaries
-from kaspe.stages.tabulation import tabulate
-from kaspe.stages.task import Runner, Task
+from kaspe.store.digests import digest
+from kaspe.store.storage import read
+from kaspe.workflow.cleaning import clean
+from kaspe.workflow.experiments import Experiments
 from studies import undescribed
 
 PRIOR = """
@@ -84,54 +83,54 @@ def planned(name="toy", kind="plain", model=None, **settings):
     Path(file := f"model_{digest(model)}.py").write_text(model)  # a process imports each name once
     own = COMMON | {"model": file, "observed": OBSERVED.get(kind)} | settings
     Path("config.yaml").write_text(yaml.safe_dump({"experiments": {name: own}}))
-    root = Path.cwd()
-    cache = Cache(root, lambda job, code: run(job, code, root), lasting=False)
-    return plan_study(read_study([root / "config.yaml"]), cache)
+    experiments = Experiments(
+        read_study([Path("config.yaml").absolute()]), cache_in(Path.cwd(), False)
+    )
+    experiments.prepare(name)
+    plan = ByHand(experiments.courses[name].attempt)
+    plan.withdraw_stale = lambda: experiments.folders[name].withdraw_stale(is_tracked=True)
+    return plan
 
 
-def make(plan, output):
-    [code] = plan.codes.values()
-    for job in plan.behind([output], missing=True):
-        run(job, code, Path.cwd())
+def fit(plan):
+    """Its steps, as far as the file that weighs the simulations."""
+    [source] = upstream.table_of_simulations(plan.place)["source"]
+    steps = list(chain.posterior(plan.place))
+    return steps[: [step[:2] for step in steps].index(source) + 1]
+
+
+def publish(plan):
+    plan.withdraw_stale()
+    plan.follow(fit(plan))
+    inputs = upstream.table_of_simulations(plan.place) | {"model": upstream.model(plan.place)}
+    return plan.publish(publish_simulations, inputs, "simulations.h5")
 
 
 def published(plan):
-    [name] = plan.graphs
-    withdraw_stale(plan)
-    make(plan, path := f"results/{name}/simulations.h5")
-    with xarray.open_dataset(path) as table:
+    with xarray.open_dataset(publish(plan)) as table:
         return table.load()
-
-
-def only(plan, step):
-    return [job for job in plan.jobs.values() if job.step == step][-1]
 
 
 def accepted_theta(plan):
     """As the training reads them."""
-    job, [code] = only(plan, "kernel_weight"), plan.codes.values()
-    task = Task(job, code, Runner(Path.cwd(), print, lambda *_: None))
+    task = plan.task(*fit(plan)[-1])
     offered = np.vstack([block.theta for block in Summaries.of(task, "shards").in_region()])
-    return offered[read(Path(job.output), "accepted/position", np.ndarray)]
+    return offered[read(task.output, "accepted/position", np.ndarray)]
 
 
 def searched(**settings):
     """Automatic rounds that stay, go astray, come back, and then aim, with no scout to train."""
     plan = planned(rounds="auto", simulations=6000, shard_size=700, **settings)
-    rng, [code] = np.random.default_rng(0), plan.codes.values()
+    rng = np.random.default_rng(0)
     astray, home = (
         highest_density_region(rng.normal([a, 0], [0.2, 2], (2000, 2)), rng, 1) for a in (-1, 0.7)
     )
     near_posterior = Mixture(np.ones(1), np.array([[0.7, 0]]), np.diag([100.0, 1])[None])
     first = Search.start().stayed(False, "")
     searches = [first, first.moved(0, astray, ""), first.moved(0, astray, "").moved(0, home, "")]
-    regions = [job for job in plan.jobs.values() if job.step == "place_round"]
-    while len(searches) < len(regions):
+    while len(searches) < len(plan.place.rounds):
         searches.append(searches[-1].stayed(True, "").drawing_near(near_posterior, thirds=1))
-    for job, search in zip(regions, searches, strict=True):
-        for path in job.input_files:
-            make(plan, path)
-        Task(job, code, Runner(Path.cwd(), print, lambda *_: None)).write(**as_stored(search))
+    plan.pretend_placed(chain.simulate(plan.place.last()), searches)
     return plan
 
 
@@ -144,7 +143,7 @@ def test_it_holds_what_the_simulator_saw():
     np.testing.assert_array_equal(table.summaries, 10 * table.y[:, ::2])
     assert np.isnan(table.y[~valid]).all() and not table.weight[~valid].any()
     assert table.from_prior.all() and (table["round"] == 1).all()
-    [count] = read(Path(only(plan, "kernel_weight").output), "effective_sample_sizes", np.ndarray)
+    [count] = read(plan.last("kernel_weight"), "effective_sample_sizes", np.ndarray)
     assert table.weight.sum() == count < 0.7 * valid.sum()
     with h5py.File("results/toy/simulations.h5") as file:
         assert not undescribed(file) and not file["y"].is_virtual
@@ -184,9 +183,8 @@ def test_a_table_above_100_mb_stands_alone(tmp_path_factory):
     model += "def summarize(y):\n    return y[:, :1]\n"
     np.save("long.npy", np.arange(22_000.0))
     plan = planned(model=model, observed="long.npy")
-    estimate = cost_of(plan.graphs["toy"]).disk
-    withdraw_stale(plan)
-    make(plan, "results/toy/simulations.h5")
+    estimate = cost_of(plan.attempt).disk
+    publish(plan)
     taken = sum(path.stat().st_size for path in Path("results").rglob("*.h5"))
     alone = shutil.move("results/toy/simulations.h5", tmp_path_factory.mktemp("elsewhere"))
     with h5py.File(alone) as file:
@@ -197,7 +195,7 @@ def test_a_table_above_100_mb_stands_alone(tmp_path_factory):
 
 def made_virtual(plan):
     """The table as kaspe 0.2 wrote a large one. Returns the shards that have its data."""
-    shards, start = only(plan, "publish_simulations").inputs["raw"], 0
+    shards, start = [plan.files[x] for x in upstream.last_simulations(plan.place)], 0
     with h5py.File("results/toy/simulations.h5", "r+") as file:
         layout = h5py.VirtualLayout(file["y"].shape, float)
         name = "records" if "ends" in file else "y"
@@ -236,7 +234,7 @@ def test_a_virtual_table_keeps_its_shards_and_is_never_moved_from_them():
     shards, other = made_virtual(plan), planned(simulations=700, shard_size=300)
     clean([Path("config.yaml").absolute()], delete=True)
     assert all(shard.exists() for shard in shards)
-    withdraw_stale(other)
+    other.withdraw_stale()
     assert not list(Path("results").rglob("simulations.h5"))
 
 
@@ -263,7 +261,7 @@ def test_another_experiment_reuses_the_draws_from_the_prior(kind, simulator):
         first, second = first.sortby("output"), second.sortby("output")
     np.testing.assert_array_equal(second.y, first.y[: len(second.y)])
     np.testing.assert_array_equal(second.weight, second.theta[:, 1] != 4)
-    note = plan.graphs["next"].problem.observed.note
+    note = plan.attempt.problem.observed.note
     assert "whole prior. Left out: 200 " in note
 
 
@@ -313,16 +311,13 @@ def test_the_commands_know_it():
     clean([Path("config.yaml").absolute()], delete=True)
     with xarray.open_dataset(path) as after:
         assert after.equals(before)
-    withdraw_stale(other)
+    other.withdraw_stale()
     assert not path.exists() and Path("results/toy/outdated/simulations.h5").exists()
 
 
-def test_it_needs_no_torch_and_a_notebook_does_not_make_it():
+def test_it_needs_no_torch():
     check = "import sys, kaspe.stages.publishing; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
-    plan = planned()
-    behind = plan.behind([plan.graphs["toy"].only(tabulate).output])
-    assert "publish_simulations" not in {job.step for job in behind}
 
 
 def test_fixed_rounds_are_those_of_kaspe_wherever_it_is_listed():
@@ -331,7 +326,7 @@ def test_fixed_rounds_are_those_of_kaspe_wherever_it_is_listed():
     table = published(plan)
     np.testing.assert_array_equal(table.proposal, table["round"] - 1)
     alone = planned(**settings | {"replicates": 1})
-    assert only(alone, "publish_simulations").key == only(plan, "publish_simulations").key
+    assert published(alone).equals(table)
     np.testing.assert_array_equal(table.theta[table.weight == 1], accepted_theta(alone))
 
 
@@ -351,8 +346,12 @@ def test_a_shared_fit_weighs_the_rows_that_it_used(kind, monkeypatch):
     observed |= {"conditions": ["dose"]} if kind == "trials" else {}
     plan = searched(kind=kind, observed=observed)
     table = published(plan)
-    fit = Path(only(plan, "learn_likelihood").output)
-    u = read(fit, "fit/u", np.ndarray) if kind == "trials" else accepted_theta(plan)
+    is_trials = kind == "trials"
+    u = (
+        read(plan.last("learn_likelihood"), "fit/u", np.ndarray)
+        if is_trials
+        else accepted_theta(plan)
+    )
     assert table.weight.sum() == 1000
     np.testing.assert_allclose(np.sort(table.theta[table.weight == 1, 0]), np.sort(u[:, 0]))
     if kind == "trials":

@@ -1,4 +1,4 @@
-"""The reader's choice, as `kaspe.infer` and the workflow's plan make it."""
+"""The reader's choice, as `kaspe.infer` and the workflow make it."""
 
 from contextlib import chdir
 
@@ -9,7 +9,7 @@ from scipy import stats
 
 import kaspe
 from kaspe.readers.config.study import parse_study
-from kaspe.workflow.plan import plan_study
+from kaspe.workflow.experiments import Experiments, open_cache
 
 PRIOR = {"mu": stats.norm()}
 QUICK = {
@@ -30,7 +30,11 @@ def plan(folder, model, data, **settings):
     (folder / "data.csv").write_text(data)
     experiment = {"model": "model.py", "observed": "data.csv", **settings}
     with chdir(folder):
-        return plan_study(parse_study({"experiments": {"a": experiment}}, folder)).graphs["a"]
+        experiments = Experiments(
+            parse_study({"experiments": {"a": experiment}}, folder), open_cache()
+        )
+        experiments.prepare("a")
+    return experiments.courses["a"].attempt
 
 
 @pytest.mark.filterwarnings("ignore:kaspe")
@@ -57,7 +61,7 @@ def test_a_simulator_with_no_noise_fails():
 def test_the_keys_follow_the_chosen_reading_and_not_the_first(tmp_path):
     model = "def simulate(theta, rng): return theta + rng.normal(size=(len(theta), 2))"
     doubtful, plain = (plan(tmp_path, model, data) for data in ("0\n3.1\n2.9", "y\n3.1\n2.9"))
-    assert doubtful.problem.observation.key == plain.problem.observation.key
+    assert doubtful.problem.observation == plain.problem.observation
 
 
 def test_a_table_is_matched_to_the_observed_data_by_name(tmp_path, rng):
