@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Compile first, or each of the tests' many jobs might do so.
 PYTEST := $(BIN)/python -m compileall -q kaspe && $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test test-long paper test-slurm benchmark-tools
+.PHONY: run test test-long paper test-slurm test-oldest-snakemake benchmark-tools
 
 run: .venv/installed
 	$(BIN)/kaspe run --cores $(CORES)
@@ -26,6 +26,10 @@ paper: .venv/installed
 
 test-slurm: .venv/installed
 	tests/slurm/run.sh
+
+test-oldest-snakemake: .venv/installed
+	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv/oldest snakemake==9.16.0
+	export PYTHONPATH=$(CURDIR)/.venv/oldest && $(PYTEST) tests/workflow tests/reuse
 
 benchmark-tools: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
