@@ -5,7 +5,7 @@ is. The normal scores of those residuals then have a known distribution, whateve
 analyses of variance by call and by place in the call hold their level (van der Waerden's test).
 """
 
-from itertools import combinations, product
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from kaspe.scaling import centre_and_scale
 COLUMNS = 64  # of long data, that are tested one by one
 NEGLIGIBLE = 1e-3  # of the data's spread under the prior: a solver's tolerance, or rounding
 FEWEST_ROWS = 12
+NEAREST = 4  # rows, whose mean predicts the data where a polynomial in θ cannot
 
 # What rows have in common with the others of their call, of their place in a call, or next to them.
 Dependence = Literal["call", "place", "neighbour"]
@@ -58,23 +59,6 @@ def replicate_dependence(
     return _strongest(scores, call[valid], _places(call)[valid], level)
 
 
-def move_together(low: Array, high: Array, tolerance: Array, level: float) -> bool:
-    """Whether all rows differ in the same way between two calls at one θ: a paired sign test.
-
-    A move of less than half the rows' own noise does not count.
-    """
-    valid = np.isfinite(low + high).all(1)
-    if not valid.any():
-        return False
-    y = np.array([low[valid], high[valid]])
-    y = np.concatenate([y, np.abs(y - np.median(y, axis=(0, 1)))], axis=2)  # a scale may be shared
-    moves, noise = y[1] - y[0], y.std(1).min(0)
-    signs = np.sign(moves[:, np.abs(moves).mean(0) > np.maximum(noise / 2, np.tile(tolerance, 2))])
-    flips = np.array(list(product((1, -1), repeat=len(signs))))
-    agreement = ((flips @ signs) ** 4).sum(1)
-    return bool(np.mean(agreement >= agreement[0]) <= level)
-
-
 def _places(call: Array) -> Array:
     return np.arange(len(call)) - np.searchsorted(call, call)
 
@@ -86,14 +70,22 @@ def _scores(x: Array, jitter: Array | float, rng: np.random.Generator) -> Array:
 
 
 def _residuals(theta: Array, y: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Of each column or of its normal scores, whichever θ explains better, and its spread."""
+    """Of each column, and its spread, under the best of four regressions on θ.
+
+    The column or its normal scores are predicted by a polynomial, or by the rows nearest in θ.
+    """
+    from scipy.spatial import KDTree  # slow to import, and most jobs do not need it
+
     (centre, scale), z = centre_and_scale(theta), _scores(theta, 0, rng)
     x = ((theta - centre) / scale).clip(-1e6, 1e6)
     pairs = [x[:, i] * x[:, j] for i, j in combinations(range(x.shape[1]), 2)]
     basis = np.column_stack([np.ones(len(x)), x, z, x**2, z**2, *pairs, z**3])[:, : len(x) // 5]
     both = np.hstack([y, _scores(y, NEGLIGIBLE * centre_and_scale(y)[1], rng)])
-    residuals, spread = both - basis @ np.linalg.lstsq(basis, both)[0], centre_and_scale(both)[1]
-    unexplained = (np.median(np.abs(residuals), axis=0) / spread).reshape(2, -1)
+    polynomial = basis @ np.linalg.lstsq(basis, both)[0]
+    nearest = KDTree(z).query(z, 1 + NEAREST)[1][:, 1:]  # the first is the row itself
+    residuals = np.hstack([both - polynomial, both - both[nearest].mean(1)])
+    spread = np.tile(centre_and_scale(both)[1], 2)
+    unexplained = (np.median(np.abs(residuals), axis=0) / spread).reshape(4, -1)
     best = np.arange(y.shape[1]) + y.shape[1] * unexplained.argmin(0)
     return residuals[:, best], spread[best]
 

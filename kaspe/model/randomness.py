@@ -1,11 +1,10 @@
 """Is every simulation independent of the others, given its θ? A fit is wrong if not.
 
-Two checks ask. `check_randomness` makes a few calls before any job starts, and can name the line at
-fault. `independent_blocks` then tests each round's first rows, which costs no call and sees more.
+Two checks ask. Before any job starts, `check_randomness` replays the first call, and compares a few
+batches at one θ. `independent_blocks` then tests each round's first rows, which costs no call and
+sees weaker faults.
 """
 
-from collections import Counter
-from collections.abc import Collection
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
@@ -14,23 +13,14 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.errors import KaspeError, WorkerError
 from kaspe.model.contract import Returned
-from kaspe.model.dependence import (
-    NEGLIGIBLE,
-    Dependence,
-    features,
-    move_together,
-    replicate_dependence,
-)
+from kaspe.model.dependence import NEGLIGIBLE, Dependence, features, replicate_dependence
 from kaspe.model.probe import Probe
 from kaspe.model.seeded import Replay
 from kaspe.model.simulator import Simulator
-from kaspe.model.tracing import Site, describe
 from kaspe.seeds import draw_seed
 
-MOST_SIMULATIONS = 30
-BATCH, PAIRS = 3, 11
-LEVEL = 1e-3  # about the least that a sign test of 11 pairs can show
-REPLICATES_LEVEL = 2e-4
+MOST_SIMULATIONS, BATCH = 28, 5
+LEVEL = 2e-4
 
 SIZE = (
     "Give each draw a size= that starts with len(theta), as in rng.normal(size=(len(theta), 1)) "
@@ -80,7 +70,7 @@ def check_randomness(
 ) -> Randomness:
     """Of a simulator that has just been probed. Without `testing`, it makes no call."""
     fixed, tests, fault = list[str](), _Tests(simulator, rng), None
-    # The simulator may fail at these θ, or under a trace. The jobs report any real failure.
+    # The simulator may fail at these θ. The jobs report any real failure.
     with suppress(ValueError, WorkerError), np.errstate(all="ignore"):
         fixed = simulator.ask("fixed_generators")
         fault = tests.run(features(probe.records), fixed) if testing and not probe.frozen else None
@@ -112,14 +102,17 @@ class _Tests:
         return self._at_one_theta(replay.first.theta[np.argmax(valid * variety)], replay)
 
     def _leak(self, replay: Replay) -> str | None:
-        """The same θ and seed gave other data. That is no fault if a generator is just unseeded."""
+        """The same θ and seed gave other data. That is no fault if a generator is just unseeded.
+
+        Replays alone cannot tell noise that is drawn once and kept from a first call that only
+        warms up. It is a leak if the first data come back with the variables' first values.
+        """
         first = replay.first
         restored = self._replay(restoring=True) if replay.changed else None
         if restored and self._same(restored.again, first.returned):
-            names = [f"{x} ({line})" if line else x for x, line in replay.changed.items()]
             return (
                 "State leaks between the simulator's calls: the same θ and seed gave other data "
-                f"after some more calls, which had changed {', '.join(names[:3])}. {FRESH}"
+                f"after some more calls, which had changed {', '.join(replay.changed[:3])}. {FRESH}"
             )
         if self.simulator.timeout is None:  # all calls will be made in this one process
             return None
@@ -139,33 +132,16 @@ class _Tests:
         )
 
     def _at_one_theta(self, theta: Array, replay: Replay) -> str | None:
-        """A line that draws as many numbers for three rows as for two may draw them for all."""
-        batches, shared = list[Array](), list[Site]()
-        if not (self.simulator.row_by_row or self.simulator.is_program):
-            with suppress(WorkerError):
-                (two, fewer), (three, more) = (self._traced(theta, n) for n in (2, 3))
-                batches, shared = [two, three], [x for x in more if more[x] == fewer[x]]
-        lines = "; ".join(list(dict.fromkeys(map(describe, shared)))[:3])
-        sharing = (
-            "The rows of a batch share some of their noise: a draw is made once for them all, at "
-            f"{lines}. {SIZE}"
-        )
-        if shared and self.calls + 2 * PAIRS <= MOST_SIMULATIONS:
-            seed = draw_seed(self.rng)
-            low, high = (self._traced(theta, PAIRS, shared, up, seed)[0] for up in (False, True))
-            return sharing if move_together(low, high, self.tolerance, LEVEL) else None
-
-        while self.calls + BATCH <= MOST_SIMULATIONS:
-            batches.append(self._batch(theta))
-        y, call = np.vstack(batches), np.repeat(np.arange(len(batches)), list(map(len, batches)))
+        """Rows at one θ are exchangeable, unless they share noise or state."""
+        count = (MOST_SIMULATIONS - self.calls) // BATCH
+        y = np.vstack([self._batch(theta) for _ in range(count)])
         if (replay.has_workers or replay.forks) and _has_twins(y):
             return (
                 "The simulator's noise repeats: different rows got exactly the same data. Its "
                 f"worker processes draw from copies of one generator. {SEEDING}"
             )
-        if not (kind := replicate_dependence(y, call, self.tolerance, REPLICATES_LEVEL)):
-            return None
-        return sharing if shared and kind == "call" else explained(kind, self.simulator.row_by_row)
+        kind = replicate_dependence(y, np.arange(count).repeat(BATCH), self.tolerance, LEVEL)
+        return explained(kind, self.simulator.row_by_row) if kind else None
 
     def _replay(self, restoring: bool) -> Replay | None:
         replay: Replay | None = self.simulator.ask("replay", restoring)
@@ -179,14 +155,6 @@ class _Tests:
             self.simulator.unchecked(np.tile(theta, (n, 1)), draw_seed(self.rng)) for n in sizes
         )
         return np.vstack([self._features(returned) for returned in calls])
-
-    def _traced(
-        self, theta: Array, n: int, moved: Collection[Site] = (), up: bool = False, seed: int = 0
-    ) -> tuple[Array, Counter[Site]]:
-        self.calls += n
-        batch, seed = np.tile(theta, (n, 1)), seed or draw_seed(self.rng)
-        returned, counts = self.simulator.ask("traced", batch, seed, moved, up)
-        return self._features(returned), counts
 
     def _features(self, returned: Returned | None) -> Array:
         return features(self.simulator.records(returned))

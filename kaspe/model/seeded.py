@@ -2,9 +2,7 @@
 
 import copy
 import multiprocessing
-from collections import Counter
 from collections.abc import Callable, Collection
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pickle import dumps
 from typing import Any
@@ -16,7 +14,6 @@ from kaspe.data.axes import simulated_axes
 from kaspe.errors import KaspeError, WorkerError, user_traceback
 from kaspe.global_settings import users_settings
 from kaspe.model.contract import Returned, unpack
-from kaspe.model.tracing import MOST_DRAWS, Site, Trace
 from kaspe.model.variables import Snapshot, Variables
 from kaspe.seeds import get_state, global_generators, is_global, own_generators, set_state
 
@@ -34,7 +31,7 @@ class Replay:
 
     first: Call
     again: Returned | None
-    changed: dict[str, str | None]  # the variables that calls have changed, with a line of each
+    changed: list[str]  # the variables that calls have changed
     forks: bool  # so which process draws what may be a matter of chance
     has_workers: bool  # processes that outlive a call, and that no seed reaches
 
@@ -72,20 +69,17 @@ class Seeded:
             return self.call(theta, entropy)
         self.snapshot, self.initial_states = Snapshot(self.variables.found), self._states()
         if returned := self.call(theta, entropy):
-            self.first, self.later_states = Call(theta, entropy, _copied(returned)), self._states()
+            # A simulator may return its own buffer, which its next call overwrites.
+            self.first = Call(theta, entropy, copy.deepcopy(returned))
+            self.later_states = self._states()
         return returned
 
-    def call(self, theta: Array, entropy: int, trace: Trace | None = None) -> Returned | None:
+    def call(self, theta: Array, entropy: int) -> Returned | None:
         names = () if self.fixed is None else self.held
         held = [self.held[name] for name in names if name not in (self.fixed or ())]
-        rng = np.random.default_rng(entropy)
         try:
-            with (
-                global_generators(entropy, self.top_level + held) as forks,
-                trace.installed(self.variables.found) if trace else nullcontext(),
-                users_settings(),
-            ):
-                result = self.simulate(theta.copy(), trace.of(rng) if trace else rng)
+            with global_generators(entropy, self.top_level + held) as forks, users_settings():
+                result = self.simulate(theta.copy(), np.random.default_rng(entropy))
         except (KaspeError, WorkerError):
             raise
         except Exception as error:
@@ -112,22 +106,15 @@ class Seeded:
         self._set_states(self.initial_states)
         self.snapshot.restore(changed if restoring else [])
         try:
-            again = self.call(self.first.theta, self.first.entropy)
-            again = again and _copied(again)
+            again = copy.deepcopy(self.call(self.first.theta, self.first.entropy))
         finally:
             present.restore(changed if restoring else [])
             self._set_states(states)
-        lines = {variable.name: self.variables.line(variable.word) for variable in changed}
-        return Replay(self.first, again, lines, self.forks, bool(multiprocessing.active_children()))
+        names = [variable.name for variable in changed]
+        return Replay(self.first, again, names, self.forks, bool(multiprocessing.active_children()))
 
     def settle(self, fixed: Collection[str]) -> None:
         self.fixed = fixed
-
-    def traced(
-        self, theta: Array, entropy: int, moved: Collection[Site], upward: bool
-    ) -> tuple[Returned | None, Counter[Site]]:
-        returned = self.call(theta, entropy, trace := Trace(moved, upward))
-        return returned, trace.counts if trace.draws <= MOST_DRAWS else Counter()
 
     def _states(self) -> dict[str, Any]:
         return {name: get_state(each) for name, each in self.held.items()}
@@ -135,8 +122,3 @@ class Seeded:
     def _set_states(self, states: dict[str, Any]) -> None:
         for name, state in states.items():
             set_state(self.held[name], state)
-
-
-def _copied(returned: Returned) -> Returned:
-    """A simulator may return its own buffer, which its next call overwrites."""
-    return copy.deepcopy(returned)

@@ -1,16 +1,18 @@
-"""The variables that a simulator keeps between calls: globals, closures and attributes."""
+"""The variables that a simulator keeps between calls: globals, closures and attributes.
+
+A generator among them gets its seed by its place in the search, and is stored under its name. So a
+change to the search's order or names changes the numbers of simulations that are already cached.
+"""
 
 import copy
-import dis
-import functools
 import inspect
-import linecache
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from operator import getitem, setitem
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -27,7 +29,6 @@ MACHINERY = {"logging", "threading", "multiprocessing", "concurrent", "tqdm", "n
 @dataclass(frozen=True)
 class Variable:
     name: str  # as the user would write it, such as self.state['x']
-    word: str  # the last identifier in that name
     get: Callable[[], Any]
     set: Callable[[Any], None]
 
@@ -36,73 +37,67 @@ class Variables:
     """All that can be reached from a function, the nearest first. Libraries are not entered."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.found, self.codes = list[Variable](), list[CodeType]()
-        seen, waiting = dict[int, Any](), deque([("self", "", function)])
+        self.found: list[Variable] = []
+        self.mentioned = {"__call__"}  # the identifiers in the user's code that was met so far
+        seen, waiting = dict[int, Any](), deque([("self", function)])
         while waiting and len(self.found) < MOST_VARIABLES:
-            name, word, value = waiting.popleft()
+            name, value = waiting.popleft()
             if id(value) in seen:
                 continue
             seen[id(value)] = value
             # Any object may be met here, and looking into it may raise anything.
             with suppress(Exception):
-                waiting += [(name, word, part) for part in _parts(value)]
-                for variable in self._inside(name, word, value):
-                    waiting.append((variable.name, variable.word, variable.get()))
+                waiting += [(name, part) for part in _parts(value)]
+                for variable in self._inside(name, value):
+                    waiting.append((variable.name, variable.get()))
                     self.found.append(variable)
 
     def generators(self) -> dict[str, Any]:
         """Each one once, under a name that is the same in every process."""
-        owners = ((v.name, generator_of(v.get())) for v in self.found)
+        owners = ((v.name, _generator_of(v.get())) for v in self.found)
         distinct = {id(each): (name, each) for name, each in owners if each is not None}
         return {f"{name} {i}": each for i, (name, each) in enumerate(distinct.values())}
 
-    def line(self, word: str) -> str | None:
-        """The line that assigns to this identifier, or else the first that uses it."""
-        uses = [
-            (not step.opname.startswith("STORE"), code.co_filename, step.positions.lineno)
-            for code in self.codes
-            for step in dis.get_instructions(code)
-            if step.argval == word and step.positions and step.positions.lineno
-        ]
-        return quoted_line(*min(uses, key=lambda use: use[0])[1:]) if uses else None
-
-    def _inside(self, name: str, word: str, value: Any) -> Iterator[Variable]:
+    def _inside(self, name: str, value: Any) -> Iterator[Variable]:
         if isinstance(value, FunctionType):
             yield from self._of_function(value)
         elif isinstance(value, dict | list | tuple):
             keys = value if isinstance(value, dict) else range(len(value))
             for key in list(keys) if len(value) <= MOST_ITEMS else ():
-                yield _item(f"{name}[{key!r}]", word, value, key)
+                yield _item(f"{name}[{key!r}]", value, key)
         elif isinstance(value, ModuleType | type):
             if _is_users(value):
-                words = {word for code in self.codes for word in code.co_names} | {"__call__"}
                 for key, item in list(vars(value).items()):
-                    if key in words or is_generator(item) or isinstance(item, FunctionType):
-                        yield _attribute(value.__name__, value, key)
+                    if (
+                        key in self.mentioned
+                        or is_generator(item)
+                        or isinstance(item, FunctionType)
+                    ):
+                        yield _attribute(f"{value.__name__}.{key}", value, key)
         elif not is_generator(value) and _library(value) not in MACHINERY:
             slots = [key for key in getattr(value, "__slots__", ()) if hasattr(value, key)]
-            yield from (_attribute(name, value, key) for key in slots)
+            yield from (_attribute(f"{name}.{key}", value, key) for key in slots)
             own = getattr(value, "__dict__", {})
-            yield from (_item(f"{name}.{key}", key, own, key) for key in list(own))
+            yield from (_item(f"{name}.{key}", own, key) for key in list(own))
 
     def _of_function(self, function: FunctionType) -> Iterator[Variable]:
         code = function.__code__
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not bound yet
                 cell.cell_contents  # noqa: B018
-                yield Variable(name, name, *_accessors(cell, "cell_contents"))
+                yield _attribute(name, cell, "cell_contents")
         if not is_own(code.co_filename):
             return
-        self.codes += (codes := list(_nested(code)))
-        for name in dict.fromkeys(name for each in codes for name in each.co_names):
+        self.mentioned.update(_identifiers(code))
+        for name in dict.fromkeys(_identifiers(code)):
             for namespace in (function.__globals__, vars(function), sys.modules):
                 if name in namespace:  # sys.modules has what the function itself imports
-                    yield _item(name, name, namespace, name)
+                    yield _item(name, namespace, name)
                     break
         defaults, keywords = function.__defaults__ or (), function.__kwdefaults__ or {}
         names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
-        yield from (_item(name, name, defaults, i) for i, name in enumerate(names))
-        yield from (_item(name, name, keywords, name) for name in keywords)
+        yield from (_item(name, defaults, i) for i, name in enumerate(names))
+        yield from (_item(name, keywords, name) for name in keywords)
 
 
 class Snapshot:
@@ -135,15 +130,10 @@ class Snapshot:
                     variable.set(value)
 
 
-def generator_of(value: Any) -> Any:
+def _generator_of(value: Any) -> Any:
     """The generator that this is, or is a method of. Otherwise None."""
     owner = value.__self__ if inspect.isroutine(value) and hasattr(value, "__self__") else value
     return owner if is_generator(owner) else None
-
-
-def quoted_line(file: str, number: int) -> str:
-    text = linecache.getline(file, number).strip()
-    return f"{Path(file).name}, line {number}" + f": `{text}`" * bool(text)
 
 
 def _numbers(value: Any) -> Any:
@@ -159,7 +149,7 @@ def _numbers(value: Any) -> Any:
 
 def _parts(value: Any) -> list[Any]:
     """What an object calls or inherits, and holds under no name."""
-    if isinstance(value, functools.partial):
+    if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
@@ -180,23 +170,17 @@ def _library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
+def _identifiers(code: CodeType) -> Iterator[str]:
+    """The globals and attributes that it names, and that the functions inside it name."""
+    yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from _identifiers(constant)
 
 
-def _item(name: str, word: str, container: Any, key: Any) -> Variable:
-    def put(value: Any) -> None:
-        container[key] = value
-
-    return Variable(name, word, lambda: container[key], put)
+def _item(name: str, container: Any, key: Any) -> Variable:
+    return Variable(name, partial(getitem, container, key), partial(setitem, container, key))
 
 
 def _attribute(name: str, owner: Any, key: str) -> Variable:
-    return Variable(f"{name}.{key}", key, *_accessors(owner, key))
-
-
-def _accessors(owner: Any, key: str) -> tuple[Callable[[], Any], Callable[[Any], None]]:
-    return functools.partial(getattr, owner, key), functools.partial(setattr, owner, key)
+    return Variable(name, partial(getattr, owner, key), partial(setattr, owner, key))

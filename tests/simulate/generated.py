@@ -33,7 +33,7 @@ FAULTS = [
     "shared shift",
     "shared vector",
     "shared scale",
-    "shared, untraced",
+    "shared raw bits",
     "one generator for each row",
     "partly frozen",
     "leak",
@@ -75,7 +75,7 @@ def generated(kind, rng):
                 mean = mean + rng.normal(0, size * np.sqrt(k), k)
             case "shared scale":
                 mean = mean + np.exp(rng.normal()) * 2 * size * rng.normal(size=(len(mean), 1))
-            case "shared, untraced":
+            case "shared raw bits":
                 mean = mean + size * rng.spawn(1)[0].bit_generator.random_raw() / 2**64 * 12**0.5
             case "one generator for each row":
                 return np.vstack([noise(row[None], copy.deepcopy(rng)) for row in mean])

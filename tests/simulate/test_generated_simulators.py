@@ -22,7 +22,7 @@ def alarm(kind, seed):
     prior, simulator = as_prior(given), Simulator(simulate, size, fixed_generators=None)
     trial = probe(prior, simulator, rng)
     found = check_randomness(simulator, trial, rng)
-    assert found.calls <= 30
+    assert found.calls <= 28
     if found.fault or trial.frozen:
         return "probe"
     rows, proposal = range(0, 200 if simulator.row_by_row else 1000, 1000), Proposal(Region([]))

@@ -20,6 +20,9 @@ from kaspe.model.simulator import Simulator
 PRIOR = {"m": stats.norm(0, 3)}
 QUICK = {"simulations": 1500, "rounds": 1, "effort": 0.1, "progress": False}
 OWN = np.random.RandomState(0)
+SHARED = "share some of their noise.*size="
+BEFORE_ANY_JOB = 11 + 28  # simulations of the probe, and of the checks of randomness
+BY_THE_FIRST_ROWS = BEFORE_ANY_JOB + 1000
 
 
 def rows_until(words, simulate, size=10, **settings):
@@ -38,8 +41,7 @@ def rows_until(words, simulate, size=10, **settings):
     return sum(rows)
 
 
-def assert_refused(simulate, words, size=10, within=11 + 30):
-    """The probe makes up to 11 simulations, and the checks of randomness 30."""
+def assert_refused(simulate, words, size=10, within=BEFORE_ANY_JOB):
     assert rows_until(words, simulate, size) <= within
 
 
@@ -55,24 +57,28 @@ def assert_refused(simulate, words, size=10, within=11 + 30):
         lambda rng: random.gauss(0, 1),
         lambda rng: stats.norm.rvs(),
         lambda rng: torch.randn(1).item(),
+        lambda rng: 0.15 * rng.spawn(1)[0].bit_generator.random_raw() / 2**62,
     ],
 )
-def test_noise_that_a_batch_shares_is_refused_with_its_line(shared):
+def test_noise_that_a_batch_shares_is_refused(shared):
     def simulate(theta, rng):
         return theta + shared(rng) + rng.normal(size=(len(theta), 10))
 
-    assert_refused(simulate, rf"line {shared.__code__.co_firstlineno}: `lambda rng.*size=")
+    assert_refused(simulate, SHARED, within=BY_THE_FIRST_ROWS)
 
 
-def test_shared_noise_that_no_trace_sees_shows_in_the_first_simulations():
+def test_strong_shared_noise_is_refused_before_any_job():
     def simulate(theta, rng):
-        return (
-            theta
-            + 0.15 * rng.spawn(1)[0].bit_generator.random_raw() / 2**62
-            + rng.normal(size=(len(theta), 10))
-        )
+        return theta + 10 * rng.normal() + rng.normal(size=(len(theta), 10))
 
-    assert_refused(simulate, "share some of their noise.*size=", within=1041)
+    assert_refused(simulate, SHARED)
+
+
+def test_shared_noise_shows_in_data_that_no_polynomial_explains():
+    def simulate(theta, rng):
+        return 10 * np.sin(5 * theta) + 0.3 * rng.normal() + rng.normal(size=(len(theta), 10))
+
+    assert_refused(simulate, SHARED, within=BY_THE_FIRST_ROWS)
 
 
 def test_shared_noise_can_be_declared():
@@ -92,7 +98,7 @@ def test_state_that_leaks_is_refused_with_its_variable(holder):
         x[0] += theta[0]
         return np.array(x.tolist() if hasattr(x, "tolist") else x) + rng.normal(size=4)
 
-    assert_refused(simulate, r"State leaks.*changed start.*`x = start`.*copy\(\)", size=4)
+    assert_refused(simulate, r"State leaks.*changed start.*copy\(\)", size=4)
 
 
 def test_noise_that_is_drawn_once_and_kept_is_refused():
@@ -104,7 +110,33 @@ def test_noise_that_is_drawn_once_and_kept_is_refused():
             offsets = rng.normal(size=10)
         return rng.normal(theta + offsets)
 
-    assert_refused(simulate, r"changed offsets.*`offsets = rng")
+    assert_refused(simulate, "State leaks.*changed offsets")
+
+
+def test_a_first_call_that_only_warms_up_is_no_leak():
+    is_warm = False
+
+    def simulate(theta, rng):
+        nonlocal is_warm
+        if not is_warm:
+            rng.normal(size=10)
+            is_warm = True
+        return rng.normal(theta + np.zeros(10))
+
+    rows_until("^passed", simulate)
+
+
+def test_a_leak_of_the_last_theta_alone_is_refused():
+    """No two residuals are correlated, so no rank test sees it."""
+    last = np.zeros(1)
+
+    @kaspe.one_at_a_time
+    def simulate(theta, rng):
+        y = rng.normal(theta + last, size=4)
+        last[:] = theta
+        return y
+
+    assert_refused(simulate, "State leaks.*changed last", size=4)
 
 
 def test_a_buffer_and_a_seed_from_the_count_of_calls_are_no_leak():
@@ -159,6 +191,17 @@ def test_a_seeded_generator_that_the_simulator_holds_differs_between_jobs(load):
 
     assert len(np.unique([job(1), job(2)])) == 200
     np.testing.assert_array_equal(job(1), job(1))
+
+
+def test_held_generators_keep_the_seeds_and_names_that_cached_simulations_rest_on():
+    model, near, design = Model(), np.random.default_rng(0), np.random.default_rng(7)
+
+    def simulate(theta, rng):
+        return [[near.random(), model.rng.random(), design.random()]]
+
+    simulator = Simulator(simulate, 3, fixed_generators=["design 0"])
+    expected = [np.random.default_rng(seed).random() for seed in ([5, 1], [5, 2], 7)]
+    np.testing.assert_array_equal(simulator.unchecked(np.zeros((1, 1)), 5).parts[""], [expected])
 
 
 def seeded_norm():
@@ -231,4 +274,4 @@ def test_shards_have_noise_of_their_own_and_one_design(tmp_path):
 def test_noise_that_would_repeat_in_every_job_is_refused(tmp_path):
     done, rows = run_study(tmp_path, "[next(hidden) for _ in theta]")
     assert "noise repeats in every job" in done.stderr
-    assert len(rows) <= 11 + 30
+    assert len(rows) <= BEFORE_ANY_JOB
