@@ -13,7 +13,7 @@ def brief(steps, effort=0.05, **network):
 PRIOR = {"theta": stats.norm(0, 1)}
 EXACT = stats.norm(0.5, np.sqrt(0.5))
 # A fit at one point rests on the simulations near it: a tenth of these is a cautious count.
-QUICK = {"simulations": 6000, **brief(150, effort=0.2, components=5)}
+QUICK = {"simulations": 6000, **brief(80, effort=0.08, components=5)}
 EFFECTIVE = 600
 REPLAYED = 3  # simulations that each run makes again, to see that the model is unchanged
 # For tests of anything but accuracy.

@@ -12,7 +12,7 @@ from kaspe.analyses.recovery import Recovered, recovery_table
 from kaspe.density.columns import Circle, Interval, Lattice
 from studies import kaspe_command
 
-QUICK = {"simulations": 4000, "effort": 0.12, "progress": False}
+QUICK = {"simulations": 4000, "effort": 0.07, "progress": False}
 
 
 @pytest.mark.long

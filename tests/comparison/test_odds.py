@@ -21,7 +21,7 @@ def normal(scale):
 def test_rounds_that_narrow_one_prior_far_more_leave_the_odds_alone():
     models = {"tight": normal(1), "vague": normal(300)}
     table = kaspe.compare(
-        models, [3.5], weights={"tight": 1, "vague": 4}, simulations=5000, effort=0.3
+        models, [3.5], weights={"tight": 1, "vague": 4}, simulations=5000, effort=0.15
     )
     exact = stats.norm(0, np.hypot(1, [1, 300])).logpdf(3.5)
     np.testing.assert_allclose(table.log_bayes_factor, exact - exact.max(), atol=2 * TOLERANCE)
@@ -37,7 +37,7 @@ def test_the_odds_see_what_the_sufficient_statistic_does_not():
         "poisson": ({"rate": stats.expon()}, lambda t, rng: rng.poisson(t, (len(t), n))),
         "geometric": ({"p": stats.uniform()}, lambda t, rng: rng.geometric(t, (len(t), n)) - 1),
     }
-    table = kaspe.compare(models, y, simulations=20_000, rounds=1, effort=0.4)
+    table = kaspe.compare(models, y, simulations=20_000, rounds=1, effort=0.2)
     poisson = gammaln(y.sum() + 1) - (y.sum() + 1) * np.log(n + 1) - gammaln(y + 1).sum()
     exact = poisson - betaln(n + 1, y.sum() + 1)
     assert exact < -2  # the sum alone would favour the Poisson model

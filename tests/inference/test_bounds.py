@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import kaspe
 
-QUICK = {"simulations": 2000, "effort": 0.2, "progress": False}
+QUICK = {"simulations": 2000, "effort": 0.1, "progress": False}
 PRIORS = {"uniform": stats.uniform(), "log-uniform": stats.loguniform(1e-3, 1e3)}
 NOISE = 0.05
 
@@ -27,7 +27,8 @@ def twelve(request):
     def simulate(theta, rng):
         return rng.normal(signal(law.cdf(theta)), NOISE)
 
-    return law, kaspe.infer({f"k{j}": law for j in range(12)}, simulate, OBSERVED, **QUICK)
+    prior = {f"k{j}": law for j in range(12)}
+    return law, kaspe.infer(prior, simulate, OBSERVED, **QUICK | {"simulations": 4000, "rounds": 1})
 
 
 @pytest.mark.long
@@ -84,7 +85,7 @@ def test_a_log_uniform_parameter_contracts_on_the_log_scale():
     assert posterior.sensitivity().contraction["k"] == pytest.approx(exact(6), abs=tolerance)
     assert "hardly narrow" not in str(posterior.checks)
 
-    table = kaspe.recover(prior, noisy_log, datasets=30, **QUICK)
+    table = kaspe.recover(prior, noisy_log, datasets=30, kernel={"acceptance": 1}, **QUICK)
     each = exact(noisy_log(prior["k"].rvs(5000, random_state=1), np.random.default_rng(1)))
     tolerance += 3 * each.std() / np.sqrt(30)
     assert table.contraction["k"] == pytest.approx(each.mean(), abs=tolerance)

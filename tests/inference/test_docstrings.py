@@ -34,4 +34,5 @@ def test_the_examples_run(tmp_path, monkeypatch):
         example = doctest.DocTestParser().get_doctest(function.__doc__, known, name, None, 0)
         failed, tried = runner.run(example, clear_globs=False)
         assert tried and not failed, name
-        known = example.globs
+        # The later examples only show their calls, so they get less than `infer` gave itself.
+        known = example.globs | {"quick": {"simulations": 500, "effort": 0.02}}

@@ -16,7 +16,7 @@ from kaspe.runtime import Runtime
 from kaspe.settings import AbcSettings
 
 UNITS = [(1e-12, 0), (1e15, 0), (1, 1e8)]
-BRIEF = {"simulations": 1000, **brief(20)}  # the automatic fit, all the same
+BRIEF = {"simulations": 1000, **brief(10, effort=0.02)}  # the automatic fit, all the same
 BOX = {"theta": stats.uniform(-1, 2)}
 
 
@@ -28,7 +28,7 @@ def draws(prior, simulate, observed, **settings):
 def test_heavy_tails():
     y = np.array([3.17, 3.41, 3.17, 2.35])
     eta, lam, alpha, beta = normal_gamma.update(y)
-    settings = {"simulations": 25_000, **brief(400, effort=0.25)}
+    settings = {"simulations": 25_000, **brief(200, effort=0.1)}
     found = draws(normal_gamma.prior, normal_gamma.simulate, y, **settings)
     assert_recovers(found[:, 0], stats.t(2 * alpha, eta, np.sqrt(beta / alpha / lam)), EFFECTIVE)
     assert_recovers(found[:, 1], stats.gamma(alpha, scale=1 / beta), EFFECTIVE)

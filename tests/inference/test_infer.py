@@ -7,7 +7,6 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
-from scipy import stats
 from toys import PRIOR, REPLAYED, TINY, simulate
 
 import kaspe
@@ -69,12 +68,14 @@ def test_it_shows_progress_and_leaves_nothing_behind(tmp_path, monkeypatch, caps
 
 @pytest.mark.parametrize("rounds", [1, 2, "auto"])
 def test_a_prior_that_raises_outside_its_support(rounds):
-    shares = stats.dirichlet([1, 1, 1])
+    def log_prob(x):
+        """It raises as `stats.dirichlet` does, which is slow when called for each row."""
+        if x.min() < 0 or x.sum(1).max() > 1:
+            raise ValueError("The input vector 'x' must lie within the normal simplex.")
+        return np.full(len(x), np.log(2))
+
     prior = kaspe.Prior(
-        ["a", "b"],
-        lambda n, rng: shares.rvs(n, rng)[:, :2],
-        lambda x: shares.logpdf(x.T),
-        [(0, 1)] * 2,
+        ["a", "b"], lambda n, rng: rng.dirichlet([1, 1, 1], n)[:, :2], log_prob, [(0, 1)] * 2
     )
 
     def on_the_simplex(theta, rng):

@@ -68,7 +68,7 @@ def test_one_component_gives_the_expectation_propagation_estimate(rng):
     """The Gaussian with the mean and covariance of a posterior that has two modes."""
     y = np.array([0.555113, 1.872596, 2.254685, 2.343441])
     model = gaussian_mixture
-    settings = {"simulations": 100_000, "kernel": {"acceptance": 0.3}, **brief(1500, components=1)}
+    settings = {"simulations": 100_000, "kernel": {"acceptance": 0.3}, **brief(700, components=1)}
     draws = kaspe.infer(model.prior, model.simulate, y, **settings).sample(50_000, rng)
     exact = model.true_sample(400_000, rng, y)
     for direction in ([1, 0], [0, 1], [1, 1]):

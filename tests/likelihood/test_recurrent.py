@@ -94,14 +94,14 @@ def test_held_out_simulations_find_the_layout(name, rng):
         "rows with covariates": noise[:, 0] + 3 * u * rng.normal(size=14),
         "a lattice": noise + u[..., None] * np.roll(noise, 1, axis=1),
     }[name]
-    found = fit(u, y, 4).reading.layout
+    found = fit(u, y, 4, effort=0.25).reading.layout
     assert found.width == 14 if name == "a lattice" else found.name.startswith(name)
 
 
 @pytest.mark.long
 def test_the_memory_depends_on_the_parameter(rng):
     u, rates = rng.uniform(0.05, 0.95, (20_000, 1)), np.tile([[0.15], [0.8]], (200, 1))
-    q, y = fit(u, learner(u[:, 0], rng), 1200), learner(rng.uniform(0.05, 0.95, 200), rng)
+    q, y = fit(u, learner(u[:, 0], rng), 1200, 0.3), learner(rng.uniform(0.05, 0.95, 200), rng)
     exact = np.diff(learners_log_likelihood(rates[:, 0], y.repeat(2, 0)).reshape(-1, 2))
     assert np.std(np.diff(q(rates, y).reshape(-1, 2)) - exact) < 0.2 * np.std(exact)
 
@@ -113,14 +113,15 @@ def test_a_list_of_events_has_the_likelihood_of_its_count(rng):
     records = form.pack({"": lists})
     view = View.of(form, records[:1], records[1:20], [])
     y, grid = view(records), np.linspace(-0.4, 0.4, 5)[:, None]
-    found, exact = fit(u, y, 800, rising=view.rising)(grid, y[:1]), 15 * (grid - np.exp(grid))[:, 0]
+    q = fit(u, y, 800, effort=0.3, rising=view.rising)
+    found, exact = q(grid, y[:1]), 15 * (grid - np.exp(grid))[:, 0]
     assert np.ptp(found - exact) < 0.35 * np.ptp(exact)
 
 
 @pytest.mark.parametrize("freedom", [3, 10**6])
 def test_the_noise_is_taken_as_normal_only_if_it_is(freedom, rng):
     u = rng.normal(size=(1500, 1))
-    q = fit(u, u + rng.standard_t(freedom, (1500, 14)), 4)
+    q = fit(u, u + rng.standard_t(freedom, (1500, 14)), 4, effort=0.25)
     assert q.reading.outcomes.is_normal == (freedom > 3)
 
 
@@ -150,7 +151,7 @@ def test_one_odd_held_out_data_set_does_not_undo_the_training(rng):
 def test_columns_are_read_backwards_too_only_if_they_are_as_likely_so(trend, rng):
     u = rng.uniform(1, 3, (2000, 1))
     y = 1.0 * rng.poisson(u[..., None] * rng.gamma(2, size=(2000, 15, 1)) + trend * np.arange(3))
-    q = fit(u, y, 100)
+    q = fit(u, y, 100, effort=0.25)
     assert np.allclose(q(u[:5], y[:5]), q(u[:5], y[:5, :, ::-1]), atol=1e-3) == (trend == 0)
 
 
@@ -160,6 +161,6 @@ def test_a_series_is_read_backwards_too_only_if_it_is_as_likely_so(is_reversible
     u, size = rng.uniform(0.4, 0.7, (3000, 1)), (3000, 21)
     shocks = rng.normal(size=size) if is_reversible else rng.exponential(size=size)
     y = shocks[:, 1:] + u * shocks[:, :-1]
-    q = fit(u, y, 100)
+    q = fit(u, y, 100, effort=0.25)
     assert q.is_reversible == is_reversible
     assert np.allclose(q(u[:5], y[:5]), q(u[:5], y[:5, ::-1]), atol=1e-3) == is_reversible

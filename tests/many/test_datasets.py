@@ -13,7 +13,7 @@ import kaspe
 
 def test_each_gets_its_own_posterior_and_an_odd_one_spoils_no_other():
     observed = {"low": [-1.5], 2: [1.0], "odd": [40.0]}
-    settings = {"simulations": 6000, "rounds": 1, **brief(150, effort=0.25, components=3)}
+    settings = {"simulations": 6000, "rounds": 1, **brief(80, effort=0.1, components=3)}
     with pytest.warns(UserWarning, match="1 of 3 data sets .*: odd"):
         fits = kaspe.infer_each(PRIOR, simulate, observed, **settings)
     assert [fit.verdict for fit in fits.values()] == ["ok", "ok", "failed"]

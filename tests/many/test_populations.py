@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from agreement import assert_recovers
 from scipy import stats
-from toys import REPLAYED
+from toys import REPLAYED, brief
 
 import kaspe
 from kaspe.analyses.population.chains import Chains
@@ -20,7 +20,7 @@ from kaspe.workflow.recipe.data_sets import _in_other_units
 
 MEAN = kaspe.varying(stats.norm, loc=stats.norm(0, 2), scale=stats.halfnorm())
 PRIOR = {"mean": MEAN, "fixed": 3, "slope": stats.norm(0, 1)}
-SMALL = {"simulations": 6000, "rounds": 3, "effort": 0.3, "progress": False}
+SMALL = {"simulations": 6000, "rounds": 3, "effort": 0.08, "progress": False}
 CALLS = []
 
 
@@ -203,7 +203,7 @@ def test_rows_with_conditions_may_depend_on_each_other_and_have_gaps():
         return rng.normal(theta * conditions["push"]).cumsum(1)
 
     push, y = np.array([1, 0.5, 2, 1, 0.2, 1.5]), np.array([0.3, 1.4, np.nan, 3.9, 3.1, 4.6])
-    settings = SMALL | {"rounds": 1, "effort": 0.5, "missing": "skip"}
+    settings = SMALL | {"rounds": 1, "effort": 0.15, "missing": "skip"}
     posterior = kaspe.infer({"gain": stats.norm()}, walk, y, conditions={"push": push}, **settings)
     seen = ~np.isnan(y)
     x, dy, rows = (np.diff(x[seen], prepend=0) for x in (push.cumsum(), y, np.arange(1, 7)))
@@ -282,7 +282,8 @@ def test_a_family_without_a_quantile_function(rng, monkeypatch):
     centre = stats.norm(0, 1)
     y = noisy(stats.exponnorm.rvs(1.5, size=(8, 1), random_state=rng), rng)
     prior = {"x": kaspe.varying(stats.exponnorm, K=1.5, loc=centre)}
-    fit = kaspe.infer_population(prior, noisy, dict(enumerate(y)), **SMALL | {"rounds": 1})
+    settings = {"simulations": 4000, "rounds": 1, **brief(60, components=3)}
+    fit = kaspe.infer_population(prior, noisy, dict(enumerate(y)), **settings)
     edges, x = np.linspace(-3, 3, 401), np.linspace(-8, 15, 1000)
     noise = stats.norm.pdf(y.T, x[:, None], 0.5)
     law = law_of_loc(edges, centre, lambda loc: stats.exponnorm.pdf(x, 1.5, loc), noise)

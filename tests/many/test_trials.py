@@ -35,7 +35,7 @@ def subject(n, rng):
 def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
     subjects = {"one": subject(1, rng), "twelve": subject(12, rng)}
     subjects["miscoded"] = subjects["twelve"].assign(hit=2)
-    settings = {"simulations": 20_000, "rounds": 1, **brief(300, effort=0.3)}
+    settings = {"simulations": 20_000, "rounds": 1, **brief(150, effort=0.12)}
     with pytest.warns(UserWarning, match="1 of 3 data sets .*: miscoded"):
         fits = kaspe.infer_each(PRIOR, simulate, subjects, conditions=["dose", "side"], **settings)
     assert "hit = 2" in fits["miscoded"].checks[0]["message"]

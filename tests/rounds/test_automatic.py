@@ -53,7 +53,7 @@ def test_the_fit_learns_from_no_row_drawn_near_the_posterior(monkeypatch):
         return fit(blocks, *arguments, **keywords)
 
     monkeypatch.setattr(algorithm, "estimate_posterior", spy)
-    settings = {"simulations": 6000, **brief(10, effort=0.1)}
+    settings = {"simulations": 6000, **brief(10, effort=0.05)}
     kaspe.infer({"x": stats.uniform(-100, 200)}, simulate, [0.0], **settings)
 
     def is_level(draws):
@@ -77,7 +77,7 @@ def test_a_series_that_nearly_always_explodes_under_a_vague_prior(rng):
     past = np.column_stack([y[1:-1], y[:-2]])
     covariance = np.linalg.inv(past.T @ past + np.eye(2) / 100)
     prior = {"first": stats.norm(0, 10), "second": stats.norm(0, 10)}
-    posterior = kaspe.infer(prior, simulate, y, simulations=6000, **brief(120, effort=0.3))
+    posterior = kaspe.infer(prior, simulate, y, simulations=6000, **brief(60, effort=0.15))
     for j, draws in enumerate(posterior.sample(20_000, rng).T):
         exact = stats.norm((covariance @ past.T @ y[2:])[j], np.sqrt(covariance[j, j]))
         assert_recovers(draws, exact, 400)

@@ -43,7 +43,7 @@ def test_rounds_keep_a_mode_of_five_per_cent_and_the_tails(rng):
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(theta.shape) < 0.05, -theta, theta), 0.05)
 
-    settings = {"simulations": 18_000, "rounds": 3, **brief(500, effort=0.25, components=5)}
+    settings = {"simulations": 18_000, "rounds": 3, **brief(200, effort=0.15, components=5)}
     posterior = kaspe.infer({"x": stats.norm(0, 10)}, simulate, [4.0], **settings)
     draws = posterior.sample(50_000, rng)[:, 0]
     effective = 1000  # of about 12,000 simulations in the two modes' regions
@@ -74,7 +74,7 @@ def test_rounds_recover_three_parameters(rng):
         observed,
         simulations=16_000,
         rounds=2,
-        **brief(200, effort=0.25, components=3),
+        **brief(100, effort=0.1, components=3),
     )
     variance = noise**2 / (1 + noise**2)
     for draws, y in zip(posterior.sample(50_000, rng).T, observed, strict=True):

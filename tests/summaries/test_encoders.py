@@ -141,7 +141,8 @@ def test_the_likelihoods_make_up_for_what_an_encoder_has_lost(rng):
     cause, effect = y[:-1, 0], y[1:, 1]
     precision = 4 + cause @ cause
     prior = {"coupling": stats.norm(0, 0.5)}
-    posterior = kaspe.infer(prior, simulate, y, simulations=6000, **learned("set", 20, 0.15))
+    settings = learned("set", 20) | brief(40, components=3)
+    posterior = kaspe.infer(prior, simulate, y, simulations=4000, **settings)
     exact = stats.norm(cause @ effect / precision, precision**-0.5)
     assert_recovers(posterior.sample(20_000, rng)[:, 0], exact, 300)
 
