@@ -74,7 +74,7 @@ def score(problem: Problem, classify: bool = False, **settings: Any) -> harness.
         "steps": {step: round(spent, 1) for step, spent in seconds.items()},
         "gigabytes": gigabytes,
         "notes": {c["name"]: c["message"] for c in checks if c["name"] in ("summaries", "rounds")},
-        "evidence": _plain({name: facts.get(name) for name in ("evidence", "information")}),
+        "evidence": _plain({name: facts.get(name) for name in ("error_terms", "information")}),
         "weights": {
             c["kind"]: round(c["weight"], 2)
             for c in facts.get("estimate", {}).get("candidates", ())

@@ -41,11 +41,11 @@ def table_dependence(theta: Array, y: Array, call: Array, level: float) -> Depen
     theta, y, call, place = theta[valid], y[valid], call[valid], place[valid]
     if len(y) < 4 * FEWEST_ROWS:
         return None
-    # A sampler may sort or stratify its draws, and then the regression's errors have an order too.
-    if _strongest(_scores(theta, 0, rng), call, place, 1e-3):
-        return None
+    # A prior's draws may have an order, which a poor regression would pass on to the residuals.
+    of_theta = _p_values(_scores(theta, 0, rng), call, place)
     residuals, spread = _residuals(theta, y, rng)
-    return _strongest(_scores(residuals, NEGLIGIBLE * spread, rng), call, place, level)
+    p = _p_values(_scores(residuals, NEGLIGIBLE * spread, rng), call, place)
+    return _strongest({kind: x for kind, x in p.items() if of_theta[kind] > 1e-3}, level)
 
 
 def replicate_dependence(
@@ -56,7 +56,7 @@ def replicate_dependence(
     if valid.sum() < FEWEST_ROWS:
         return None
     scores = _scores(y[valid], tolerance, np.random.default_rng(0))
-    return _strongest(scores, call[valid], _places(call)[valid], level)
+    return _strongest(_p_values(scores, call[valid], _places(call)[valid]), level)
 
 
 def _places(call: Array) -> Array:
@@ -90,8 +90,12 @@ def _residuals(theta: Array, y: Array, rng: np.random.Generator) -> tuple[Array,
     return residuals[:, best], spread[best]
 
 
-def _strongest(scores: Array, call: Array, place: Array, level: float) -> Dependence | None:
-    """The kind with the smallest p-value, if that is below the level after Bonferroni's rule."""
+def _strongest(p: dict[Dependence, float], level: float) -> Dependence | None:
+    return min((kind for kind in p if p[kind] <= level), key=p.__getitem__, default=None)
+
+
+def _p_values(scores: Array, call: Array, place: Array) -> dict[Dependence, float]:
+    """Of each kind, after Bonferroni's rule."""
     whole = np.column_stack([scores.mean(1), np.abs(scores).mean(1)])
     z = np.hstack([scores, _scores(whole, 0, np.random.default_rng(1))])
     serial = (z[1:] * z[:-1]).sum(0) / (z**2).sum(0) + 1 / len(z)
@@ -100,8 +104,7 @@ def _strongest(scores: Array, call: Array, place: Array, level: float) -> Depend
         "place": _between_groups(z, place),
         "neighbour": 2 * ndtr(-np.abs(serial).max() * np.sqrt(len(z))),
     }
-    kind = min(p, key=p.__getitem__)
-    return kind if len(p) * z.shape[1] * p[kind] <= level else None
+    return {kind: len(p) * z.shape[1] * x for kind, x in p.items()}
 
 
 def _between_groups(z: Array, group: Array) -> float:

@@ -28,7 +28,7 @@ class CandidateFile(File):
 class OddsFile(File):
     log_evidence = Stored(np.ndarray)
     errors = Stored(np.ndarray)
-    confusion_matrix = Stored(np.ndarray, "recognition")
+    confusion_matrix = Stored(np.ndarray)
     fits = Stored(list)  # whether each model could have made the data
 
 
@@ -48,7 +48,7 @@ def weigh_model(task: Task, shards: Shards, first: Shards, observation: Observat
         draw_seed(task.stream("contender")),
         task,
     )
-    task.write(contender=candidate, leak=candidate.leak)
+    task.write(candidate=candidate, leak=candidate.leak)
 
 
 @stage(version=3, depends_on=["effort"])
@@ -61,7 +61,7 @@ def compare_models(
         from kaspe.analyses.comparison.description import Description
         from kaspe.analyses.comparison.odds import find_odds
 
-    models = [read(file.path, "contender", CandidateModel) for file in candidates]
+    models = [read(file.path, "candidate", CandidateModel) for file in candidates]
     observed, shapes = observation.y.ravel(), View.parse(view).shapes
 
     def fits(replicas: np.ndarray) -> bool:

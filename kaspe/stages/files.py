@@ -223,7 +223,7 @@ class PosteriorsFile(File):
 class NetworksFile(PosteriorsFile):
     """Of `train_network`. The estimate is the networks' own, before any pooling."""
 
-    contrastive_sets = Stored(ContrastiveSets, "line_ups")
+    contrastive_sets = Stored(ContrastiveSets)
 
     @cached_property
     def stack(self) -> "Stack":

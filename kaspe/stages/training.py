@@ -60,7 +60,7 @@ def train_network(
             f"{fit.kind}, {fit.accepted} accepted: held-out loss {fit.held_out_loss:.4f}, weight "
             f"{fit.weight:.2f}"
         )
-    task.write(stack=stack, estimate=estimate, line_ups=contrastive_sets)
+    task.write(stack=stack, estimate=estimate, contrastive_sets=contrastive_sets)
 
 
 @stage(version=10, depends_on=["effort"])

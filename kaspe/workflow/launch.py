@@ -16,6 +16,7 @@ from typing import TextIO
 
 from kaspe.installation import is_writable, snakefile
 from kaspe.readers.config.validation import nearest
+from kaspe.readers.config.yaml_file import read_yaml
 from kaspe.report.cost import interruption
 from kaspe.report.progress import Line
 from kaspe.store.folders import RESULTS
@@ -47,16 +48,16 @@ def launch(arguments: list[str], verbose: bool) -> None:
 def completed(arguments: list[str]) -> tuple[list[str], argparse.Namespace]:
     """Snakemake's arguments: the user's, over kaspe's default profile and all the cores."""
     parser = argparse.ArgumentParser("kaspe run", add_help=False, allow_abbrev=False)
-    parser.add_argument("--profile", action="append")
+    parser.add_argument("--profile", action="append", default=[])
     own, others = parser.parse_known_args(arguments)
-    # Snakemake reads the variable only if no profile is named, and kaspe always names its own.
-    names = own.profile or [os.environ.get("SNAKEMAKE_PROFILE") or "none"]
     bundled = Path(snakefile()).with_name("profiles")
-    words = ["--snakefile", snakefile(), "--workflow-profile", "none"]
-    words += ["--profile", str(bundled / "default")]
-    for name in names:
+    # As flags, the default profile holds beside any of the user's.
+    defaults = read_yaml(bundled / "default" / "config.yaml").items()
+    words = [f"--{name}" if value is True else f"--{name}={value}" for name, value in defaults]
+    words += [f"--snakefile={snakefile()}", "--workflow-profile=none"]
+    for name in own.profile:
         is_bundled = not Path(name).exists() and (bundled / name).is_dir()
-        words += ["--profile", str(bundled / name) if is_bundled else name] * (name != "none")
+        words.append(f"--profile={bundled / name if is_bundled else name}")
     options = _parsed(words := words + others)
     if options.cores is None and options.jobs is None:
         words += ["--cores", "all"]

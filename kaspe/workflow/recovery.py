@@ -27,7 +27,7 @@ def recover(
     experiments = {f"{name}/recovery": study.experiments[name].model_copy(update=OVER_THE_PRIOR)}
     design = recovery_design(datasets, trials, _conditions(conditions) if conditions else None)
     Session.given_study = replace(study, experiments=experiments, comparisons={}, recovery=design)
-    launch([], verbose=False)
+    launch(["--profile", "none"], verbose=False)
 
 
 def _study(config: Path) -> Study:

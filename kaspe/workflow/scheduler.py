@@ -1,9 +1,12 @@
-"""Commands for the cluster-generic executor: `python scheduler.py status|cancel QUEUE JOB...`.
+#!/usr/bin/env python3
+"""The status and cancel commands of the cluster-generic executor, for the common schedulers.
 
 Without a status command, that executor waits for a file that a job writes as it ends, and a job
-that the scheduler has killed writes none.
+that the scheduler has killed writes none. Its cancel command has to be a program without options,
+so this file is one, and learns of the scheduler from the environment.
 """
 
+import os
 import re
 import shlex
 import shutil
@@ -11,6 +14,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+QUEUE = "KASPE_QUEUE"  # the variable that holds a key of `QUEUES`
 QUEUES = {  # the ways to ask after a job, and the words for one that has ended
     # PBS takes the number alone, and Grid Engine after -j. Each refuses the other's way.
     "qstat": (["", "-j"], r"Unknown Job|has finished|do not exist|\s[CF]\s+\S+\s*$"),
@@ -25,22 +29,23 @@ def flags_for(submit: str, status: str, cancel: str) -> list[str]:
     """Those that are lacking, if the scheduler is known. The profile's own cancel is PBS's."""
     if not (queue := _queue_of(submit)):
         return []
-    flags, script = [], [sys.executable, "-I", "-S", __file__]
+    flags, os.environ[QUEUE] = [], queue
     if not status and shutil.which(queue):
-        flags += ["--cluster-generic-status-cmd", shlex.join([*script, "status", queue])]
+        command = shlex.join([sys.executable, "-I", "-S", __file__, "--status"])
+        flags += ["--cluster-generic-status-cmd", command]
     if cancel in ("", "qdel"):
-        flags += ["--cluster-generic-cancel-cmd", shlex.join([*script, "cancel", queue])]
+        flags += ["--cluster-generic-cancel-cmd", __file__]
     return flags
 
 
-def _queue_of(submit: str) -> str | None:
+def _queue_of(submit: str) -> str:
     """From the submit command, or from the text of a script that it names."""
     scripts = [Path(shutil.which(word) or word) for word in submit.split() if len(word) < 255]
     small = [path for path in scripts if path.is_file() and path.stat().st_size < 50_000]
     for text in (submit, *(path.read_text(errors="replace") for path in small)):
         if found := re.search(rf"\b({'|'.join(SUBMITTERS)})\b", text):
             return SUBMITTERS[found[1]]
-    return None
+    return ""
 
 
 def _numbers(said: list[str]) -> list[str]:
@@ -62,8 +67,7 @@ def status(queue: str, said: list[str]) -> str:
 
 
 if __name__ == "__main__":
-    action, queue, *said = sys.argv[1:]
-    if action == "status":
-        print(status(queue, said))
+    if sys.argv[1] == "--status":
+        print(status(os.environ[QUEUE], sys.argv[2:]))
     else:
-        subprocess.run([CANCELLERS[queue], *_numbers(said)])
+        subprocess.run([CANCELLERS[os.environ[QUEUE]], *_numbers(sys.argv[1:])])

@@ -101,7 +101,7 @@ def simulate(theta, rng, conditions):
 
 @pytest.mark.long
 def test_the_command_needs_no_data_and_is_cached(tmp_path):
-    experiment = {"model": "model.py", "simulations": 4000, "effort": 0.2}
+    experiment = {"model": "model.py", "simulations": 4000, "effort": 0.1}
     (tmp_path / "config.yaml").write_text(json.dumps({"experiments": {"plan": experiment}}))
     (tmp_path / "model.py").write_text(MODEL)
     (tmp_path / "design.csv").write_text("dose\n0\n0\n1\n2\n")
@@ -115,5 +115,5 @@ def test_the_command_needs_no_data_and_is_cached(tmp_path):
         return len((tmp_path / "calls.txt").read_text())
 
     first, again, other = contraction(1), contraction(1), contraction(3)
-    assert again == first + 1 < other - 10  # only the replay is repeated
+    assert again == first + 2 < other - 10  # only the replay, and one held-out data set
     assert (tmp_path / "results" / "plan" / "recovery.png").stat().st_size

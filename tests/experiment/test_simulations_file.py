@@ -185,7 +185,7 @@ def test_a_table_above_100_mb_stands_alone(tmp_path_factory):
     plan = planned(model=model, observed="long.npy")
     estimate = cost_of(plan.attempt).disk
     publish(plan)
-    taken = sum(path.stat().st_size for path in Path("results").rglob("*.h5"))
+    taken = sum({x.stat().st_ino: x.stat().st_size for x in Path("results").rglob("*.h5")}.values())
     alone = shutil.move("results/toy/simulations.h5", tmp_path_factory.mktemp("elsewhere"))
     with h5py.File(alone) as file:
         np.testing.assert_array_equal(file["y"], file["theta"][:, :1] + np.arange(22_000))

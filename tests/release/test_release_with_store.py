@@ -63,5 +63,5 @@ def test_its_study_keeps_its_simulations(stored):
     files = ("diagnostics.json", "simulations.h5")
     targets = [f"results/{name}/{file}" for name in then for file in files]
     kaspe_command("run", *targets, "--cores", "1", cwd=stored)
-    assert calls(stored) - before <= 2 * TRIAL_CALLS
+    assert calls(stored) - before <= 3 * TRIAL_CALLS  # with an unobserved output, a model has two
     np.testing.assert_equal({name: simulations(stored, name) for name in then}, then)

@@ -275,3 +275,16 @@ def test_noise_that_would_repeat_in_every_job_is_refused(tmp_path):
     done, rows = run_study(tmp_path, "[next(hidden) for _ in theta]")
     assert "noise repeats in every job" in done.stderr
     assert len(rows) <= BEFORE_ANY_JOB
+
+
+@pytest.mark.parametrize(("shared", "words"), [(0.3, SHARED), (0, "passed")])
+def test_a_prior_whose_draws_are_sorted_hides_no_shared_noise(monkeypatch, shared, words):
+    prior = kaspe.Prior(
+        ["m"], lambda n, rng: np.sort(rng.normal(size=n)), lambda x: -(x[:, 0] ** 2) / 2
+    )
+    monkeypatch.setitem(globals(), "PRIOR", prior)
+
+    def simulate(theta, rng):
+        return np.sin(3 * theta) + shared * rng.normal() + rng.normal(size=(len(theta), 10))
+
+    assert rows_until(words, simulate) > BEFORE_ANY_JOB

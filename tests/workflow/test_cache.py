@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -155,8 +156,10 @@ def test_a_learned_summary_outlives_a_new_bandwidth_and_is_refitted_in_rounds(st
     study.configure(kernel={"acceptance": 0.3})
     assert set(study.pending()) == FROM_WEIGHTS
     study.configure(simulations=6000, rounds=2)
-    ran = study.run("results/toy/kaspe.h5", "results/toy/diagnostics.json")
-    assert ran["simulate_training_set"] == ran["learn_summary"] == ran["narrow_prior"] == 1
+    before = study.cached("*")
+    study.run("results/toy/kaspe.h5", "results/toy/diagnostics.json")
+    new = Counter(path.parent.name for path in study.cached("*") - before)
+    assert new["simulate_training_set"] == new["learn_summary"] == new["narrow_prior"] == 1
     assert "outside the last round's region" in study.checks()["rounds"]["message"]
     settings = {"simulations": 6000, "rounds": 2, "kernel": {"acceptance": 0.3}}
     assert_same_as_in_a_notebook(study, summary={"learned": "set", "max_steps": 500}, **settings)

@@ -97,6 +97,7 @@ def test_the_schedulers_queue_is_asked_after_a_job(tmp_path, monkeypatch, submit
     program.write_text(f"#!/bin/sh\n{answer}\n")
     program.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv(scheduler.QUEUE, "")
     flag, command, *_ = scheduler.flags_for(submit, "", "")
     assert flag == "--cluster-generic-status-cmd"
     said = subprocess.check_output(f"{command} 'Submitted job 17.head'", shell=True, text=True)
@@ -117,7 +118,7 @@ def test_ctrl_c_cancels_the_jobs(tmp_path, submit, says, cancel):
         (programs / name).write_text(f"#!/bin/sh\n{text}\n")
         (programs / name).chmod(0o755)
     arguments = ["--profile", str(ROOT / "profiles" / "cluster-generic")]
-    arguments += ["--cluster-generic-submit-cmd", submit, "--seconds-between-status-checks", "1"]
+    arguments += ["--cluster-generic-submit-cmd", submit, "--seconds-between-status-checks", "3"]
     with subprocess.Popen(
         [Path(sys.executable).with_name("kaspe"), "run", "--verbose", *arguments],
         cwd=tmp_path,

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+from toys import REPLAYED
 
 from studies import Study, kaspe_command
 
@@ -64,7 +65,7 @@ def test_killed_in_simulation_training_and_abc(tmp_path):
 @pytest.mark.long
 def test_killed_on_the_way_to_a_target_error(finished, tmp_path):
     study = Study(tmp_path, simulations={"error": 0.001, "at_most": 3000})
-    interrupt(study, "simulate_training_set/*-1000.h5", signal.SIGKILL)  # of the second rung
+    interrupt(study, "simulations/*/*/2000-3000.*.h5", signal.SIGKILL)  # of the second rung
     assert not (study.results / "kaspe.h5").exists()
     said = kaspe_command("run", cwd=study.folder)
     assert "the cap of 3,000 simulations was reached" in said
@@ -91,8 +92,10 @@ def test_a_job_that_outlives_snakemake_is_kept_and_the_run_goes_on(tmp_path):
     while not any(study.folder.glob("results/cache/simulate_training_set/*.h5")):
         assert time.monotonic() < deadline, "the job did not outlive Snakemake"
         time.sleep(0.05)
-    ran = study.fit()
-    assert (ran["simulate_training_set"], ran["publish_posterior"]) == (0, 1)
+    (study.folder / "slow").unlink()
+    calls = study.simulator_calls()
+    assert study.fit()["publish_posterior"] == 1
+    assert study.simulator_calls() == calls + REPLAYED
     assert "toy: no verdict yet" in study.output
 
 

@@ -107,7 +107,7 @@ def test_and_so_it_does_when_kaspe_chooses_the_rounds_and_the_summary(tmp_path, 
     assert_same_as_in_a_notebook(study, source, observed, **settings)
     assert "could not be" not in (page := (study.results / "report.html").read_text())
     assert "The early rounds" in page
-    with h5py.File(next(study.results.glob("stages/choose_summary.replicate*"))) as file:
+    with h5py.File(next(study.results.glob("stages/choose_summary.kaspe.*"))) as file:
         assert file.attrs["note"] in html.unescape(page)
     for link in study.results.glob("stages/*.h5"):
         with h5py.File(link) as file:

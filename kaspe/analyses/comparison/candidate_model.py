@@ -6,7 +6,7 @@ leave the Bayes factors as they are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -39,12 +39,12 @@ class CandidateModel:
     y: Array  # the valid simulations in the region, flattened
     row: Array
     # The log of the prior mass that each simulation stands for, and its standard error.
-    log_row_mass: float = field(metadata={"stored_as": "log_share"})
-    log_row_mass_error: float = field(metadata={"stored_as": "share_error"})
+    log_row_mass: float
+    log_row_mass_error: float
     from_prior: Array  # simulations from the whole prior
     replicas: Array  # those whose parameters are the most plausible
     likelihoods: list[Storable]  # a rough one, unless no simulation is anything like the data
-    points: Array = field(metadata={"stored_as": "anchors"})  # of its posterior, the peak first
+    points: Array  # of its posterior, the peak first
     rough_evidence: float  # the log, by that likelihood; −inf if it is not known
     leak: float  # the mass of that posterior outside the region
 

@@ -8,7 +8,7 @@ classifiers each learn from half of the rows, and their disagreement estimates t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Odds:
     log_evidence: Array  # (models,), up to a constant
     errors: Array  # (models, models): of each log Bayes factor
     # A row for each true model, and a column for each guess.
-    confusion_matrix: Array = field(metadata={"stored_as": "recognition"})
+    confusion_matrix: Array
 
 
 def find_odds(

@@ -6,7 +6,7 @@ own, the best pool gives it the weight λⱼ ∝ 1/eⱼ². For two experts, the 
 the answer moved during training, in held-out ranks, or in how few simulations lie near it.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,11 +19,11 @@ CHANCE = 1.3  # n · KS² of uniform ranks is below this, five times in six
 @dataclass(frozen=True)
 class ErrorTerms:
     # Of each expert, the networks first: its weight, and its (d,) distances from the pool.
-    weights: Array = field(metadata={"stored_as": "shares"})
-    distances: Array = field(metadata={"stored_as": "gaps"})
+    weights: Array
+    distances: Array
     members: Array  # (d,): how far the stack's members are from it
     miscalibration: Array  # (d,): the Kolmogorov distance of the pool's held-out ranks
-    held_out: int = field(metadata={"stored_as": "judges"})  # the number of those ranks
+    held_out: int  # the number of those ranks
     useful: int  # simulations whose parameters are plausible under the pool
     training: Array | float = 0.0  # (d,): what more training of the likelihood would change
 

@@ -3,7 +3,7 @@
 The network models the whitened residuals of the linear model in `baseline.py`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -38,7 +38,7 @@ class JointKind:
 class JointLikelihood:
     name: str
     features: Features
-    transform: DataTransform = field(metadata={"stored_as": "units"})
+    transform: DataTransform
     baseline: Baseline
     whitening: Array
     network: MixtureNetwork

@@ -4,7 +4,7 @@ Both are put on the scales where the data are most nearly linear in the paramete
 squares can do much of the work: see `baseline.py`.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Features:
 
     support: Support
     centre: Array
-    whitening: Array = field(metadata={"stored_as": "transform"})
+    whitening: Array
     plain: bool
 
     @classmethod

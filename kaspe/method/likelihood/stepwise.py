@@ -7,7 +7,7 @@ computed once for many θ. That makes it cheap enough to place the rounds and to
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,8 @@ class StepKind:
     name: str
     components: int
     # Whether each row has a distribution of its own, and whether it depends on earlier rows.
-    by_row: bool = field(metadata={"stored_as": "placed"})
-    autoregressive: bool = field(metadata={"stored_as": "remembers"})
+    by_row: bool
+    autoregressive: bool
     regimes: bool = False  # the components are the states of a hidden chain: see `regimes.py`
     rigid: bool = False  # θ moves each regime's distribution, but does not change its shape
 
@@ -63,9 +63,9 @@ class StepwiseLikelihood:
 
     kind: StepKind
     features: Features
-    transform: DataTransform = field(metadata={"stored_as": "units"})
+    transform: DataTransform
     baseline: Baseline
-    codes: Array = field(metadata={"stored_as": "places"})  # (rows, channels, code)
+    codes: Array  # (rows, channels, code)
     weights: dict[str, Array]
 
     @property

@@ -51,7 +51,7 @@ class Conditioned:
 
     estimate: Estimate
     error: Array | None = None  # of each parameter
-    error_terms: ErrorTerms | None = field(default=None, metadata={"stored_as": "evidence"})
+    error_terms: ErrorTerms | None = None
     information: Information | None = None  # that the summary lost
     checks: list[Check] = field(default_factory=list)  # of the data against the model
     failure: str | None = None  # why there is no error

@@ -9,7 +9,7 @@ information but causes no bias, since the posterior is then learned from simulat
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -54,10 +54,10 @@ class PieceSummary:
     place: Array  # of the piece's values, in a flattened data set: (rows, channels)
     likelihoods: list[StepwiseLikelihood]  # the best, and the same from half the simulations
     # Where the score is taken, the mode first. There are none if the score is not used.
-    points: Array = field(metadata={"stored_as": "anchors"})
+    points: Array
     axes: Array  # along which the score is taken
     # The mode with one discrete parameter changed. Those have likelihood ratios for a score.
-    alternatives: Array = field(metadata={"stored_as": "rivals"})
+    alternatives: Array
     projections: list[Projections]
     corrections: list[Correction]
 

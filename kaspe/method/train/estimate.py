@@ -1,6 +1,6 @@
 """The records of a fitted posterior. Plain arrays, so that reading them needs no torch."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class ContrastiveSets:
     """For held-out simulations: the true u, then negatives from q(u | s)."""
 
     position: Array  # (n,), in the table
-    validation: Array = field(metadata={"stored_as": "judging"})  # (n,): false in the test set
+    validation: Array  # (n,): false in the test set
     u: Array  # (n, draws, d)
     log_fit: Array  # log q(u | s): (n, draws)
 

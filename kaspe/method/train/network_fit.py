@@ -4,7 +4,7 @@ The network works in the coordinates of `adjustment.py`. `NetworkFit.given` undo
 the density of u in closed form.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -50,7 +50,7 @@ class NetworkFit:
     network: MixtureNetwork
     style: Style
     floors: Array  # of the variance-stabilising transform of the summaries
-    adjustment: Adjustment = field(metadata={"stored_as": "zoom"})
+    adjustment: Adjustment
     history: History
 
     @torch.no_grad()

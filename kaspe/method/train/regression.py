@@ -6,7 +6,7 @@ Each component is a linear regression of u on s that holds in one neighbourhood.
 near the observation are scarce, this makes better use of them than a network does.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
@@ -33,7 +33,7 @@ ITERATIONS = 15, 80  # the least and the most
 
 @dataclass(frozen=True)
 class RegressionFit:
-    adjustment: Adjustment = field(metadata={"stored_as": "zoom"})
+    adjustment: Adjustment
     joints: list[Mixture]
 
     def given(self, s: Array) -> Conditionals:
