@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from kaspe.experiment.attempt import Attempt
 from kaspe.store.history import Round
+from kaspe.store.results import METHODS
 
-METHODS = "kaspe", "mdn", "abc"
 NUMBERS = "replicate", "round", "shard", "part", "encoded", "batch", "output"
 
 

@@ -15,6 +15,7 @@ from kaspe.store.atomic import remove, write_text
 from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE, RESULTS
 from kaspe.store.keys import attribute
+from kaspe.store.results import METHODS
 
 KEYS = ".keys.json"  # the digest that each published file has, or will have when it appears
 OUTDATED = "outdated"
@@ -71,13 +72,13 @@ class Folder:
         self._remove_orphans()
 
     def keep_links_at(self, places: Collection[str]) -> None:
-        for link in self.stages.glob("*.h5"):
+        for link in self._links():
             if link.stem.partition(".")[2] not in places:
                 link.unlink()
 
     def _remove_orphans(self) -> None:
         """The links to files that were made from what stages/ no longer has."""
-        links = {link: link.resolve() for link in self.stages.glob("*.h5")}
+        links = {link: link.resolve() for link in self._links()}
         needs = {link: _needs(target) for link, target in links.items() if target.exists()}
         given = {path.stem for kind in GIVEN for path in CACHE.glob(f"{kind}/*.h5")}
         given |= {link.resolve().stem for link in RESULTS.glob("*/stages/weigh_model.*")}
@@ -89,11 +90,15 @@ class Folder:
         for link in links.keys() - needs.keys():
             link.unlink()
 
+    def _links(self) -> list[Path]:
+        """Any other file there is the user's own."""
+        return [path for path in self.stages.glob("*.h5") if path.is_symlink()]
+
     def _keys(self) -> dict[str, str]:
         try:
             return json.loads((self.path / KEYS).read_text())
         except (OSError, ValueError):
-            return {path.name: "" for path in self.path.glob("*.h5")}
+            return {f"{method}.h5": "" for method in METHODS}
 
     def _set_aside(self, path: Path) -> None:
         if path.name == "simulations.h5" and is_virtual(path):

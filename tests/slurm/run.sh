@@ -137,8 +137,7 @@ cp -r "$work/calm" "$work/cancelled"
 (cd "$work/calm" && "$bin/kaspe" run results/toy/summary.csv)
 (
   cd "$work/cancelled"
-  "$bin/kaspe" run --dry-run # timed while it is fast, so that the simulations are not split up
-  touch slow
+  touch slow # under a minute in all, so the simulations are not split up
   timeout 1500 "$bin/kaspe" run results/toy/summary.csv --seconds-between-status-checks 2 \
     --profile slurm --slurm-status-command squeue --slurm-init-seconds-before-status-checks 2 &
   five_seconds=100 # calls. The job is cancelled after twice as many, so losing them all would show.
@@ -159,6 +158,24 @@ cp -r "$work/calm" "$work/cancelled"
   echo "The cancelled job made $(grep -cx "$victim" calls.txt) simulations, and lost $lost."
   [ "$lost" -le $five_seconds ]
   cmp results/toy/summary.csv ../calm/results/toy/summary.csv
+)
+
+# Each round of a slow simulator takes over two minutes, which is worth two jobs.
+cp -r "$work/calm" "$work/spread"
+(
+  cd "$work/spread"
+  rm -r results .snakemake calls.txt
+  sed -i 's/0.05 \*/0.5 */' model.py
+  sed -i 's/simulations: 1000/simulations: 520/; s/rounds: 1/rounds: 2/' config.yaml
+  cp -r . ../together
+  (cd ../together && "$bin/kaspe" run results/toy/summary.csv)
+  touch slow
+  timeout 1500 "$bin/kaspe" run results/toy/summary.csv --seconds-between-status-checks 2 \
+    --profile slurm --slurm-status-command squeue --slurm-init-seconds-before-status-checks 2
+  jobs=$(grep -vx local calls.txt | sort | uniq -c | awk '$1 >= 100' | wc -l)
+  echo "The two rounds were simulated by $jobs jobs."
+  [ "$jobs" -ge 4 ]
+  cmp results/toy/summary.csv ../together/results/toy/summary.csv
 )
 
 echo "Under each profile a job was cancelled and retried, and the summary equals the local run's."

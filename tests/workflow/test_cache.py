@@ -57,9 +57,13 @@ def test_new_settings_count_even_if_snakemake_has_no_records(study, flags):
     study.configure(kernel={"acceptance": 0.3})
     if not flags:
         shutil.rmtree(study.folder / ".snakemake")
+    (study.results / ".keys.json").unlink()
+    for path in (own := [study.results / "mine.h5", study.results / "stages" / "mine.h5"]):
+        path.touch()
     study.run("results/toy/kaspe.h5", *flags)
     assert not np.array_equal(study.samples(), before)
     assert study.cached("s*") == shards
+    assert all(path.exists() for path in own)
 
 
 def test_what_was_made_from_a_failed_jobs_earlier_result_is_not_published(study):
