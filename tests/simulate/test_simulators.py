@@ -31,7 +31,7 @@ def table(function, rows=range(0, 20, 10)):
         RoundSimulations(as_prior(PRIOR), Proposal(Region([])), 1, (0, 0), rows),
         Simulator(function, 1),
     )
-    return [joined(list(draws.simulate(simulator, call, call))) for call in calls(rows, None)]
+    return [joined(list(draws.simulate(simulator, call, call))) for call in calls(rows, rows.step)]
 
 
 @pytest.mark.parametrize(
