@@ -32,7 +32,7 @@ def _nearest(points: Array, centres: Array) -> Array:
 def fit_mixture(
     points: Array,
     labels: Array,
-    iterations: int = 30,
+    iterations: int,
     causes: int = 0,
     copies: Array | None = None,
 ) -> Mixture:

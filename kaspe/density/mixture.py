@@ -39,9 +39,10 @@ class Mixture:
     factors: Array  # U: (L, d, d)
 
     @property
-    def covariances(self) -> Array:
+    def deviations(self) -> Array:
+        """Each component's marginal standard deviations: (L, d)."""
         roots = np.linalg.inv(self.factors)
-        return roots @ roots.mT
+        return np.sqrt(np.diagonal(roots @ roots.mT, axis1=1, axis2=2))
 
     def log_terms(self, z: Array) -> Array:
         """log αₗ + log N(z; μₗ, ·) for each draw and component: (n, L)."""
@@ -62,8 +63,7 @@ class Mixture:
 
     def cdf(self, z: Array) -> Array:
         """Each coordinate's marginal distribution function: (n, d) → (n, d)."""
-        deviations = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
-        return self.weights @ ndtr((z[:, None] - self.means) / deviations)
+        return self.weights @ ndtr((z[:, None] - self.means) / self.deviations)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         picks = rng.choice(len(self.weights), size=n, p=self.weights)

@@ -14,7 +14,6 @@ under each expert, which shows how far they disagree at no further cost.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -217,16 +216,13 @@ def _batch(
     terms = np.where(np.isnan(terms), -np.inf, terms) + np.log(counts)[:, None] - np.log(len(u))
     for j, part in enumerate(parts):
         if not part.normalised:
-            others = _log_sum(np.delete(terms, j, axis=0))
+            others = np.logaddexp.reduce(np.delete(terms, j, axis=0))
             terms[j] -= _log_constant(terms[j] - others, counts[j])
-    experts = logs[possible].reshape(possible.sum(), -1) - _log_sum(terms[:, possible])[:, None]
+    log_proposal = np.logaddexp.reduce(terms[:, possible])
+    experts = logs[possible].reshape(possible.sum(), -1) - log_proposal[:, None]
     return Draws(
         u[possible], experts[:, 0] if weights is None else experts @ weights, experts, len(u)
     )
-
-
-def _log_sum(terms: Array) -> Array:
-    return np.asarray(reduce(np.logaddexp, terms))
 
 
 def _log_constant(log_odds: Array, count: int) -> float:

@@ -49,7 +49,6 @@ def _log_tail(density: Density, u: Array, sign: int) -> Array:
     terms = []
     for weight, member in zip(density.weights, density.members, strict=True):
         mixture, z = member.mixture, member.warp.forward(u)[0]
-        deviations = np.sqrt(np.diagonal(mixture.covariances, axis1=1, axis2=2))
-        tails = log_ndtr(sign * (z[:, None] - mixture.means) / deviations)
+        tails = log_ndtr(sign * (z[:, None] - mixture.means) / mixture.deviations)
         terms.append(logsumexp(tails, axis=1, b=weight * mixture.weights[:, None]))
     return np.asarray(logsumexp(terms, axis=0))
