@@ -10,14 +10,13 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.data.form import Form, as_records, padded
-from kaspe.errors import KaspeError
+from kaspe.errors import KaspeError, WorkerError
 from kaspe.model.conditions import MissingConditionError
 from kaspe.model.contract import Returned
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import Prior, all_names, with_constants
 from kaspe.model.simulator import Simulator
 from kaspe.seeds import draw_seed
-from kaspe.workers import WorkerError
 
 MOST_TRIALS, SURVEY = 20, 10  # batches of three
 GENERATOR = re.compile(r"(?i)rn[gd]|rand|gen|^_|^r?s?$|^args$")
@@ -116,21 +115,19 @@ def _takes_one_theta(prior: Prior, simulator: Simulator, rng: np.random.Generato
 
 
 def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Probe:
-    calls = 0
     for _ in range(MOST_TRIALS):  # a simulator that is allowed to fail may need several tries
         theta = prior.sample(3, rng)
         state = json.dumps(rng.bit_generator.state)
-        example, calls = simulator(theta, rng), calls + 3
+        example = simulator(theta, rng)
         if simulator.form:
             break
     else:
         raise KaspeError(
-            f"The simulator failed or returned None on each of {calls} draws. Its output says "
-            "which."
+            f"The simulator failed or returned None on each of {3 * MOST_TRIALS} draws. Its output "
+            "says which."
         )
     first = Call(theta, state, padded(example))
     simulator(theta[:2], rng)  # another batch size exposes a shape that depends on it
-    calls += 2
     for _ in range(SURVEY):  # lengths that vary can agree by chance
         if (
             not simulator.listed
@@ -139,20 +136,18 @@ def _trial(prior: Prior, simulator: Simulator, rng: np.random.Generator) -> Prob
         ):
             break
         simulator(prior.sample(3, rng), rng)
-        calls += 3
     simulator.exploring = False
     if simulator.form.ragged:  # which the example may not have known
-        example, calls = simulator(theta, rng), calls + 3
+        example = simulator(theta, rng)
     example = padded(example)
     # Discrete data can repeat by chance, so sameness has to survive a larger trial.
     frozen = np.array_equal(example, padded(simulator(theta, rng)), equal_nan=True)
-    calls += 3
     if frozen:
         theta = prior.sample(40, rng)
         once, again = (padded(simulator(theta, rng)) for _ in range(2))
         varies = len(np.unique(once[np.isfinite(once)])) > 1
         frozen = np.array_equal(once, again, equal_nan=True) and varies
-        calls += 80
+    calls = sum(rows for rows, _ in simulator.timings)
     form, facts = simulator.form, (simulator.labels, simulator.adapts, simulator.is_program)
     text = None if form.plain else form.text
     found = Probe(example, bool(frozen), calls, *facts, text, simulator.size, simulator.per_trial)

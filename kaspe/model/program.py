@@ -15,9 +15,8 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.data.form import Form
-from kaspe.errors import KaspeError
+from kaspe.errors import KaspeError, WorkerError
 from kaspe.seeds import draw_seed
-from kaspe.workers import WorkerError
 
 
 @dataclass(frozen=True)

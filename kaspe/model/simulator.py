@@ -11,7 +11,7 @@ import numpy as np
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.data.axes import Axis
 from kaspe.data.form import VARIES, Form, Parts, sides
-from kaspe.errors import KaspeError
+from kaspe.errors import KaspeError, WorkerError
 from kaspe.model.conditions import Design, Given, under
 from kaspe.model.contract import (
     Returned,
@@ -24,7 +24,7 @@ from kaspe.model.program import Program
 from kaspe.model.seeded import Seeded
 from kaspe.model.speed import Speed
 from kaspe.seeds import draw_seed
-from kaspe.workers import Worker, WorkerError
+from kaspe.workers import Worker
 
 Simulate = Callable[..., Any]
 PIECE_SECONDS = 0.01
