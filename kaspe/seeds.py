@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+# The generators behind the functions of `np.random` and of `random`.
+GLOBAL: list[Any] = [np.random.random.__self__, random.random.__self__]  # type: ignore[attr-defined]
 # The calls of user code that are under way: each one's seed, generators, and forks' seeds.
 _calls: list[tuple[int, Sequence[Any], list[int]]] = []
 
@@ -41,8 +43,7 @@ def is_generator(value: Any) -> bool:
 
 def is_global(generator: Any) -> bool:
     torch = sys.modules.get("torch")
-    functions: Any = (np.random.random, random.random)
-    known = [*(function.__self__ for function in functions), torch and torch.default_generator]
+    known = [*GLOBAL, torch and torch.default_generator]
     return any(generator is each for each in known)
 
 
@@ -73,18 +74,16 @@ def global_generators(entropy: int, others: Sequence[Any] = ()) -> Iterator[list
 
     Each process that it forks is seeded apart. The list that is given holds their seeds.
     """
-    legacy, python = np.random.get_state(), random.getstate()
-    states, forks = [get_state(other) for other in others], list[int]()
+    saved = [(each, get_state(each)) for each in (*GLOBAL, *others)]
+    forks: list[int] = []
     _seed(entropy, others)
     _calls.append((entropy, others, forks))
     try:
         yield forks
     finally:
         _calls.pop()
-        np.random.set_state(legacy)
-        random.setstate(python)
-        for other, state in zip(others, states, strict=True):
-            set_state(other, state)
+        for each, state in saved:
+            set_state(each, state)
 
 
 def _seed(entropy: int, others: Sequence[Any]) -> None:
