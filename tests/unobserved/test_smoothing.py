@@ -88,14 +88,14 @@ def test_too_little_training_shows_in_the_error(rng):
 )
 def test_rows_are_aligned_with_the_data(rows, rng):
     h = rng.normal(size=(500, 300, 1)).astype(np.float32)
-    found = align(h[:, rows], rng.normal(h), np.zeros(300, bool), rng.normal(size=(500, 1)))
+    found = align(h[:, rows], rng.normal(h), np.zeros((300, 1), bool), rng.normal(size=(500, 1)))
     np.testing.assert_array_equal(found.nearest, rows)
 
 
 def test_only_the_rows_that_tell_are_read(rng):
     y, static = rng.normal(size=(4000, 400, 1)), rng.normal(size=(4000, 1))
     last, whole = (
-        align(h, y, np.zeros(400, bool), static).read for h in (y[:, -1:], y.mean(1)[:, None])
+        align(h, y, np.zeros((400, 1), bool), static).read for h in (y[:, -1:], y.mean(1)[:, None])
     )
     assert 300 < last.start < last.stop == 400 and whole == slice(0, 400)
 

@@ -20,6 +20,7 @@ BLOCK, MARGIN = 16, 64  # rows whose weak correlations count together; those rea
 class Alignment:
     positions: Array  # (output's rows,), in rows of the series. They may lie between or beyond them
     read: slice  # the rows of the series that say anything of the output, with a margin
+    is_gap: Array  # (series' rows, columns), in the observed data
 
     @property
     def nearest(self) -> Array:
@@ -27,9 +28,10 @@ class Alignment:
 
 
 def align(z: Array, series: Array, is_gap: Array, static: Array) -> Alignment:
-    """`z` is the output as (n, rows, columns), and `is_gap` marks the data's missing rows."""
+    """`z` is the output as (n, rows, columns), and `is_gap` marks the data's missing values."""
     n, length = min(len(z), MOST_SIMULATIONS), series.shape[1]
-    seen, rows = np.flatnonzero(~is_gap), np.arange(length)
+    is_missing_row = np.asarray(is_gap.all(1))
+    seen, rows = np.flatnonzero(~is_missing_row), np.arange(length)
     # The data may tell only how far a value strays, as they do of a later return.
     with_sizes = np.concatenate([z[:n], np.abs(z[:n] - z[:n].mean(0))], 2)
     found = _partial_correlations(with_sizes, series[:n, seen], static[:n])
@@ -38,7 +40,7 @@ def align(z: Array, series: Array, is_gap: Array, static: Array) -> Alignment:
 
     line = _best_line(strength)
     on_line = strength[np.arange(len(line)), place := _nearest(line, 0, length)]
-    is_elsewhere = (strength.max(1) > on_line + chance) & ~is_gap[place]
+    is_elsewhere = (strength.max(1) > on_line + chance) & ~is_missing_row[place]
     positions = np.where(is_elsewhere, strength.argmax(1), line)
 
     blocks = np.arange(0, length, BLOCK)
@@ -46,7 +48,7 @@ def align(z: Array, series: Array, is_gap: Array, static: Array) -> Alignment:
     telling = telling if len(telling) else blocks  # what correlations miss may lie anywhere
     needed = np.concatenate([_nearest(positions, 0, length), telling, telling + BLOCK])
     first, last = max(0, needed.min() - MARGIN), min(length, needed.max() + MARGIN)
-    return Alignment(positions, slice(first, last))
+    return Alignment(positions, slice(first, last), is_gap)
 
 
 def _nearest(positions: Array, first: int, stop: int) -> Array:

@@ -16,7 +16,7 @@ from kaspe.analyses.unobserved import error
 from kaspe.analyses.unobserved.alignment import Alignment, align
 from kaspe.analyses.unobserved.average import Average
 from kaspe.analyses.unobserved.features import Features, Inputs, as_table, from_table
-from kaspe.analyses.unobserved.least_squares import Design, LeastSquares
+from kaspe.analyses.unobserved.least_squares import LeastSquares
 from kaspe.analyses.unobserved.marginals import QUANTILES, Marginals
 from kaspe.analyses.unobserved.scale import Scale
 from kaspe.analyses.unobserved.smoother import Smoother
@@ -61,10 +61,10 @@ def infer_output(
 
     tables, observed = ([as_table(x) for x in own.pieces] for own in (simulated, posterior))
     features = Features.fit(simulated.u, tables, observed)
-    inputs, gaps = features(simulated.u, tables), features.gaps
-    scale, alignments = _scale_and_alignments(h, inputs, gaps)
+    inputs = features(simulated.u, tables)
+    scale, alignments = _scale_and_alignments(h, inputs, features.gaps)
     pair = [
-        Smoother(inputs[half], h[half], scale, gaps, alignments, draw_seed(rng))
+        Smoother(inputs[half], h[half], scale, alignments, draw_seed(rng))
         for half in (np.s_[0::2], np.s_[1::2])
     ]
     passes = min(MOST_PASSES, PASSED_ROWS // max(pair[0].rows, h[0].size))
@@ -95,9 +95,9 @@ def infer_output(
         undefined=shaped(found.undefined * np.isnan(h).any(0), 1),
         simulations=len(h),
         is_on_data_rows=any(
-            np.median(np.abs(own.positions - np.arange(len(is_gap)))) <= 1
-            for own, is_gap in zip(alignments, gaps, strict=True)
-            if len(is_gap) == h.shape[1]
+            np.median(np.abs(own.positions - np.arange(len(own.is_gap)))) <= 1
+            for own in alignments
+            if len(own.is_gap) == h.shape[1]
         ),
     )
 
@@ -111,11 +111,11 @@ def _scale_and_alignments(
     z = logged.transform.forward(h)
     z = np.where(np.isnan(z), np.nanmean(z, 0), z)
     alignments = [
-        align(z, series, np.asarray(is_gap.all(1)), inputs.static)
+        align(z, series, is_gap, inputs.static)
         for series, is_gap in zip(inputs.series, gaps, strict=True)
     ]
     both = np.concatenate([own.transform.forward(h[some]) for own in (plain, logged)], 2)
-    start = LeastSquares.fit(Design.of(alignments, gaps), inputs[some], both)
+    start = LeastSquares.fit(alignments, inputs[some], both)
     squares = np.nan_to_num(both - start(inputs[some])) ** 2
     log_noise = np.log(squares.mean(0) + 1e-12) / 2
     jacobians = [np.nan_to_num(own.transform.log_jacobian(h[some])) for own in (plain, logged)]

@@ -22,49 +22,16 @@ SMALLEST_NOISE = 1e-4
 
 
 @dataclass(frozen=True)
-class Design:
-    """For each series, the rows that are observed, and each output row's bin edges among them."""
-
-    seen: list[Array]
-    edges: list[list[Array]]
-
-    @classmethod
-    def of(cls, alignments: Sequence[Alignment], gaps: Sequence[Array]) -> Self:
-        seen, edges = [np.flatnonzero(~is_gap.all(1)) for is_gap in gaps], []
-        for alignment, rows, is_gap in zip(alignments, seen, gaps, strict=True):
-            distances = np.unique(np.round(GROWTH ** np.arange(25)).astype(int))
-            distances = distances[: max(1, MOST_REGRESSORS // (4 * is_gap.shape[1]))]
-            offsets = np.concatenate([1 - distances, distances])
-            centres = np.searchsorted(rows, alignment.nearest).clip(max=len(rows) - 1)
-            edges.append([np.unique((at + offsets).clip(0, len(rows))) for at in centres])
-        return cls(seen, edges)
-
-    def matrices(self, inputs: Inputs, count: int) -> Iterator[Array]:
-        """(regressors, n) for each of the output's rows."""
-        static = np.vstack([np.ones(len(inputs)), inputs.static.T, inputs.static.T**2 / 2])
-        sums = [
-            np.pad(x.transpose(1, 2, 0)[rows], ((1, 0), (0, 0), (0, 0))).cumsum(0, dtype=float)
-            for x, rows in zip(inputs.series, self.seen, strict=True)
-        ]
-        for row in range(count):
-            bins = (
-                np.diff(total[edges[row]], axis=0) / np.sqrt(np.diff(edges[row]))[:, None, None]
-                for total, edges in zip(sums, self.edges, strict=True)
-            )
-            yield np.vstack([static, *(x.reshape(-1, len(inputs)) for x in bins)])
-
-
-@dataclass(frozen=True)
 class LeastSquares:
-    design: Design
+    alignments: Sequence[Alignment]
     coefficients: list[Array]  # (regressors, columns) for each row
     noise: Array  # (rows, columns): the residuals' scale
 
     @classmethod
-    def fit(cls, design: Design, inputs: Inputs, z: Array) -> Self:
+    def fit(cls, alignments: Sequence[Alignment], inputs: Inputs, z: Array) -> Self:
         """`z` is (n, rows, columns), with NaN where it is undefined."""
         coefficients, noise = [], np.ones(z.shape[1:])
-        for row, x in enumerate(design.matrices(inputs, z.shape[1])):
+        for row, x in enumerate(_regressors(alignments, inputs, z.shape[1])):
             target = z[:, row]
             is_defined, found = np.isfinite(target), np.zeros((len(x), z.shape[2]))
             is_whole = is_defined.all(0)
@@ -74,12 +41,34 @@ class LeastSquares:
             residuals = (target - x.T @ found)[:2000]
             noise[row] = centre_and_scale(np.nan_to_num(residuals))[1]
             coefficients.append(found)
-        return cls(design, coefficients, noise.clip(SMALLEST_NOISE))
+        return cls(alignments, coefficients, noise.clip(SMALLEST_NOISE))
 
     def __call__(self, inputs: Inputs) -> Array:
         """(n, rows, columns)"""
-        pairs = zip(self.design.matrices(inputs, len(self.noise)), self.coefficients, strict=True)
+        regressors = _regressors(self.alignments, inputs, len(self.noise))
+        pairs = zip(regressors, self.coefficients, strict=True)
         return np.stack([x.T @ own for x, own in pairs], 1, dtype=np.float32)
+
+
+def _regressors(alignments: Sequence[Alignment], inputs: Inputs, count: int) -> Iterator[Array]:
+    """(regressors, n) for each of the output's `count` rows."""
+    static = np.vstack([np.ones(len(inputs)), inputs.static.T, inputs.static.T**2 / 2])
+    of_each_series = list(map(_bins, alignments, inputs.series))
+    for _ in range(count):
+        yield np.vstack([static, *(next(bins) for bins in of_each_series)])
+
+
+def _bins(alignment: Alignment, series: Array) -> Iterator[Array]:
+    """For each of the output's rows, the sums of the observed rows in the bins round it."""
+    seen = np.flatnonzero(~alignment.is_gap.all(1))
+    sums = np.pad(series.transpose(1, 2, 0)[seen], ((1, 0), (0, 0), (0, 0))).cumsum(0, dtype=float)
+    distances = np.unique(np.round(GROWTH ** np.arange(25)).astype(int))
+    distances = distances[: max(1, MOST_REGRESSORS // (4 * alignment.is_gap.shape[1]))]
+    offsets = np.concatenate([1 - distances, distances])
+    for centre in np.searchsorted(seen, alignment.nearest).clip(max=len(seen) - 1):
+        edges = np.unique((centre + offsets).clip(0, len(seen)))
+        bins = np.diff(sums[edges], axis=0) / np.sqrt(np.diff(edges))[:, None, None]
+        yield bins.reshape(-1, len(series))
 
 
 def _ridge(x: Array, y: Array) -> Array:

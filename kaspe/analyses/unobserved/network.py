@@ -73,9 +73,9 @@ def _log_masses(low: Tensor, high: Tensor) -> Tensor:
 class _Reader(nn.Module):
     """Of one series."""
 
-    def __init__(self, series: Array, is_gap: Array, alignment: Alignment) -> None:
+    def __init__(self, series: Array, alignment: Alignment) -> None:
         super().__init__()
-        self.read, is_gap = alignment.read, is_gap[alignment.read]
+        self.read, is_gap = alignment.read, alignment.is_gap[alignment.read]
         self.nearest = torch.from_numpy(alignment.nearest - self.read.start)
         self.is_gap, some = tensor(is_gap), series[:500, self.read]
         # Steps between rows can be far smaller than the values, and still say the most.
@@ -104,17 +104,12 @@ class _Reader(nn.Module):
 
 class Network(nn.Module):
     def __init__(
-        self,
-        example: Inputs,
-        gaps: Sequence[Array],
-        alignments: Sequence[Alignment],
-        noise: Array,
-        undefined: Array,
+        self, example: Inputs, alignments: Sequence[Alignment], noise: Array, undefined: Array
     ) -> None:
         """`noise` and the share that is `undefined` are (rows, columns)."""
         super().__init__()
         (rows, columns), features = noise.shape, example.static.shape[1]
-        readers = [_Reader(*each) for each in zip(example.series, gaps, alignments, strict=True)]
+        readers = [_Reader(*each) for each in zip(example.series, alignments, strict=True)]
         self.readers, self.codes = nn.ModuleList(readers), tensor(_codes(rows, alignments))
         self.log_noise, self.odds = tensor(np.log(noise)), tensor(undefined).logit(1e-9)
         # Those that a pass takes for each simulation, to which its cost is proportional.

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from kaspe.analyses.unobserved.alignment import Alignment
 from kaspe.analyses.unobserved.features import Inputs
-from kaspe.analyses.unobserved.least_squares import Design, LeastSquares
+from kaspe.analyses.unobserved.least_squares import LeastSquares
 from kaspe.analyses.unobserved.network import Mixtures, Network
 from kaspe.analyses.unobserved.scale import Scale
 from kaspe.arrays import Array
@@ -26,20 +26,13 @@ class Smoother(Objective):
     progress = 0.0  # the values are many, so that any gain in their mean loss counts
 
     def __init__(
-        self,
-        inputs: Inputs,
-        h: Array,
-        scale: Scale,
-        gaps: Sequence[Array],
-        alignments: Sequence[Alignment],
-        seed: int,
+        self, inputs: Inputs, h: Array, scale: Scale, alignments: Sequence[Alignment], seed: int
     ) -> None:
         self.inputs, self.h, self.scale, self.seed = inputs, h, scale, seed
-        z, design = scale.transform.forward(h), Design.of(alignments, gaps)
-        self.least_squares = LeastSquares.fit(design, inputs, z)
+        self.least_squares = LeastSquares.fit(alignments, inputs, scale.transform.forward(h))
         self.start, noise = self.least_squares(inputs), self.least_squares.noise
         with reproducible(seed):
-            network = Network(inputs, gaps, alignments, noise, np.isnan(h).mean(0))
+            network = Network(inputs, alignments, noise, np.isnan(h).mean(0))
         super().__init__(network, [np.empty((0, 1))])
         self.rows = network.rows
 
