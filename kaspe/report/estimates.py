@@ -15,28 +15,24 @@ MOST_ACROSS = 4
 HEADER = ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "error"]
 
 
-def statistics(result: Result) -> dict[str, dict[str, float | None]]:
+def statistics(result: Result) -> dict[str, dict[str, Any]]:
     """The rows of summary.csv, by quantity."""
-    return {
-        name: {**_figures(result, name), "error": result.errors.get(name)} for name in result.draws
-    }
-
-
-def _figures(result: Result, name: str) -> dict[str, float]:
-    mean, sd, quantiles = result.column(name).figures(result.draws[name], np.array(QUANTILES) / 100)
-    levels = (f"q{level}" for level in QUANTILES)
-    return {"mean": mean, "sd": sd} | dict(zip(levels, quantiles.tolist(), strict=True))
+    rows = {}
+    for name, draws in result.draws.items():
+        mean, sd, quantiles = result.column(name).figures(draws, np.array(QUANTILES) / 100)
+        levels = {f"q{level}": x for level, x in zip(QUANTILES, quantiles.tolist(), strict=True)}
+        rows[name] = {"mean": mean, "sd": sd, **levels, "error": result.errors.get(name)}
+    return rows
 
 
 def rounded(result: Result) -> list[list[str]]:
     """The rows under `HEADER`."""
-    rows, errors = [], result.errors
-    for name in result.draws:
-        found = _figures(result, name)
+    rows = []
+    for name, found in statistics(result).items():
         width, column = abs(found["q97.5"] - found["q2.5"]), result.column(name)
         cells = [_to_precision(found[key], width) for key in ("mean", "sd")]
         cells += [_quantile(found[key], width, column) for key in ("q2.5", "q50", "q97.5")]
-        rows.append([name, *cells, error_text(errors[name]) if name in errors else ""])
+        rows.append([name, *cells, "" if found["error"] is None else error_text(found["error"])])
     return rows
 
 

@@ -39,18 +39,14 @@ def plot(task: Task, outcome: Outcome) -> None:
     """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))
     is_many, broken = bool(outcome.facts.datasets), {}
-    is_one, names = (
-        bool(outcome.population or not is_many),
-        [*outcome.parameters.names, *first.draws],
-    )
+    is_one = bool(outcome.population or not is_many)
+    names = list(dict.fromkeys([*outcome.parameters.names, *first.draws]))
     with replacing(task.output) as folder, draw.canvas.style():
         folder.mkdir()
         for figures in [marginals, joint] * is_one + [forest] * is_many + OF_THE_FIT:
             try:
                 for name, figure in figures(outcome):
-                    draw.lettering.make_legible(
-                        figure, list(dict.fromkeys(names)), outcome.facts.columns
-                    )
+                    draw.lettering.make_legible(figure, names, outcome.facts.columns)
                     draw.canvas.save(figure, folder / name)
             except (OSError, DamagedFileError):
                 raise
@@ -66,10 +62,8 @@ def broken_figures(folder: Path) -> dict[str, str]:
 
 
 def marginals(outcome: Outcome) -> Figures:
-    yield (
-        "marginals",
-        draw.marginals.marginals(*_results_and_truth(outcome), titled=len(outcome.results) > 1),
-    )
+    results, truth = _results_and_truth(outcome)
+    yield "marginals", draw.marginals.marginals(results, truth, titled=len(results) > 1)
 
 
 def joint(outcome: Outcome) -> Figures:
@@ -126,10 +120,8 @@ def _banded(own: Predictive, view: View) -> Iterator[Column]:
 def acceptance(outcome: Outcome) -> Figures:
     if not outcome.facts.shared:
         own = outcome.methods.get("kaspe")
-        pilot, estimate = (
-            (own or outcome).pilots[0].pilot,
-            own.networks[0].estimate if own else None,
-        )
+        pilot = (own or outcome).pilots[0].pilot
+        estimate = own.networks[0].estimate if own else None
         yield "acceptance", draw.diagnostics.acceptance(pilot, outcome.facts.shape, estimate)
 
 

@@ -1,23 +1,12 @@
 """Figures. Each module is imported on first use, because matplotlib takes a second."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-__all__ = [
-    "canvas",
-    "diagnostics",
-    "forest",
-    "joint",
-    "lettering",
-    "marginals",
-    "recovery",
-    "subjects",
-    "unobserved",
-]
-
 if TYPE_CHECKING:
-    from kaspe.report.plot import (
+    from kaspe.report.plot import (  # noqa: F401
         canvas,
         diagnostics,
         forest,
@@ -31,6 +20,6 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name not in __all__:
+    if not find_spec(f"{__name__}.{name}"):
         raise AttributeError(name)
     return import_module(f"{__name__}.{name}")

@@ -18,6 +18,8 @@ from kaspe.arrays import Array
 PALETTE = sns.color_palette("colorblind")
 COLOURS = {"kaspe": PALETTE[0], "mdn": PALETTE[1], "abc": PALETTE[2]}
 TRUTH, BAND = "0.1", "0.85"
+SHADES = {"95%": 0.2, "50%": 0.35}  # the opacities of two central intervals
+PANEL = 2.9, 2.2  # inches
 
 
 @contextmanager
@@ -51,7 +53,7 @@ class _Displayed(Figure):
 
 
 def grid(
-    rows: int, columns: int, size: tuple[float, float] = (2.9, 2.2), **sharing: str
+    rows: int, columns: int, size: tuple[float, float] = PANEL, **sharing: str
 ) -> tuple[Figure, Array]:
     figure = _Displayed(
         (max(4.2, size[0] * columns), max(2.8, size[1] * rows)), layout="constrained"
@@ -59,12 +61,23 @@ def grid(
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
 
 
-def panels(count: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, most_columns: int = 4, size: tuple[float, float] = PANEL, **sharing: str
+) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / most_columns)
-    figure, axes = grid(rows, math.ceil(count / rows))
+    figure, axes = grid(rows, math.ceil(count / rows), size, **sharing)
     for spare in axes.flat[count:]:
         spare.remove()
     return figure, list(axes.flat[:count])
+
+
+def shade(ax: Axes, x: Array, quantiles: Array, suffix: str = "") -> None:
+    """The 95% band between the outermost `quantiles`, and the 50% band between the next."""
+    for i, (level, alpha) in enumerate(SHADES.items()):
+        low, high = quantiles[i], quantiles[-1 - i]
+        ax.fill_between(
+            x, low, high, color=COLOURS["kaspe"], alpha=alpha, lw=0, label=level + suffix
+        )
 
 
 def say_if_partial(figure: Figure, shown: int, count: int, what: str) -> None:

@@ -6,6 +6,7 @@ from scipy import stats
 
 from kaspe.arrays import Array
 from kaspe.method.pilot.curve import Pilot
+from kaspe.method.pool.conditioning import BAND_LEVELS
 from kaspe.method.train.estimate import Estimate
 from kaspe.networks.history import History
 from kaspe.report.plot.canvas import (
@@ -17,6 +18,7 @@ from kaspe.report.plot.canvas import (
     panels,
     plain_log_axis,
     say_if_partial,
+    shade,
     short,
     tick_times,
 )
@@ -115,17 +117,7 @@ def predictive(columns: list[Column]) -> Figure:
             ax.axvline(observed[0], color=TRUTH, label="observed")
             ax.set(xlabel=short(label), ylabel="count")
             continue
-        for level, alpha in ((95, 0.2), (50, 0.35)):
-            band = np.percentile(replicas, [50 - level / 2, 50 + level / 2], axis=0)
-            ax.fill_between(
-                x,
-                band[0],
-                band[1],
-                color=COLOURS["kaspe"],
-                alpha=alpha,
-                lw=0,
-                label=f"{level}% of simulations",
-            )
+        shade(ax, x, np.quantile(replicas, BAND_LEVELS, axis=0), " of simulations")
         ax.plot(x, observed, "o", color=TRUTH, ms=3.5 if len(x) <= 100 else 1, label="observed")
         ax.set(xlabel=short(name), ylabel=short(label))
         tick_times(ax, x)

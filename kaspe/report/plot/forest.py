@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kaspe.arrays import Array
-from kaspe.report.plot.canvas import PALETTE, grid, say_if_partial, short
+from kaspe.report.plot.canvas import PALETTE, panels, say_if_partial, short
 
 Figures = Mapping[str, Mapping[str, Any]]  # summary.csv's, by quantity
 COLOURS = {"ok": PALETTE[0], "warning": PALETTE[1], "failed": "#cf222e"}
@@ -23,11 +23,10 @@ def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None =
     """
     figures, verdicts = zip(*datasets.values(), strict=True)
     names, count, named = list(figures[0])[:MOST_PANELS], len(figures), len(figures) <= MOST_NAMED
-    rows = -(-len(names) // MOST_ACROSS)
     size = 2.6, 0.9 + (0.14 if unpooled is None else 0.2) * count if named else 4.5
-    figure, axes = grid(rows, -(-len(names) // rows), size, sharey="all")
+    figure, axes = panels(len(names), MOST_ACROSS, size, sharey="all")
     colours, thickness = [COLOURS[verdict] for verdict in verdicts], min(1.0, 150 / count)
-    for j, (ax, name) in enumerate(zip(axes.flat, names, strict=False)):
+    for j, (ax, name) in enumerate(zip(axes, names, strict=True)):
         q = np.array([[each[name][f"q{x}"] for x in (2.5, 25, 50, 75, 97.5)] for each in figures]).T
         y = np.arange(count) if named else np.argsort(np.argsort(q[2])) + 1
         shown = q
@@ -36,7 +35,9 @@ def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None =
             if named:
                 ax.hlines(y + 0.35, alone[0], alone[4], UNPOOLED, lw=0.8)
                 ax.hlines(y + 0.35, alone[1], alone[3], UNPOOLED, lw=2)
-            ax.scatter(alone[2], y + 0.35 * named, 7, UNPOOLED, "x", linewidths=0.6, zorder=4)
+            ax.scatter(
+                alone[2], y + 0.35 * named, 7, UNPOOLED, marker="x", linewidths=0.6, zorder=4
+            )
             shown = np.vstack([q, alone[1:4]])
         for low, high, width in ((q[0], q[4], 0.8), (q[1], q[3], 2.4)):
             wraps = low > high  # an angle's interval, round its bounds
@@ -55,13 +56,10 @@ def forest(datasets: Mapping[str, tuple[Figures, str]], unpooled: Array | None =
             low, high = shown[:, sound].min(), shown[:, sound].max()
             left, right = ax.get_xlim()
             ax.set_xlim(max(left, 2 * low - high - 1e-9), min(right, 2 * high - low + 1e-9))
-    for spare in axes.flat[len(names) :]:
-        spare.remove()
-    for ax in axes[:, 0]:
         if named:
             ax.set_yticks(range(count), map(short, datasets), fontsize=7)
             ax.set_ylim(count - 0.4, -0.6)
-        else:
+        elif ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel(f"{'data sets' if unpooled is None else 'subjects'}, ranked")
     present = [verdict for verdict in COLOURS if verdict in verdicts]
     marks = [Line2D([], [], color=COLOURS[verdict], marker="o", ms=3) for verdict in present]

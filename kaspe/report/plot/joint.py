@@ -72,10 +72,8 @@ def _panel(
 ) -> None:
     pair = [posterior.names.index(axis.name) for axis in (across, up)]
     x, y = across.grid(points), up.grid(points)
-    jacobian, is_discrete = (
-        np.outer(up.jacobian(y), across.jacobian(x)),
-        [a.column.discrete for a in (across, up)],
-    )
+    jacobian = np.outer(up.jacobian(y), across.jacobian(x))
+    is_discrete = [across.column.discrete, up.column.discrete]
     if posterior._support.coordinates(pair):
         marginal = posterior.marginal(across.name, up.name)
         heights = jacobian * np.exp(marginal.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))

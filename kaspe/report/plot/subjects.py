@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from kaspe.report.plot.canvas import COLOURS, TRUTH, grid, short
+from kaspe.report.plot.canvas import TRUTH, panels, shade, short
 from kaspe.report.plot.column import MOST_SHOWN, Column
 from kaspe.report.plot.forest import COLOURS as VERDICTS
 
@@ -24,32 +24,20 @@ def chosen(verdicts: Sequence[str], medians: Sequence[float]) -> list[int]:
 
 def bands(data_sets: Mapping[str, tuple[Column, str]]) -> Figure:
     """Each has its verdict, and a column whose `replicas` are the ends of two nested intervals."""
-    rows = -(-len(data_sets) // MOST_ACROSS)
-    figure, axes = grid(rows, -(-len(data_sets) // rows), (1.7, 1.55))
-    for ax, (name, (column, verdict)) in zip(axes.flat, data_sets.items(), strict=False):
+    figure, axes = panels(len(data_sets), MOST_ACROSS, (1.7, 1.55))
+    for ax, (name, (column, verdict)) in zip(axes, data_sets.items(), strict=True):
         y, ends = column.observed, column.replicas
         x = np.arange(1, len(y) + 1) if column.times is None else column.times
         if len(y) == 1:  # a band needs a width
             ax.set_xticks(x)
-            ends = ends.repeat(2, axis=1)
-        for level, low, high, alpha in ((95, 0, 3, 0.2), (50, 1, 2, 0.35)):
-            ax.fill_between(
-                x if len(y) > 1 else x + np.array([-0.5, 0.5]),
-                ends[low],
-                ends[high],
-                color=COLOURS["kaspe"],
-                alpha=alpha,
-                lw=0,
-                label=f"{level}% predicted",
-            )
+            shade(ax, x + np.array([-0.5, 0.5]), ends.repeat(2, axis=1), " predicted")
+        else:
+            shade(ax, x, ends, " predicted")
+            ax.locator_params(axis="x", nbins=4, integer=not np.any(x % 1))
         ax.plot(x, y, "o", color=TRUTH, ms=2.5 if len(y) <= 60 else 1, label="observed")
         ax.set_title(short(name), fontsize=8, color=TRUTH if verdict == "ok" else VERDICTS[verdict])
         ax.set_xlabel(short(column.axis), fontsize=7, labelpad=1)
         ax.tick_params(labelsize=7)
-        if len(y) > 1:
-            ax.locator_params(axis="x", nbins=4, integer=not np.any(x % 1))
-    for spare in axes.flat[len(data_sets) :]:
-        spare.remove()
     figure.supylabel(short(column.label), fontsize=9)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 from kaspe.analyses.unobserved.features import as_table
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array
-from kaspe.report.plot.canvas import COLOURS, TRUTH, panels, say_if_partial, short, tick_times
+from kaspe.report.plot.canvas import (
+    COLOURS,
+    SHADES,
+    TRUTH,
+    panels,
+    say_if_partial,
+    shade,
+    short,
+    tick_times,
+)
 from kaspe.report.plot.column import Column
 
 MOST_PANELS = 12
@@ -29,14 +38,14 @@ def bands(outputs: Sequence[Marginals], data: Sequence[Column]) -> Figure:
         if beside and beside[0].times is not None:
             x, axis = beside[0].times, beside[0].axis
         is_path = len(x) >= FEWEST_JOINED
-        for i, (level, alpha) in enumerate((("95%", 0.2), ("50%", 0.35))):
-            low, high = quantiles[i], quantiles[-1 - i]
-            if is_path:
-                ax.fill_between(x, low, high, color=colour, alpha=alpha, lw=0, label=level)
-            else:
+        if is_path:
+            shade(ax, x, quantiles)
+        else:
+            for i, (level, alpha) in enumerate(SHADES.items()):
+                low, high = quantiles[i], quantiles[-1 - i]
                 ax.vlines(x, low, high, color=colour, alpha=alpha, lw=14, label=level)
-                ax.set_xticks(x)
-                ax.margins(x=0.5)
+            ax.set_xticks(x)
+            ax.margins(x=0.5)
         ax.plot(x, quantiles[2], "-" if is_path else "o", color=colour, lw=1, label="median")
         for own in [own for own in beside if _share_a_scale(own.observed, quantiles)][:1]:
             size = 3.5 if len(x) <= 100 else 1
