@@ -1,7 +1,5 @@
 """Are the hidden paths and the forecasts near enough to the exact ones?"""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from kaspe.arrays import Array
@@ -19,46 +17,34 @@ def check_unobserved(
 ) -> Check:
     """Of one output. `inherited` is the part of each value's `error` that θ's posterior brings."""
     error, inherited = np.nan_to_num(error), np.nan_to_num(inherited)
-    inaccuracy = [*_inaccuracy(name, error, inherited)] or [*_spread(name, spread_error)]
-    troubles = [*inaccuracy, *_undefined(name, undefined)]
-    if troubles:
-        return Check("unobserved", "warning", " ".join(troubles))
-    usual = max(np.quantile(error, MOST), 0.01)
-    return Check(
-        "unobserved", "ok", f"The probabilities of {name} may be off by about {usual:.2f}."
-    )
-
-
-def _inaccuracy(name: str, error: Array, inherited: Array) -> Iterator[str]:
-    if np.quantile(error, MOST) <= TOLERATED and error.max() <= FAR_OFF:
-        return
-    is_off = error > TOLERATED
-    where = f" at {is_off.sum()} of its {error.size} values" * (error.size > 1)
-    yield f"The probabilities of {name} may be off by {_span(error[is_off])}{where}."
-    if error.max() == 1:
-        yield "The data put it beyond all that was simulated: check the model and the prior."
-    elif np.sum(inherited[is_off] ** 2) > np.sum(error[is_off] ** 2) / 2:
-        yield "Most of that comes from the parameters' posterior: see accuracy."
-    else:
-        yield "Raise effort, and simulations if they are few."
-
-
-def _span(errors: Array) -> str:
-    return " to ".join(dict.fromkeys(f"{x:.2f}" for x in (errors.min(), errors.max())))
-
-
-def _spread(name: str, error: Array) -> Iterator[str]:
-    if (usual := np.quantile(np.nan_to_num(error), MOST)) > TOLERATED_SPREAD:
-        yield (
-            f"The standard deviations of {name} may be off by {usual:.0%}. Read its quantiles "
+    usual, troubles = np.quantile(error, MOST), []
+    if usual > TOLERATED or error.max() > FAR_OFF:
+        troubles.append(_inaccuracy(name, error, inherited))
+    elif (spread := np.quantile(np.nan_to_num(spread_error), MOST)) > TOLERATED_SPREAD:
+        troubles.append(
+            f"The standard deviations of {name} may be off by {spread:.0%}. Read its quantiles "
             "instead, or raise effort."
         )
-
-
-def _undefined(name: str, probability: Array) -> Iterator[str]:
-    if probability.max() > RARELY_UNDEFINED:
-        yield (
+    if undefined.max() > RARELY_UNDEFINED:
+        troubles.append(
             f"Given the data, {name} is NaN or infinite with a probability of up to "
-            f"{probability.max():.2f}, and its figures describe only the other cases. Unless that "
+            f"{undefined.max():.2f}, and its figures describe only the other cases. Unless that "
             "is meant, let the simulator return a number there."
         )
+    if troubles:
+        return Check("unobserved", "warning", " ".join(troubles))
+    text = f"The probabilities of {name} may be off by about {max(usual, 0.01):.2f}."
+    return Check("unobserved", "ok", text)
+
+
+def _inaccuracy(name: str, error: Array, inherited: Array) -> str:
+    is_off = error > TOLERATED
+    span = " to ".join(dict.fromkeys(f"{x:.2f}" for x in (error[is_off].min(), error.max())))
+    where = f" at {is_off.sum()} of its {error.size} values" * (error.size > 1)
+    if error.max() == 1:
+        advice = "The data put it beyond all that was simulated: check the model and the prior."
+    elif np.sum(inherited[is_off] ** 2) > np.sum(error[is_off] ** 2) / 2:
+        advice = "Most of that comes from the parameters' posterior: see accuracy."
+    else:
+        advice = "Raise effort, and simulations if they are few."
+    return f"The probabilities of {name} may be off by {span}{where}. {advice}"

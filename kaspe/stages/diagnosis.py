@@ -21,7 +21,6 @@ from kaspe.method.evaluate.noiseless import is_noiseless
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.seeds import stream
-from kaspe.stages.files import ResultFile
 from kaspe.stages.outcome import Method, Outcome
 from kaspe.store.results import pooled, read_each
 from kaspe.store.storage import DamagedFileError
@@ -52,31 +51,24 @@ def diagnose(outcome: Outcome) -> list[Check]:
     """Of the whole experiment. Each of many data sets has its own in the posterior's file."""
     checks: list[Check] = []
     for name, file in outcome.results.items():
-        method = outcome.methods[name]
-        if outcome.population:
-            checks += _check_population(outcome, method, file)
-        elif outcome.facts.datasets:
+        if outcome.facts.datasets and not outcome.population:
             each = {x: overall([Check(**c) for c in own]) for x, _, own in read_each(file.path)}
             checks.append(check_datasets(each))
-        else:
-            replicates = [own.each[0] for own in method.posteriors]
-            found = method, replicates, file.samples, file.impossible, file.derived_failure
-            of_prior = file.inherited_error, file.prior_checks
-            checks += check_data_set(outcome, DataSetResult(*found, outcome.model.names, *of_prior))
+            continue
+        method, names = outcome.methods[name], outcome.parameters.names
+        replicates = [own.population or own.each[0] for own in method.posteriors]
+        found = method, replicates, file.samples, file.impossible, file.derived_failure, names
+        result = DataSetResult(*found, file.inherited_error, file.prior_checks)
+        checks += check_data_set(outcome, result)
+        if outcome.population:
+            errors = {subject: pooled(own).errors for subject, own, _ in read_each(file.path)}
+            checks.append(check_subject_errors(errors))
     checks = check_model(outcome) + checks + check_fits(outcome) + _run(OF_THE_RUN, outcome)
     return [*checks, check_reading(outcome)]
 
 
 def check_reading(outcome: Outcome) -> Check:
     return model.check_reading(outcome.facts.note, outcome.facts.data_remarks)
-
-
-def _check_population(outcome: Outcome, method: Method, file: ResultFile) -> list[Check]:
-    replicates = [own.population for own in method.posteriors if own.population]
-    found = method, replicates, file.samples, file.impossible, None, outcome.parameters.names
-    errors = {name: pooled(own).errors for name, own, _ in read_each(file.path)}
-    result = DataSetResult(*found, file.inherited_error, file.prior_checks)
-    return [*check_data_set(outcome, result), check_subject_errors(errors)]
 
 
 def check_model(outcome: Outcome) -> list[Check]:

@@ -92,10 +92,8 @@ def _pool(outcome: Outcome, method: Method) -> Iterator[str]:
     stacked = method.networks[0].estimate
     likelihoods = method.first_data_set[0].estimate.candidates[len(stacked.candidates) :]
     likelihoods = [each for each in likelihoods if each.weight]
-    power, used = (
-        1 - sum(x.weight for x in likelihoods),
-        [x for x in stacked.candidates if x.weight],
-    )
+    power = 1 - sum(x.weight for x in likelihoods)
+    used = [x for x in stacked.candidates if x.weight]
     if power > 0.005:
         near = sum(x.weight for x in used if x.bandwidth < float("inf")) > 0.5
         estimator = (
@@ -144,17 +142,14 @@ def _abc(outcome: Outcome) -> str:
 
 
 def _accuracy(outcome: Outcome) -> Iterator[str]:
-    file, is_many = (
-        outcome.results[outcome.facts.main],
-        outcome.facts.datasets and not outcome.population,
-    )
+    file = outcome.results[outcome.facts.main]
     if len(file.metrics) > 1:
         yield f"The whole fit was repeated {len(file.metrics)} times, and the draws were combined."
-    results = (
-        [pooled(own) for _, own, _ in read_each(file.path)] if is_many else [read_pooled(file.path)]
-    )
-    if is_many:
+    if outcome.facts.datasets and not outcome.population:
+        results = [pooled(own) for _, own, _ in read_each(file.path)]
         yield f"One fit served all {len(results)} data sets, with no pooling between them."
+    else:
+        results = [read_pooled(file.path)]
     if errors := [max(result.errors.values()) for result in results if result.errors]:
         yield (
             "The approximation error, as the largest Kolmogorov distance of a marginal from the "

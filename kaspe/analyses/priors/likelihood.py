@@ -52,13 +52,13 @@ class ImpliedLikelihood:
         assert original
         q = Distribution(prior.names, original.support, original.density)
         fitted = Fitted(q, np.zeros(len(q.names)) if original.error is None else original.error)
-        found = reweight(fitted, self.prior, self.simulated, prior, rng)
-        error = None if original.error is None else found.error
+        new, new_error, reach = reweight(fitted, self.prior, self.simulated, prior, rng)
+        error = None if original.error is None else new_error
         if earlier and error is not None:
-            theta = found.distribution.sample(MOST_DRAWS, rng)
+            theta = new.sample(MOST_DRAWS, rng)
             error = np.hypot(error, inherited_error(earlier, theta, q.names, rng)).clip(max=1)
-        checks = [check_new_prior(found.reach, q.names), check_reweighted_accuracy(error, q.names)]
-        return found.distribution, error, [*checks, original.verdict, *(x.check for x in earlier)]
+        checks = [check_new_prior(reach, q.names), check_reweighted_accuracy(error, q.names)]
+        return new, error, [*checks, original.verdict, *(x.check for x in earlier)]
 
 
 def matching_prior(given: Any, layout: dict[str, float | None]) -> Prior:

@@ -43,21 +43,17 @@ class Simulated:
         return self.region.contains(self.support.to_unbounded(theta, rng))
 
 
-@dataclass(frozen=True)
-class Reweighted:
-    distribution: Distribution
-    error: Array
-    reach: Reach
-
-
 def reweight(
     fitted: Fitted,
     tabulated: TabulatedPrior,
     simulated: Simulated,
     prior: Prior,
     rng: np.random.Generator,
-) -> Reweighted:
-    """`fitted` was found under the `tabulated` prior. The new one has its columns in that order."""
+) -> tuple[Distribution, Array, Reach]:
+    """The new posterior, its error, and how far it reaches beyond the fit.
+
+    `fitted` was found under the `tabulated` prior. The new one has its columns in that order.
+    """
     q, support = fitted.distribution, support_of(prior)
     log_old, shared = tabulated.log_prob(q._support), _intersection(q, support)
 
@@ -98,7 +94,7 @@ def reweight(
         + largest_gaps(new.sample(DRAWS, rng), theta) ** 2  # of the closed form
         + 1 / weighted.effective_size
     )
-    return Reweighted(new, np.sqrt(squared_error).clip(max=1), reach)
+    return new, np.sqrt(squared_error).clip(max=1), reach
 
 
 def _intersection(old: Distribution, new: Support) -> Support:
