@@ -28,7 +28,7 @@ test-slurm: .venv/installed
 	tests/slurm/run.sh
 
 test-oldest-snakemake: .venv/installed
-	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv/oldest snakemake==9.16.0
+	$(BIN)/pip install --quiet --upgrade --target .venv/oldest snakemake==9.16.0
 	export PYTHONPATH=$(CURDIR)/.venv/oldest && $(PYTEST) tests/workflow tests/reuse
 
 benchmark-tools: .venv/installed

@@ -54,6 +54,16 @@ class Course:
         """Whether it is still unknown if the cached simulations reach the data."""
         return self.question is not None and self.question[0] is not judge_budget
 
+    @property
+    def due(self) -> Attempt:
+        """As far as it is run now: the baselines wait until an error has settled the budget."""
+        attempt = self.attempt
+        if not (self.question and attempt.experiment.wanted_error):
+            return attempt
+        own = {key: x for key, x in attempt.schedules.items() if key[1] in ("", "kaspe")}
+        experiment = attempt.experiment.model_copy(update={"methods": ["kaspe"]})
+        return replace(attempt, experiment=experiment, schedules=own)
+
     def answer(self, judgement: Path) -> None:
         try:
             self.question = self._steps.send(judgement)

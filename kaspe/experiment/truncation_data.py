@@ -85,13 +85,15 @@ def present_truncation_data(problem: Problem, data_sets: DataSets, cache: Cache)
 def earlier_truncation_data(
     problem: Problem, data_sets: DataSets, cache: Cache
 ) -> Iterator[TruncationData]:
-    """Those of the same model whose conditions will do; first those with most of today's data."""
+    """This model's, if their conditions will do. First the latest with most of today's data."""
     present = {each.digest for each in data_sets.by_name.values()}
 
-    def lacking(path: Path) -> int:
-        return len(present - set(read(path, "given", PackedDataSets).digests))
+    def distance(path: Path) -> tuple[int, bool]:
+        prior = problem.population.stem if problem.population else None
+        lacking = present - set(read(path, "given", PackedDataSets).digests)
+        return len(lacking), _settings(path).get("population") != prior
 
-    for path in sorted(_files(problem, cache), key=lacking)[:MOST_TRIED]:
+    for path in sorted(_files(problem, cache)[::-1], key=distance)[:MOST_TRIED]:
         design = read(path, "design", Design)
         tables = (design.coded(x.conditions, len(x.record)) for x in data_sets.by_name.values())
         if all(map(design.covers, tables)):

@@ -68,9 +68,7 @@ class Run:
     def _announce(self, course: Course) -> None:
         name, is_judging = course.attempt.name, course.is_judging
         is_first, self.attempts[name] = name not in self.attempts, course.attempt
-        if self.line.shown and (cost := cost_of(course.attempt, False, is_judging)).is_news(
-            is_first
-        ):
+        if self.line.shown and (cost := cost_of(course.due, False, is_judging)).is_news(is_first):
             self.line.say(f"{name or 'kaspe'}: {cost}")
 
     def follow(self, steps: Iterable[chain.Step]) -> None:

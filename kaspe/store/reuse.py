@@ -76,7 +76,8 @@ class Reuse:
                 return copy.deepcopy(schedule)
         cached = [Cached(known, self._sizes(known), is_own) for known, is_own in self.known]
         cached = [each for each in reversed(cached) if each.sizes]
-        base = max(filter(self._suits, cached), key=self._merit, default=None)
+        suited = list(filter(self._suits, cached))
+        base = max(suited, key=self._merit, default=None)
         fresh = self._afresh(None)
         if base is None:
             rounds = self._afresh(max(cached, key=self._first_round_merit, default=None))
@@ -87,11 +88,14 @@ class Reuse:
         else:
             old = base.schedule.rounds
             held = judge(base.schedule) if judge else 0
-            rounds = (
-                self._resized(base)
-                if held is None or held == truncations
-                else self._moved(old, held)
-            )
+            # A smaller budget may have found the way to these data already.
+            placed = (x for x in suited if len(x.sizes) > 1 and self._is_for_these_data(x))
+            if held is None or held == truncations:
+                rounds = self._resized(base)
+            elif moved := max(placed, key=self._merit, default=None):
+                rounds = self._resized(moved)
+            else:
+                rounds = self._moved(old, held)
         inherited = [x.shards for x in rounds] != [x.shards for x in fresh]
         return Schedule(self.request, copy.deepcopy(rounds), inherited)
 

@@ -20,6 +20,7 @@ from kaspe.readers.data.sources import DataFile
 from kaspe.stages.simulation import simulate_training_set
 from kaspe.stages.task import Runner
 from kaspe.store.atomic import write_text
+from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE, FORCED, RESULTS
 from kaspe.store.user.files import find_code
 from kaspe.workflow.folder import Folder
@@ -46,9 +47,9 @@ class Experiments:
         self.courses: dict[str, Course] = {}
         self.comparisons: dict[str, Comparison] = {}
         self.folders: dict[str, Folder] = {}
-        # Other experiments' results that a model reads, and that are about to change.
-        self.awaited: dict[str, list[Path]] = {}
-        self.forced = self._read_forced()  # by experiment and stage, the run that last forced it
+        self.read_results: dict[str, list[Path]] = {}  # of other experiments, by each model
+        self.awaited: set[str] = set()  # the experiments for which those are not current
+        self.forced = self._read_forced()  # by model and stage, the run that last forced it
 
     def _read_forced(self) -> dict[str, dict[str, int]]:
         try:
@@ -64,8 +65,26 @@ class Experiments:
         """These stages get new keys, so that all that follows is new too, and nothing is lost."""
         count = 1 + max((n for own in self.forced.values() for n in own.values()), default=0)
         for name in names if stages else ():
-            self.forced[name] = self.forced.get(name, {}) | dict.fromkeys(stages, count)
+            self.forced[self._model(name)] = self.forced_in(name) | dict.fromkeys(stages, count)
             write_text(self.cache.root / FORCED, json.dumps(self.forced))
+
+    def forced_in(self, name: str) -> dict[str, int]:
+        return self.forced.get(self._model(name), {}) if self.forced else {}
+
+    def _model(self, name: str) -> str:
+        """What is forced in one experiment is forced in all that share its model."""
+        if name in self.study.comparisons:
+            return name
+        return digest(
+            find_code(self.study.experiments[name], self.study.folder).identities["model"]
+        )
+
+    def has_new_results(self, name: str) -> bool:
+        """Whether those that its model reads have changed since it was tried."""
+        if name in self.awaited:
+            return True
+        sources = self.courses[name].attempt.problem.code.sources.values()
+        return any(source.has_changed for own in sources for source in own)
 
     def prepare(self, name: str) -> None:
         if name in self.folders:
@@ -82,27 +101,25 @@ class Experiments:
 
     def renew(self, name: str) -> None:
         """Once what it waited for is there."""
-        self.awaited.pop(name, None)
+        self.awaited.discard(name)
         del self.folders[name]
         self.prepare(name)
 
     def _compare(self, name: str) -> None:
         odds = self.study.comparisons[name]
-        if not odds.keys() & self.awaited.keys():
+        if not odds.keys() & self.awaited:
             problems = {member: self.courses[member].attempt.problem for member in odds}
             effort = self.study.experiments[next(iter(odds))].effort
             own = Comparison(name, odds, problems, [self.study.seed], effort, self.cache)
             members, self.comparisons[name] = [self.folders[x].results for x in odds], own
-            results = results_of_comparison(own, members, self.forced.get(name, {}))
+            results = results_of_comparison(own, members, self.forced_in(name))
             self.folders[name] = Folder(name, results)
 
     def _start(self, name: str) -> None:
         try:
             problem = self._pose(name)
         except KaspeError as error:  # it may lack a result that this run will make
-            if not self._waits(
-                name, re.findall(r"results/[^/\n]+?(?:/[\w.]*\w|(?=\s))", str(error))
-            ):
+            if not self._waits(name, self._results_named_in(str(error))):
                 raise
             return
         if not self._waits(name, [x.name for own in problem.code.sources.values() for x in own]):
@@ -110,12 +127,12 @@ class Experiments:
             course = self.courses[name] = Course(
                 name, experiment, problem, self.study.seed, self.cache
             )
-            self.folders[name] = Folder(name, results_of(course.attempt, self.forced.get(name, {})))
+            self.folders[name] = Folder(name, results_of(course.attempt, self.forced_in(name)))
 
     def _pose(self, name: str) -> Problem:
         experiment, study = self.study.experiments[name], self.study
         code, source = find_code(experiment, study.folder), experiment.observed
-        forced = self.forced.get(name, {}).get(simulate_training_set.name, 0)
+        forced = self.forced_in(name).get(simulate_training_set.name, 0)
         others = study.seed, self.cache, experiment.unobserved, forced
         if study.recovery:
             return pose_recovery(code, study.recovery, *others)
@@ -125,7 +142,7 @@ class Experiments:
 
     def _waits(self, name: str, files: list[str]) -> bool:
         """Whether any of these is a result of another experiment that is not current."""
-        stale = []
+        read = []
         for other, result in self._results_among(files):
             if other == name and result == "simulations.h5":
                 raise KaspeError(
@@ -136,13 +153,17 @@ class Experiments:
                 self.prepare(other)
                 folder = self.folders[other]
                 result = result or next(iter(folder.results), "kaspe.h5")
-                if (result in folder.results or other in self.awaited) and not folder.is_current(
-                    result
-                ):
-                    stale.append(folder.path / result)
-        if stale:
-            self.awaited[name] = stale
-        return bool(stale)
+                if result in folder.results or other in self.awaited:
+                    read.append(folder.path / result)
+                    if not folder.is_current(result):
+                        self.awaited.add(name)
+        if read:
+            self.read_results[name] = read
+        return name in self.awaited
+
+    def _results_named_in(self, message: str) -> list[str]:
+        names = "|".join(map(re.escape, sorted(self.study.experiments, key=len, reverse=True)))
+        return re.findall(rf"results/(?:{names})\b(?:/[\w.]*\w)?", message)
 
     def _results_among(self, files: list[str]) -> Iterator[tuple[str, str]]:
         for path in (Path(self.study.folder, file).resolve() for file in files):

@@ -19,7 +19,7 @@ from kaspe.store.results import METHODS
 
 KEYS = ".keys.json"  # the digest that each published file has, or will have when it appears
 OUTDATED = "outdated"
-RECORDS = Path(".snakemake", "kaspe")
+RECORDS = Path(".snakemake", "metadata")
 COMPANIONS = {
     "diagnostics.json": [
         "summary.csv", "subjects.csv", "metrics.csv", "unobserved.csv", "comparison.csv",
@@ -52,24 +52,39 @@ class Folder:
     def is_complete(self) -> bool:
         return bool(self.results) and all(map(self.is_current, self.results))
 
-    def withdraw_stale(self, is_tracked: bool) -> None:
+    def withdraw_stale(self, keeps_records: bool, may_be_overridden: bool = False) -> None:
         """Move the results of other settings to outdated/, until new ones are complete.
 
-        Only links go from stages/, so a job that has to run again finds its result in the cache.
+        In a module, only Snakemake's records can tell whether a rule has been overridden.
         """
-        if (present := self._keys()) != self.results:
-            for name in present.keys() | self.results.keys():
-                if present.get(name) != self.results.get(name):
-                    for stale in (name, *COMPANIONS.get(name, ())):
-                        self._set_aside(self.path / stale)
+        is_tracked, present = keeps_records and self._has_records(), self._keys()
+        is_unknown = may_be_overridden and keeps_records and not is_tracked
+        for name in present.keys() | self.results.keys():
+            if is_unknown or present.get(name) != self.results.get(name):
+                for stale in (name, *COMPANIONS.get(name, ())):
+                    self._set_aside(self.path / stale)
+        if present != self.results:
             write_text(self.path / KEYS, json.dumps(self.results))
-        ours, snakemakes = self.stages / ".records", RECORDS / digest(self.name)
-        has_records = ours.exists() and snakemakes.exists() and _same_text(ours, snakemakes)
-        if not (self.is_complete or (is_tracked and has_records)):
-            self.keep_links_at(())
-            write_text(ours, uuid.uuid4().hex)
-            write_text(snakemakes, ours.read_text())
+        if not (is_tracked or self.is_complete):
+            self.keep_links_at(())  # only links go, so the jobs find their results in the cache
+        if may_be_overridden or not self.is_complete:
+            self._mark_records(keeps_records)
         self._remove_orphans()
+
+    @property
+    def _marks(self) -> tuple[Path, Path]:
+        return self.stages / ".run", RECORDS / f"kaspe-{digest(self.name)}"
+
+    def _has_records(self) -> bool:
+        """Whether the last run that could change the links is the last that Snakemake noted."""
+        ours, snakemakes = self._marks
+        return ours.exists() and snakemakes.exists() and ours.read_text() == snakemakes.read_text()
+
+    def _mark_records(self, are_kept: bool) -> None:
+        (ours, snakemakes), run = self._marks, uuid.uuid4().hex
+        write_text(ours, run)
+        if are_kept:
+            write_text(snakemakes, run)
 
     def keep_links_at(self, places: Collection[str]) -> None:
         for link in self._links():
@@ -108,10 +123,6 @@ class Folder:
             place.parent.mkdir(exist_ok=True)
             remove(place)
             path.rename(place)
-
-
-def _same_text(one: Path, other: Path) -> bool:
-    return one.read_text() == other.read_text()
 
 
 def _needs(file: Path) -> set[str]:

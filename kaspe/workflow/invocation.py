@@ -39,10 +39,12 @@ class Invocation:
         return [*map(str, settings.forcerun), *(self.targets if settings.forcetargets else ())]
 
     @property
-    def notices_changes(self) -> bool:
-        """Whether Snakemake will run a job again for other params, other inputs or other code."""
-        triggers = {trigger.name for trigger in self.workflow.dag_settings.rerun_triggers}
-        return {"PARAMS", "INPUT", "CODE"} <= triggers
+    def keeps_records(self) -> bool:
+        """Whether it notes what each job ran with, and runs the job again when that changes."""
+        workflow = self.workflow
+        triggers = {trigger.name for trigger in workflow.dag_settings.rerun_triggers}
+        is_noted = workflow.execution_settings.keep_metadata and not workflow.touch
+        return is_noted and {"PARAMS", "INPUT", "CODE"} <= triggers
 
     @property
     def cores(self) -> int:

@@ -61,6 +61,7 @@ class Session:
         self.active: set[str] = set()  # those whose folders have been made ready
         self.places: dict[str, set[str]] = defaultdict(set)  # that the rules have asked about
         self.whole: set[str] = set()  # the experiments of which they have asked about every place
+        self.released: set[str] = set()  # those that no longer wait for another's results
         self.stack = ExitStack()
         atexit.register(gc.freeze)  # a last collection of garbage would take half a second
         atexit.register(self.stack.close)
@@ -133,18 +134,22 @@ class Session:
     def course(self, name: str) -> Course:
         """While a checkpoint is unfinished it raises, and Snakemake asks again after that job."""
         self.prepare(name)
-        if name in self.experiments.awaited:
+        if name in self.experiments.read_results and name not in self.released:
             self.checkpoints.await_results.get(experiment=name)
-            self._renew(name)
+            self.released.add(name)
+            if self.experiments.has_new_results(name):
+                self._renew(name)
         if name in self.experiments.awaited:  # as under --touch
             sys.exit(f"kaspe: {name} reads results that are not current. Run the study again.")
         return self.experiments.courses[name]
 
     def comparison(self, name: str) -> Comparison:
         self.prepare(name)
-        if name not in self.experiments.comparisons:
-            for member in self.study.comparisons[name]:
-                self.course(member)
+        problems = {
+            member: self.course(member).attempt.problem for member in self.study.comparisons[name]
+        }
+        known = self.experiments.comparisons.get(name)
+        if not known or any(known.problems[member] is not x for member, x in problems.items()):
             self._renew(name)
         return self.experiments.comparisons[name]
 
@@ -191,9 +196,9 @@ class Session:
         if course:
             self._tell_cost(course, is_first=True)
         if invocation.runs_jobs:
-            experiments.folders[name].withdraw_stale(invocation.notices_changes)
+            experiments.folders[name].withdraw_stale(invocation.keeps_records, invocation.is_module)
             if problem and isinstance(problem.code, FileCode):
-                write_code(code_file(name), problem.code, experiments.forced.get(name, {}))
+                write_code(code_file(name), problem.code, experiments.forced_in(name))
             for trial in (problem.trial, problem.observation) if course and problem else ():
                 soft_link(trial, code_file(name).with_name(f"{trial.parent.name}.h5"))
 
@@ -201,7 +206,7 @@ class Session:
         if self.invocation.executes and not self.invocation.is_cluster_job:
             name = course.attempt.name
             has_chains = self.experiments.folders[name].is_current("abc.h5")
-            if (cost := cost_of(course.attempt, has_chains, course.is_judging)).is_news(is_first):
+            if (cost := cost_of(course.due, has_chains, course.is_judging)).is_news(is_first):
                 self.terminal.say(f"{name}: {cost}")
 
     def _conclude(self) -> None:

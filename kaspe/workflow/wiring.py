@@ -133,7 +133,7 @@ class Wiring:
 
     def awaited(self, wildcards: Wildcards) -> list[str]:
         self.session.prepare(wildcards.experiment)
-        return list(map(str, self.session.experiments.awaited.get(wildcards.experiment, ())))
+        return list(map(str, self.session.experiments.read_results.get(wildcards.experiment, ())))
 
     # Comparisons
 

@@ -88,7 +88,7 @@ def planned(name="toy", kind="plain", model=None, **settings):
     )
     experiments.prepare(name)
     plan = ByHand(experiments.courses[name].attempt)
-    plan.withdraw_stale = lambda: experiments.folders[name].withdraw_stale(is_tracked=True)
+    plan.withdraw_stale = lambda: experiments.folders[name].withdraw_stale(keeps_records=True)
     return plan
 
 

@@ -71,6 +71,13 @@ def test_data_that_leave_the_region_simulate_only_what_is_lacking(notebook, roun
     assert user.fit(rounds=rounds) == 0  # the first data's simulations are still there
 
 
+@pytest.mark.long
+def test_a_budget_that_grows_finds_its_way_to_new_data_only_once(tmp_path):
+    user, budget = Notebook(tmp_path), {"simulations": {"error": 1e-4, "at_most": 3000}}
+    user.fit(effort=0.08, **budget)
+    assert 0 < user.fit(MOVED, effort=0.08, **budget) <= 3000
+
+
 def test_a_study_with_a_new_summary_kernel_and_network_simulates_nothing(workflow):
     workflow.study.edit("model.py", "def mean(y):", "def summarize(y):")
     assert workflow.fit(kernel={"acceptance": 0.7}, network={"max_steps": 400}) == 0

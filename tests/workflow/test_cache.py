@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from collections import Counter
 
 import numpy as np
@@ -64,6 +65,24 @@ def test_new_settings_count_even_if_snakemake_has_no_records(study, flags):
     assert not np.array_equal(study.samples(), before)
     assert study.cached("s*") == shards
     assert all(path.exists() for path in own)
+
+
+def test_touching_does_not_make_a_stale_fit_current(study):
+    before = study.samples()
+    study.configure(kernel={"acceptance": 0.3})
+    subprocess.run(study.command("--touch"), capture_output=True)
+    study.fit()
+    assert not np.array_equal(study.samples(), before)
+
+
+def test_nor_does_copying_the_results_of_other_settings_in(study, tmp_path):
+    before, elsewhere = study.samples(), study.copy(tmp_path / "elsewhere")
+    elsewhere.configure(kernel={"acceptance": 0.3})
+    elsewhere.fit()
+    shutil.rmtree(study.folder / "results")
+    shutil.copytree(elsewhere.folder / "results", study.folder / "results", symlinks=True)
+    study.fit()
+    np.testing.assert_array_equal(study.samples(), before)
 
 
 def test_what_was_made_from_a_failed_jobs_earlier_result_is_not_published(study):

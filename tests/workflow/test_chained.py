@@ -18,10 +18,9 @@ def simulate(theta, rng):
 @pytest.mark.long
 def test_it_follows_that_posterior_in_the_same_run(tmp_path):
     study, targets = Study(tmp_path), ["results/toy/diagnostics.json", "results/toy/kaspe.h5"]
-    study.run(*targets)
     study.write("later.py", LATER)
     study.configure("later", **EXPERIMENT | {"model": "later.py", "observed": [0.0]})
-    for y in (1, -3):
+    for y in (1, -3):  # the first time, there is no such posterior yet
         study.write("observed.csv", f"y\n{y - 0.5}\n{y + 0.5}\n{y - 1}\n{y + 1}\n")
         study.run(*targets, "results/later/kaspe.h5")
         first, second = (kaspe.load(tmp_path / "results" / name) for name in ("toy", "later"))

@@ -105,6 +105,8 @@ def test_forcing_all_mixes_nothing_old_with_the_new_and_deletes_nothing(tmp_path
     assert old.exists()
     [pilot] = study.folder.glob("results/cache/pilot*/*")
     assert read(pilot, "pilot/rarity", np.ndarray) > 0.2  # no old rows below
+    study.configure("later", **EXPERIMENT)
+    assert study.attempt("later").store.simulator == study.simulator()
 
 
 def test_cleaning_keeps_what_present_results_came_from(study, monkeypatch, capsys):

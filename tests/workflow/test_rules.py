@@ -1,6 +1,8 @@
 """The rules are real: they can be read, drawn, overridden and built on."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 from itertools import pairwise
@@ -63,6 +65,8 @@ def test_a_replaced_input_is_followed_and_leaves_the_cache_sound(study):
     moved.write_bytes(observation.read_bytes())
     with h5py.File(moved, "r+") as file:
         file["observed"][0] -= 3
+    os.utime(moved, (0, 0))
+    shutil.rmtree(study.folder / ".snakemake")  # so that neither its age nor a record can tell
     study.write("Snakefile", MODULE + OTHER_DATA)
     snakemake(study, "results/toy/kaspe.h5")
     # θ given a mean of m is N(m / 2, 1 / 2).
