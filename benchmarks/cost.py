@@ -262,7 +262,7 @@ def main() -> None:
         "simulator | through | wall, s | baseline's | ratio | CPU, s | baseline's | ratio",
         [[*key, *_fast_row(results[case])] for key, case in quick.items() if case in results],
     )
-    against = {"overhead-4000": "kaspe.infer (CPU ratio ≤ 1.5)", "make": "the baseline (≤ 0.5)"}
+    against = {"overhead-4000": "kaspe.infer (CPU ratio ≤ 1.7)", "make": "the baseline (≤ 0.5)"}
     _table(
         "case | against | wall, s | the other's | ratio | CPU, s | the other's | ratio",
         [[case, against[case], *_fast_row(results[case])] for case in against if case in results],

@@ -88,12 +88,12 @@ def earlier_truncation_data(
     """This model's, if their conditions will do. First the latest with most of today's data."""
     present = {each.digest for each in data_sets.by_name.values()}
 
-    def distance(path: Path) -> tuple[int, bool]:
+    def distance(path: Path) -> tuple[int, bool, float]:
         prior = problem.population.stem if problem.population else None
         lacking = present - set(read(path, "given", PackedDataSets).digests)
-        return len(lacking), _settings(path).get("population") != prior
+        return len(lacking), _settings(path).get("population") != prior, -path.stat().st_mtime
 
-    for path in sorted(_files(problem, cache)[::-1], key=distance)[:MOST_TRIED]:
+    for path in sorted(_files(problem, cache), key=distance)[:MOST_TRIED]:
         design = read(path, "design", Design)
         tables = (design.coded(x.conditions, len(x.record)) for x in data_sets.by_name.values())
         if all(map(design.covers, tables)):

@@ -17,6 +17,7 @@ from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
 from kaspe.diagnostics.model import Constants
 from kaspe.diagnostics.verdict import Check
+from kaspe.errors import KaspeError
 from kaspe.method.abc.sampler import AbcResult
 from kaspe.method.evaluate.truth import Truth
 from kaspe.method.kernel.weights import Weights
@@ -70,6 +71,10 @@ class File:
 
     @classmethod
     def of(cls, task: Task, role: str) -> Self:
+        if not task.paths(role):
+            raise KaspeError(
+                f"Give the rule {task.stage.name} an input named {role}."
+            )
         return cls(task.paths(role)[0])
 
 

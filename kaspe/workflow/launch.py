@@ -22,6 +22,7 @@ from kaspe.report.progress import Line
 from kaspe.store.folders import RESULTS
 from kaspe.workflow import scheduler
 from kaspe.workflow.job import INTERRUPTED
+from kaspe.workflow.results import rule_names
 from kaspe.workflow.session import CONFIG, Session
 from kaspe.workflow.terminal import Terminal, failures
 
@@ -41,7 +42,7 @@ def launch(arguments: list[str], verbose: bool) -> None:
         sys.argv = ["snakemake", *words]
         if not verbose:
             Session.terminal = terminal = Terminal(is_brief=True)
-            stack.enter_context(_withheld(terminal, options.dryrun))
+            stack.enter_context(_withheld(terminal, options))
         main(words)
 
 
@@ -90,7 +91,7 @@ def _writable_stand_in(options: argparse.Namespace) -> Iterator[list[str]]:
 
 
 @contextmanager
-def _withheld(terminal: Terminal, is_dry_run: bool) -> Iterator[None]:
+def _withheld(terminal: Terminal, options: argparse.Namespace) -> Iterator[None]:
     """Snakemake's messages are shown only where kaspe has nothing better to say."""
     status: object = 1
     original = os.dup(2)
@@ -98,7 +99,7 @@ def _withheld(terminal: Terminal, is_dry_run: bool) -> Iterator[None]:
         os.dup2(messages.fileno(), 2)
         try:
             # In a dry run, Snakemake writes to stdout: every job, and any error too.
-            with redirect_stdout(messages) if is_dry_run else _progress(Path(messages.name)):
+            with redirect_stdout(messages) if options.dryrun else _progress(Path(messages.name)):
                 yield
         except SystemExit as ending:
             status = ending.code
@@ -111,19 +112,22 @@ def _withheld(terminal: Terminal, is_dry_run: bool) -> Iterator[None]:
             os.dup2(original, 2)
             messages.seek(0)
             if not (isinstance(status, str) or (terminal.is_interrupted and terminal.has_begun)):
-                _relay(terminal, messages.read(), bool(status), is_dry_run)
+                _relay(terminal, messages.read(), bool(status), options)
 
 
-def _relay(terminal: Terminal, text: str, has_failed: bool, is_dry_run: bool) -> None:
+def _relay(terminal: Terminal, text: str, has_failed: bool, options: argparse.Namespace) -> None:
     lines = [line for line in text.splitlines(keepends=True) if not line.startswith("Using ")]
-    if (typo := re.search(r"No rule to produce ([^/\n]+?) \(", text)) and (study := terminal.study):
+    if "No rule to produce" in text and (study := terminal.study):
         known = [*study.experiments, *study.comparisons]
-        sys.exit(f"kaspe: There is no experiment {typo[1]!r}. {nearest(typo[1], known)}")
-    if is_dry_run and not has_failed:
+        for word in (
+            x for x in options.targets if "/" not in x and x not in {*known, *rule_names()}
+        ):
+            sys.exit(f"kaspe: There is no experiment {word!r}. {nearest(word, known)}")
+    if options.dryrun and not has_failed:
         count = int(found[1]) if (found := TOTAL.search(text)) else 0
         terminal.say(f"{count} job{'s' * (count != 1)} would run. --verbose lists them.")
     elif not terminal.has_begun:
-        sys.stderr.writelines(lines[-LAST_LINES if is_dry_run else 0 :])
+        sys.stderr.writelines(lines[-LAST_LINES if options.dryrun else 0 :])
     elif has_failed and not failures(terminal.workdir):
         sys.stderr.writelines(lines[-LAST_LINES:])
         print("Snakemake stopped. --verbose shows all that it says.", file=sys.stderr)

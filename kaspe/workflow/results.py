@@ -31,6 +31,10 @@ def all_stages() -> dict[str, Stage]:
     return {value.name: value for value in values if isinstance(value, Stage)}
 
 
+def rule_names() -> set[str]:
+    return {"all", "all_simulations", "await_results", *all_stages()}
+
+
 def results_of(attempt: Attempt, forced: Mapping[str, int]) -> dict[str, str]:
     """By their names in the experiment's folder."""
     problem, observed = attempt.problem, attempt.problem.observed

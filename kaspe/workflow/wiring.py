@@ -16,7 +16,7 @@ from kaspe.experiment.upstream import Files
 from kaspe.stages.stage import Stage
 from kaspe.store.folders import RESULTS
 from kaspe.workflow import client
-from kaspe.workflow.results import all_stages
+from kaspe.workflow.results import all_stages, rule_names
 from kaspe.workflow.session import Session, code_file, path_of
 
 Wildcards = Any  # Snakemake's, which are read as attributes
@@ -128,8 +128,7 @@ class Wiring:
     def names_for_rules(self) -> list[str]:
         """So that an experiment or a comparison can be a target. In a module, only files are."""
         names = () if self.session.invocation.is_module else (*self.experiments, *self.comparisons)
-        taken = {"all", "all_simulations", "await_results", *all_stages()}
-        return [name for name in names if "/" not in name and name not in taken]
+        return [name for name in names if "/" not in name and name not in rule_names()]
 
     def awaited(self, wildcards: Wildcards) -> list[str]:
         self.session.prepare(wildcards.experiment)

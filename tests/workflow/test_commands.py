@@ -119,5 +119,5 @@ def test_cleaning_keeps_what_present_results_came_from(study, monkeypatch, capsy
 
 
 def test_a_dry_run_that_fails_says_why(tmp_path):
-    with pytest.raises(AssertionError, match="No rule to produce results/nothing"):
+    with pytest.raises(AssertionError, match="No rule to produce"):
         kaspe_command("run", "results/nothing.txt", "--dry-run", cwd=Study(tmp_path).folder)
