@@ -19,6 +19,7 @@ from toys import brief
 import kaspe
 from kaspe.readers.config.study import merge, read_study
 from kaspe.workflow.experiments import Experiments, open_cache
+from kaspe.workflow.serving import on_demand
 
 ROOT = Path(__file__).parents[1]
 
@@ -112,7 +113,7 @@ class Study:
 
     def prepared(self):
         """Its experiments, as a run finds them before its first job."""
-        with chdir(self.folder):
+        with chdir(self.folder), on_demand():
             study = read_study([self.folder / "config.yaml"])
             experiments = Experiments(study, open_cache())
             for name in (*study.experiments, *study.comparisons):

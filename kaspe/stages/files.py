@@ -72,9 +72,7 @@ class File:
     @classmethod
     def of(cls, task: Task, role: str) -> Self:
         if not task.paths(role):
-            raise KaspeError(
-                f"Give the rule {task.stage.name} an input named {role}."
-            )
+            raise KaspeError(f"Give the rule {task.stage.name} an input named {role}.")
         return cls(task.paths(role)[0])
 
 

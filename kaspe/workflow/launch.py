@@ -119,9 +119,7 @@ def _relay(terminal: Terminal, text: str, has_failed: bool, options: argparse.Na
     lines = [line for line in text.splitlines(keepends=True) if not line.startswith("Using ")]
     if "No rule to produce" in text and (study := terminal.study):
         known = [*study.experiments, *study.comparisons]
-        for word in (
-            x for x in options.targets if "/" not in x and x not in {*known, *rule_names()}
-        ):
+        for word in (x for x in set(options.targets) - {*known, *rule_names()} if "/" not in x):
             sys.exit(f"kaspe: There is no experiment {word!r}. {nearest(word, known)}")
     if options.dryrun and not has_failed:
         count = int(found[1]) if (found := TOTAL.search(text)) else 0

@@ -6,16 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import matplotlib as mpl
+import matplotlib.style
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from kaspe.arrays import Array
 
-PALETTE = sns.color_palette("colorblind")
+# seaborn's, for the colour-blind. Importing that library would take longer than most figures.
+PALETTE = ["#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc", "#ca9161", "#fbafe4", "#949494"]
 COLOURS = {"kaspe": PALETTE[0], "mdn": PALETTE[1], "abc": PALETTE[2]}
 TRUTH, BAND = "0.1", "0.85"
 SHADES = {"95%": 0.2, "50%": 0.35}  # the opacities of two central intervals
@@ -27,13 +29,14 @@ def style() -> Iterator[None]:
     own = {
         "text.parse_math": False,  # users' names are text, whatever dollars they hold
         "legend.frameon": False,
+        "axes.linewidth": 0.8,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.limits": (-3, 5),
         "savefig.dpi": 170,
         "pdf.fonttype": 42,  # text stays text, as journals ask
     }
-    with mpl.rc_context(sns.axes_style("ticks") | sns.plotting_context("paper") | own):
+    with matplotlib.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", own]):
         yield
 
 
@@ -87,10 +90,10 @@ def say_if_partial(figure: Figure, shown: int, count: int, what: str) -> None:
         figure.supxlabel(f"{figure.get_supxlabel()}\n{note}".strip(), fontsize="medium")
 
 
-def plain_log_axis(axis: mpl.axis.Axis) -> None:
+def plain_log_axis(axis: Axis) -> None:
     """The default labels of a log axis are mathematics, which `style` turns off."""
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(mpl.ticker.NullFormatter())
+    axis.set_minor_formatter(NullFormatter())
 
 
 def tick_times(ax: Axes, x: Array) -> None:

@@ -3,8 +3,8 @@
 import itertools
 
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
@@ -79,7 +79,7 @@ def _panel(
         heights = jacobian * np.exp(marginal.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))
     else:  # it has no exact marginal
         heights = _counted(posterior.sample(COUNTED_DRAWS, 0)[:, pair], x, y, is_discrete)
-    colours = sns.blend_palette(["white", COLOURS[method]], as_cmap=True)
+    colours = LinearSegmentedColormap.from_list(method, ["white", COLOURS[method]])
     ax.pcolormesh(_edges(x), _edges(y), heights, cmap=colours, vmin=0, rasterized=True)
     if not any(is_discrete):
         ax.contour(x, y, heights, _levels(heights), colors="0.25", linewidths=0.7)
