@@ -20,7 +20,7 @@ Only what has changed is computed.
   --configfile FILE      another config
   --profile NAME         slurm, cluster-generic, or a profile's folder
   --dry-run              say what the run would cost, and stop
-  --forcerun RULE        compute a step again, and all that follows it
+  --forcerun RULE        compute a stage again, and all that follows it
   --forceall             compute everything again
   --verbose              show Snakemake's output
 

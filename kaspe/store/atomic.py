@@ -53,7 +53,7 @@ def hard_link(source: Path, path: Path) -> None:
     """A second name costs no disk. Some file systems can only copy."""
     with replacing(path) as part:
         try:
-            os.link(source.resolve(), part)
+            os.link(source, part, follow_symlinks=False)
         except OSError:
             shutil.copyfile(source, part)
 

@@ -193,7 +193,7 @@ def read(path: Path, name: str, kind: type[Record]) -> Record:
 
 
 def find(path: Path, name: str, kind: type[Record]) -> Record | None:
-    """As `read`, for what only some files of a step hold."""
+    """As `read`, for what only some files of a stage hold."""
     with reading(path) as file:
         # Not `name in file`, which would take a damaged dataset for an absent one.
         present = name in file.attrs or name in list(file)

@@ -23,7 +23,7 @@ from kaspe.store.atomic import write_text
 from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE, FORCED, RESULTS
 from kaspe.store.user.files import find_code
-from kaspe.workflow.folder import Folder
+from kaspe.workflow.folder import TABLES, Folder
 from kaspe.workflow.results import results_of, results_of_comparison
 from kaspe.workflow.trials import perform_apart
 
@@ -75,9 +75,8 @@ class Experiments:
         """What is forced in one experiment is forced in all that share its model."""
         if name in self.study.comparisons:
             return name
-        return digest(
-            find_code(self.study.experiments[name], self.study.folder).identities["model"]
-        )
+        code = find_code(self.study.experiments[name], self.study.folder)
+        return digest(code.identities["model"])
 
     def has_new_results(self, name: str) -> bool:
         """Whether those that its model reads have changed since it was tried."""
@@ -170,4 +169,4 @@ class Experiments:
             if path.is_relative_to(RESULTS.resolve()):
                 other, result, *_ = (*path.relative_to(RESULTS.resolve()).parts, "", "")
                 if other in self.study.experiments:
-                    yield other, result
+                    yield other, "diagnostics.json" if result in TABLES else result

@@ -20,11 +20,8 @@ from kaspe.store.results import METHODS
 KEYS = ".keys.json"  # the digest that each published file has, or will have when it appears
 OUTDATED = "outdated"
 RECORDS = Path(".snakemake", "metadata")
-COMPANIONS = {
-    "diagnostics.json": [
-        "summary.csv", "subjects.csv", "metrics.csv", "unobserved.csv", "comparison.csv",
-    ]
-}  # fmt: skip
+# These are written with diagnostics.json, and are as current as it is.
+TABLES = "summary.csv", "subjects.csv", "metrics.csv", "unobserved.csv", "comparison.csv"
 # No job makes these kinds of file: they are there before the first.
 GIVEN = "probe_*", "keep_*", "read_observation", "simulate_held_out"
 # The inputs in these roles may come from the store. A rule's params say which they are.
@@ -61,7 +58,7 @@ class Folder:
         is_unknown = may_be_overridden and keeps_records and not is_tracked
         for name in present.keys() | self.results.keys():
             if is_unknown or present.get(name) != self.results.get(name):
-                for stale in (name, *COMPANIONS.get(name, ())):
+                for stale in (name, *TABLES) if name == "diagnostics.json" else [name]:
                     self._set_aside(self.path / stale)
         if present != self.results:
             write_text(self.path / KEYS, json.dumps(self.results))

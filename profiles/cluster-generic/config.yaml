@@ -2,7 +2,7 @@
 # --cluster-generic-submit-cmd. Snakemake appends the job's script.
 executor: cluster-generic
 cluster-generic-submit-cmd: qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb -l walltime={resources.runtime}:00
-cluster-generic-cancel-cmd: qdel # on Ctrl-C. Where there is none, kaspe takes scancel or bkill
+cluster-generic-cancel-cmd: qdel # `kaspe run` takes the submit command's own, and a status command
 jobs: 100
 retries: 2 # each attempt doubles the memory and the time
 latency-wait: 60

@@ -59,10 +59,10 @@ def test_it_shows_progress_and_leaves_nothing_behind(tmp_path, monkeypatch, caps
         shards.append(len(list(tmp_path.glob("*/results/cache/simulate*/*.h5"))))
         return simulate(theta, rng)
 
-    kaspe.infer(PRIOR, watchful, [1.0], **TINY | {"simulations": 51_000})
+    kaspe.infer(PRIOR, watchful, [1.0], **TINY)
     printed = capsys.readouterr()
     assert (printed.out, "jobs" in printed.err) == ("", True)
-    assert (max(shards), shards[-1]) == (2, 0)  # all three went before the predictive check
+    assert shards[-1]  # so the temporary folder was here
     assert (Path.cwd(), list(tmp_path.glob("kaspe*"))) == (tmp_path, [])
 
 

@@ -1,4 +1,4 @@
-"""The user's code as the steps see it, whether it lies in a file or lives in a notebook."""
+"""The user's code as the stages see it, whether it lies in a file or lives in a notebook."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
