@@ -24,7 +24,7 @@ from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE, FORCED, RESULTS
 from kaspe.store.user.files import find_code
 from kaspe.workflow.folder import TABLES, Folder
-from kaspe.workflow.results import results_of, results_of_comparison
+from kaspe.workflow.results import result_names, results_of, results_of_comparison
 from kaspe.workflow.trials import perform_apart
 
 
@@ -150,19 +150,23 @@ class Experiments:
                 )
             if other != name and not self.cache.only_follows:
                 self.prepare(other)
-                folder = self.folders[other]
-                result = result or next(iter(folder.results), "kaspe.h5")
-                if result in folder.results or other in self.awaited:
-                    read.append(folder.path / result)
-                    if not folder.is_current(result):
-                        self.awaited.add(name)
+                results = self._results_to_await(other, result)
+                read += [self.folders[other].path / each for each in results]
+                if not all(map(self.folders[other].is_current, results)):
+                    self.awaited.add(name)
         if read:
             self.read_results[name] = read
         return name in self.awaited
 
+    def _results_to_await(self, other: str, result: str) -> list[str]:
+        """All of them, if it is not known which are read."""
+        known = result_names(self.study.experiments[other].methods)
+        known = known if other in self.awaited else list(self.folders[other].results)
+        return [each for each in known if result in (each, "")]
+
     def _results_named_in(self, message: str) -> list[str]:
         names = "|".join(map(re.escape, sorted(self.study.experiments, key=len, reverse=True)))
-        return re.findall(rf"results/(?:{names})\b(?:/[\w.]*\w)?", message)
+        return re.findall(rf"results/(?:{names})\b", message)
 
     def _results_among(self, files: list[str]) -> Iterator[tuple[str, str]]:
         for path in (Path(self.study.folder, file).resolve() for file in files):

@@ -126,7 +126,7 @@ def _relay(terminal: Terminal, text: str, has_failed: bool, options: argparse.Na
         terminal.say(f"{count} job{'s' * (count != 1)} would run. --verbose lists them.")
     elif not terminal.has_begun:
         sys.stderr.writelines(lines[-LAST_LINES if options.dryrun else 0 :])
-    elif has_failed and not failures(terminal.workdir):
+    elif has_failed and not (terminal.fault or failures(terminal.workdir)):
         sys.stderr.writelines(lines[-LAST_LINES:])
         print("Snakemake stopped. --verbose shows all that it says.", file=sys.stderr)
 

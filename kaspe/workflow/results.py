@@ -1,7 +1,7 @@
 """Which results an experiment publishes, each with a digest of all that it depends on."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -33,6 +33,11 @@ def all_stages() -> dict[str, Stage]:
 
 def rule_names() -> set[str]:
     return {"all", "all_simulations", "await_results", *all_stages()}
+
+
+def result_names(methods: Sequence[str]) -> list[str]:
+    """For an experiment that waits for another's results, and so has not been tried yet."""
+    return [*(f"{method}.h5" for method in methods), *PRESENTATION]
 
 
 def results_of(attempt: Attempt, forced: Mapping[str, int]) -> dict[str, str]:

@@ -4,18 +4,16 @@ import atexit
 import gc
 import os
 import signal
-import sys
 import tempfile
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, chdir, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack, chdir
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from kaspe.errors import KaspeError
 from kaspe.experiment.comparing import Comparison
 from kaspe.experiment.cost import cost_of, count_kept, require_room
 from kaspe.experiment.course import Course
@@ -56,7 +54,7 @@ class Session:
     def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
         self.invocation, self.checkpoints = Invocation(workflow), checkpoints
         self.terminal.workdir = self.invocation.workdir
-        with _as_exit():
+        with self.terminal.stopping_on_faults():
             self.study = self.terminal.study = self.given_study or self._read_study(config)
         self.active: set[str] = set()  # those whose folders have been made ready
         self.places: dict[str, set[str]] = defaultdict(set)  # that the rules have asked about
@@ -140,7 +138,7 @@ class Session:
             if self.experiments.has_new_results(name):
                 self._renew(name)
         if name in self.experiments.awaited:  # as under --touch
-            sys.exit(f"kaspe: {name} reads results that are not current. Run the study again.")
+            self.terminal.stop(f"{name} reads results that are not current. Run the study again.")
         return self.experiments.courses[name]
 
     def comparison(self, name: str) -> Comparison:
@@ -161,25 +159,25 @@ class Session:
             stage, asked = course.question
             if not self.invocation.is_cluster_job:
                 getattr(self.checkpoints, stage.name).get(experiment=name, place=asked.label)
-            with _as_exit():
+            with self.terminal.stopping_on_faults():
                 course.answer(path_of(course.question).absolute())
                 self._tell_cost(course, is_first=False)
         self.places[name].add(label or "")
         if label is None:
             return Place(course.attempt, course.attempt.main)
         if attempt not in course.attempts:
-            sys.exit(f"kaspe: {name} has no stage at {label}. Look in {RESULTS / name / 'stages'}.")
+            self.terminal.stop(f"{name} has no stage at {label}. Look in its folder stages/.")
         return Place(course.attempts[attempt], method, **numbers)
 
     def prepare(self, name: str) -> None:
         if name not in self.active:
-            with _as_exit():
+            with self.terminal.stopping_on_faults():
                 self.experiments.prepare(name)
                 for each in [x for x in self.experiments.folders if x not in self.active]:
                     self._activate(each)
 
     def _renew(self, name: str) -> None:
-        with _as_exit():
+        with self.terminal.stopping_on_faults():
             self.experiments.renew(name)
             self._activate(name)
 
@@ -229,12 +227,3 @@ def _lock(workdir: Path, terminal: Terminal) -> ExitStack:
     if not stack.enter_context(locked(workdir, "run", say)):
         terminal.say("kaspe: this file system has no locks, so start one run at a time here.")
     return stack
-
-
-@contextmanager
-def _as_exit() -> Iterator[None]:
-    """Snakemake would bury the message in a traceback."""
-    try:
-        yield
-    except (KaspeError, OSError) as error:
-        sys.exit(f"kaspe: {error}")

@@ -4,9 +4,10 @@ import json
 import sys
 import textwrap
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from kaspe.diagnostics import recovery
 from kaspe.diagnostics.verdict import (
@@ -16,6 +17,7 @@ from kaspe.diagnostics.verdict import (
     Check,
     overall,
 )
+from kaspe.errors import KaspeError
 from kaspe.readers.config.study import Study
 from kaspe.readers.data.readings import Observed
 from kaspe.report import estimates
@@ -36,12 +38,27 @@ class Terminal:
         """Under `kaspe run` it is brief, and writes to stdout: Snakemake's text is out of sight."""
         self.brief_file = sys.stdout if is_brief else None
         self.has_begun = self.is_interrupted = False
+        self.fault = ""  # that stopped a run which had begun
         self.study: Study | None = None
         self.workdir = Path.cwd()
 
     def say(self, text: str) -> None:
         file = self.brief_file or sys.stderr
         say_above(text, file, file.isatty())
+
+    def stop(self, fault: str) -> NoReturn:
+        """After a checkpoint, Snakemake takes an exit for Ctrl-C, and drops its message."""
+        if self.has_begun:
+            self.fault = fault
+        sys.exit(1 if self.has_begun else f"kaspe: {fault}")
+
+    @contextmanager
+    def stopping_on_faults(self) -> Iterator[None]:
+        """Snakemake would bury the message in a traceback."""
+        try:
+            yield
+        except (KaspeError, OSError) as error:
+            self.stop(str(error))
 
     def introduce(self, name: str, observed: Observed) -> None:
         for text in (f"read {observed.note}", *observed.remarks):
@@ -51,7 +68,7 @@ class Terminal:
         print(interruption(simulations, kept), file=sys.stderr)
 
     def conclude(self, folders: list[Folder]) -> None:
-        failed = failures(Path.cwd())
+        failed = [self.fault] if self.fault else failures(Path.cwd())
         for folder in folders:
             if folder.is_complete:
                 is_recovery = "recovery.json" in folder.results

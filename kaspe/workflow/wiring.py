@@ -16,7 +16,7 @@ from kaspe.experiment.upstream import Files
 from kaspe.stages.stage import Stage
 from kaspe.store.folders import RESULTS
 from kaspe.workflow import client
-from kaspe.workflow.results import all_stages, rule_names
+from kaspe.workflow.results import all_stages, result_names, rule_names
 from kaspe.workflow.session import Session, code_file, path_of
 
 Wildcards = Any  # Snakemake's, which are read as attributes
@@ -112,12 +112,9 @@ class Wiring:
     def _results(self, name: str) -> list[str]:
         self.session.prepare(name)
         self.session.whole |= {name} & self.experiments.keys()
-        # An experiment that waits for another's results does not yet know its own.
-        names = self.session.experiments.folders[name].results or [
-            *(f"{x}.h5" for x in getattr(self.experiments.get(name), "methods", ())),
-            *["simulations.h5"] * (name in self.experiments),
-            "report.html",
-        ]
+        experiment = self.experiments.get(name)
+        expected = result_names(experiment.methods) if experiment else ["report.html"]
+        names = self.session.experiments.folders[name].results or expected
         return [str(RESULTS / name / result) for result in names]
 
     def simulations(self, wildcards: Wildcards) -> list[str]:

@@ -17,7 +17,7 @@ def simulate(theta, rng):
 
 @pytest.mark.long
 def test_it_follows_that_posterior_in_the_same_run(tmp_path):
-    study, targets = Study(tmp_path), ["results/toy/diagnostics.json", "results/toy/kaspe.h5"]
+    study, targets = Study(tmp_path), ["results/toy/kaspe.h5"]
     study.write("later.py", LATER)
     study.configure("later", **EXPERIMENT | {"model": "later.py", "observed": [0.0]})
     for y in (1, -3):  # the first time, there is no such posterior yet
@@ -27,3 +27,12 @@ def test_it_follows_that_posterior_in_the_same_run(tmp_path):
         assert first.summary()["mean"].item() == pytest.approx(y / 2, abs=0.4)
         assert second.summary()["mean"].item() == pytest.approx(y / 2, abs=0.5)
     assert not study.run(*targets, "results/later/kaspe.h5")
+
+
+@pytest.mark.long
+def test_a_fault_that_shows_only_after_the_wait_is_named(tmp_path):
+    study = Study(tmp_path, simulations=600)
+    study.write("later.py", LATER)
+    study.configure("later", **EXPERIMENT | {"model": "later.py", "observed": [0.0, 1.0]})
+    study.run("results/later/kaspe.h5", fails=True)
+    assert "experiments.later: The observed data have shape (2,)" in study.output.splitlines()[-1]
