@@ -1,4 +1,4 @@
-"""What Snakemake was asked to do, read from the settings that its API documents."""
+"""What Snakemake was asked to do. This is all that kaspe reads of it, and it changes nothing."""
 
 from pathlib import Path
 from typing import Any
