@@ -16,7 +16,7 @@ from kaspe.experiment.versions import tried
 from kaspe.readers.data.groups import MOST_DATASETS, groups_in_memory
 from kaspe.readers.data.sources import Handling
 from kaspe.stages.held_out import HeldOutFile, simulate_held_out
-from kaspe.store.digests import digest
+from kaspe.store.digests import digest, rounded_digest
 from kaspe.store.user.code import UserCode
 
 FEWEST_DATASETS = 10
@@ -72,7 +72,7 @@ def _held_out(code: UserCode, design: dict[str, Any], seed: int, cache: Cache) -
     if cache.runner.resumable:
         first = cache.task(simulate_held_out, code, {}, settings | {"datasets": 1})
         with cache.made_afresh(first, watching="model") as result:
-            settings["behaviour"] = digest([f"{x:.5g}" for x in HeldOutFile(result).record.flat])
+            settings["behaviour"] = rounded_digest(HeldOutFile(result).record.flat)
     return tried(
         cache, cache.task(simulate_held_out, code, {}, settings), "model", digest(settings)
     )

@@ -9,8 +9,6 @@ import shutil
 import site
 from pathlib import Path
 
-import numpy as np
-
 from kaspe.experiment.cache import Cache
 from kaspe.installation import PACKAGE
 from kaspe.model.probe import Probe
@@ -18,7 +16,7 @@ from kaspe.model.speed import Speed
 from kaspe.stages.probing import probe_model, replay_model
 from kaspe.stages.task import Task
 from kaspe.store.atomic import replacing
-from kaspe.store.digests import digest, stamp
+from kaspe.store.digests import digest, rounded_digest, stamp
 from kaspe.store.folders import LEDGERS, RESULTS
 from kaspe.store.keys import attribute, cached_path
 from kaspe.store.migration import adopted_key
@@ -122,7 +120,7 @@ def _adopted(cache: Cache, trial: Task, result: Path, note: Note) -> str | None:
 
 def _behaviour(trial: Path) -> str:
     probe = find(trial, "trial", Probe)
-    return digest([f"{x:.5g}" for x in np.ravel(probe.example)]) if probe else ""
+    return rounded_digest(probe.example.flat) if probe else ""
 
 
 def _first_call_rows(trial: Path) -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,11 @@ LENGTH = 20
 
 def digest(value: Any) -> str:
     return bytes_digest(json.dumps(value, sort_keys=True, separators=(",", ":")).encode())
+
+
+def rounded_digest(numbers: Iterable[float]) -> str:
+    """To five digits, so that another processor's rounding seldom shows."""
+    return digest([f"{x:.5g}" for x in numbers])
 
 
 def bytes_digest(data: bytes) -> str:

@@ -1,7 +1,7 @@
 """A cached file is named by a hash of all that went into it, so one that exists is current."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -34,9 +34,10 @@ def key_of(path: Path, root: Path) -> str:
     return (is_stored and attribute(path, "key")) or f"content {file_digest(path)}"
 
 
-def input_keys(path: Path) -> set[str]:
-    """Of the files that this one was made from."""
-    return {key for keys in json.loads(attribute(path, "inputs") or "{}").values() for key in keys}
+def input_keys(path: Path, but: Collection[str] = ()) -> set[str]:
+    """Of the files that this one was made from, in all roles `but` these."""
+    inputs = json.loads(attribute(path, "inputs") or "{}")
+    return {key for role, keys in inputs.items() if role not in but for key in keys}
 
 
 def attribute(path: Path, name: str) -> str:

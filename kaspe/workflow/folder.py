@@ -14,7 +14,7 @@ from kaspe.readers.data.published import is_virtual
 from kaspe.store.atomic import remove, write_text
 from kaspe.store.digests import digest
 from kaspe.store.folders import CACHE, RESULTS
-from kaspe.store.keys import attribute
+from kaspe.store.keys import input_keys
 from kaspe.store.results import METHODS
 
 KEYS = ".keys.json"  # the digest that each published file has, or will have when it appears
@@ -124,6 +124,4 @@ class Folder:
 
 def _needs(file: Path) -> set[str]:
     """The keys of the other stages' files that it was made from."""
-    inputs = json.loads(attribute(file, "inputs") or "{}")
-    roles = inputs.keys() - FROM_THE_STORE
-    return {key for role in roles for key in inputs[role] if not key.startswith("content ")}
+    return {key for key in input_keys(file, FROM_THE_STORE) if not key.startswith("content ")}

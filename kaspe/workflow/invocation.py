@@ -17,12 +17,12 @@ class Invocation:
 
     @property
     def executes(self) -> bool:
-        """A dry run does, but --dag or --summary does not."""
-        return self.workflow.execution_settings is not None
+        """A run or a dry run does, but not --dag, --summary or a cluster's job."""
+        return self.workflow.execution_settings is not None and not self.is_cluster_job
 
     @property
     def runs_jobs(self) -> bool:
-        return self.executes and not (self.workflow.output_settings.dryrun or self.is_cluster_job)
+        return self.executes and not self.workflow.output_settings.dryrun
 
     @property
     def targets(self) -> list[str]:

@@ -186,7 +186,7 @@ class Session:
         experiments, invocation = self.experiments, self.invocation
         course, comparison = experiments.courses.get(name), experiments.comparisons.get(name)
         problem = course.attempt.problem if course else comparison.first if comparison else None
-        if invocation.executes and not invocation.is_cluster_job:
+        if invocation.executes:
             if course and not course.attempt.problem.is_held_out:
                 self.terminal.introduce(name, course.attempt.problem.observed)
             for remark in comparison.remarks if comparison else ():
@@ -201,7 +201,7 @@ class Session:
                 soft_link(trial, code_file(name).with_name(f"{trial.parent.name}.h5"))
 
     def _tell_cost(self, course: Course, is_first: bool) -> None:
-        if self.invocation.executes and not self.invocation.is_cluster_job:
+        if self.invocation.executes:
             name = course.attempt.name
             has_chains = self.experiments.folders[name].is_current("abc.h5")
             if (cost := cost_of(course.due, has_chains, course.is_judging)).is_news(is_first):
