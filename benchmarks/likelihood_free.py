@@ -7,7 +7,7 @@ peak of its largest process. A missing reference posterior is made first.
 import argparse
 import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -19,8 +19,19 @@ from benchmarks import harness
 from benchmarks.cost import python
 from benchmarks.harness import ROOT, number
 from benchmarks.intractable import PROBLEMS, PUT_ASIDE
+from benchmarks.intractable.problem import Problem
 from benchmarks.intractable.reference import kolmogorov_distances, make_reference
 from kaspe.workers import parallel_map
+
+
+class ProblemSet(NamedTuple):
+    name: str  # of its folder of results
+    problems: Mapping[str, Callable[[Path], Problem]]
+    put_aside: tuple[str, ...]
+    fit_module: str  # run to make one fit
+
+
+INTRACTABLE = ProblemSet("likelihood_free", PROBLEMS, PUT_ASIDE, "benchmarks.intractable.fit")
 
 
 class Run(NamedTuple):
@@ -35,24 +46,26 @@ class Run(NamedTuple):
         return f"{self.problem}-{self.simulations or 'default'}-{self.seed}-{self.checkout}"
 
 
-def case(run: Run, checkout: Path, data: Path, references: Path) -> harness.Result:
+def case(run: Run, checkout: Path, fit_module: str, data: Path, references: Path) -> harness.Result:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # The checkout may have benchmarks of its own, which must not hide these.
         (folder / "kaspe").symlink_to(checkout / "kaspe")
         (folder / "benchmarks").symlink_to(ROOT / "benchmarks")
         arguments = run.problem, data, run.seed, *([run.simulations] if run.simulations else [])
-        python(folder, folder, "-m", "benchmarks.intractable.fit", *map(str, arguments))
+        python(folder, folder, "-m", fit_module, *map(str, arguments))
         draws, facts = np.load(folder / "draws.npy"), json.loads((folder / "fit.json").read_text())
     gaps = kolmogorov_distances(draws, np.load(references / f"{run.problem}.npy"))
     return {"gap": float(gaps.max()), "gaps": gaps.round(3).tolist(), **facts}
 
 
-def make_missing_references(options: argparse.Namespace) -> None:
+def make_missing_references(
+    options: argparse.Namespace, problem_set: ProblemSet = INTRACTABLE
+) -> None:
     def make(name: str) -> None:
         print("Making the reference of", name, flush=True)
         with threadpool_limits(1):
-            make_reference(PROBLEMS[name](options.data), files[name])
+            make_reference(problem_set.problems[name](options.data), files[name])
 
     files = {name: options.references / f"{name}.npy" for name in options.problems}
     if missing := [name for name, file in files.items() if not file.exists()]:
@@ -78,10 +91,12 @@ def print_runs(runs: list[Run], results: Mapping[Run, harness.Result]) -> None:
     )
 
 
-def print_medians(runs: list[Run], results: Mapping[Run, harness.Result]) -> None:
+def print_medians(
+    runs: list[Run], results: Mapping[Run, harness.Result], put_aside: tuple[str, ...]
+) -> None:
     groups: dict[tuple[str, int | str, str], list[Run]] = {}
     for run in runs:
-        for problems in ("all", "put aside") if run.problem in PUT_ASIDE else ("all",):
+        for problems in ("all", "put aside") if run.problem in put_aside else ("all",):
             key = problems, run.simulations or "default", run.checkout
             groups.setdefault(key, []).append(run)
 
@@ -96,16 +111,17 @@ def print_medians(runs: list[Run], results: Mapping[Run, harness.Result]) -> Non
     )
 
 
-def parse() -> argparse.Namespace:
-    parser = harness.parser(__doc__)
-    parser.add_argument("data", type=Path, help="the folder of the four real data sets")
+def parse(problem_set: ProblemSet, description: str | None) -> argparse.Namespace:
+    problems, put_aside = problem_set.problems, problem_set.put_aside
+    parser = harness.parser(description)
+    parser.add_argument("data", type=Path, help="the folder of the real data sets")
     parser.add_argument(
         "--problems",
         nargs="+",
-        choices=list(PROBLEMS),
-        default=[name for name in PROBLEMS if name not in PUT_ASIDE],
+        choices=list(problems),
+        default=[name for name in problems if name not in put_aside],
         metavar="NAME",
-        help=f"of {', '.join(PROBLEMS)}. By default, all but {', '.join(PUT_ASIDE)}",
+        help=f"of {', '.join(problems)}. By default, all but {', '.join(put_aside)}",
     )
     parser.add_argument("--simulations", type=int, nargs="+", default=[None], help="budgets")
     parser.add_argument(
@@ -121,9 +137,9 @@ def parse() -> argparse.Namespace:
     return options
 
 
-def main() -> None:
-    options = parse()
-    make_missing_references(options)
+def main(problem_set: ProblemSet, description: str | None) -> None:
+    options = parse(problem_set, description)
+    make_missing_references(options, problem_set)
     checkouts = {"ours": ROOT}
     if options.baseline:
         checkouts[f"baseline_{options.baseline.resolve().name}"] = options.baseline.resolve()
@@ -135,15 +151,15 @@ def main() -> None:
         for problem in options.problems
         for checkout in checkouts
     ]
-    folders = options.data.absolute(), options.references
-    cases = {run.name: partial(case, run, checkouts[run.checkout], *folders) for run in runs}
-    by_name = harness.run("likelihood_free", cases, options)
+    shared = problem_set.fit_module, options.data.absolute(), options.references
+    cases = {run.name: partial(case, run, checkouts[run.checkout], *shared) for run in runs}
+    by_name = harness.run(problem_set.name, cases, options)
     results = {run: by_name[run.name] for run in runs if run.name in by_name}
     if runs:
         print_runs(runs, results)
         print()
-        print_medians(runs, results)
+        print_medians(runs, results, problem_set.put_aside)
 
 
 if __name__ == "__main__":
-    main()
+    main(INTRACTABLE, __doc__)

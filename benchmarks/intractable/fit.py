@@ -9,6 +9,7 @@ import resource
 import sys
 import time
 import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,10 @@ def fit(problem: Problem, folder: Path, seed: int, simulations: int | None = Non
     (folder / "fit.json").write_text(json.dumps(facts))
 
 
-if __name__ == "__main__":
+def main(problems: Mapping[str, Callable[[Path], Problem]]) -> None:
     name, data, *numbers = sys.argv[1:]
-    fit(PROBLEMS[name](Path(data)), Path.cwd(), *map(int, numbers))
+    fit(problems[name](Path(data)), Path.cwd(), *map(int, numbers))
+
+
+if __name__ == "__main__":
+    main(PROBLEMS)

@@ -42,6 +42,8 @@ def sample(problem: Problem, rng: Rng) -> tuple[Array, float]:
     from kaspe.density.sampler import Defensive, importance_sample
     from kaspe.density.tempering import temper
 
+    if (exact := problem.log_likelihood) is None:
+        raise ValueError("Importance sampling needs the problem's likelihood.")
     laws = list(problem.prior.values())
     prior = StandardNormal(len(laws))
 
@@ -51,7 +53,7 @@ def sample(problem: Problem, rng: Rng) -> tuple[Array, float]:
     def log_likelihood(z: Array) -> Array:
         # Further out the prior has no mass to speak of, and θ may round to the edge of its support.
         result, inside = np.full(len(z), -np.inf), np.abs(z).max(1) < 6
-        result[inside] = problem.log_likelihood(parameters(z[inside]), problem.observed, rng)
+        result[inside] = exact(parameters(z[inside]), problem.observed, rng)
         return result
 
     near = prior.sample(PARTICLES, rng)
@@ -77,7 +79,8 @@ def sample(problem: Problem, rng: Rng) -> tuple[Array, float]:
 def make_reference(problem: Problem, file: Path) -> None:
     """Write the draws to `file`, an npy, and the evidence of their error to a JSON beside it."""
     start = time.process_time()
-    runs, sizes = zip(*(sample(problem, np.random.default_rng(s)) for s in (1, 2)), strict=True)
+    sampler = problem.sampler or sample
+    runs, sizes = zip(*(sampler(problem, np.random.default_rng(s)) for s in (1, 2)), strict=True)
     draws = np.random.default_rng(0).permutation(np.vstack(runs))
     facts = {
         "parameters": list(problem.prior),
