@@ -5,15 +5,14 @@ import json
 import numpy as np
 import pytest
 from agreement import assert_recovers
-from scipy import linalg, special, stats
+from calibration import LIMIT, assert_likelihood_is_the_simulators
+from scipy import special, stats
 
 from benchmarks.intractable import PROBLEMS, g_and_k, logistic_growth, predator_prey, volatility
 from benchmarks.intractable.problem import Problem, simulated
 from benchmarks.intractable.reference import make_reference
 
 REAL = {"pound_dollar": volatility, "parus": logistic_growth, "gk_cad_usd": g_and_k}
-DATA_SETS = 200
-LIMIT = 4  # standard errors: by chance, one of these 75 or so comparisons fails for 1 seed in 200
 
 
 def without_real_data(name):
@@ -24,49 +23,9 @@ def without_real_data(name):
     return Problem(model.PRIOR, model.simulate, y, model.log_likelihood, model.TYPICAL)
 
 
-def corners(problem, rng):
-    """Eight corners of a box about the typical θ, as signs and as θ.
-
-    Along each axis it reaches about one posterior sd, so that the data leave the corner in doubt.
-    """
-    laws = list(problem.prior.values())
-    centre = special.ndtri([law.cdf(x) for law, x in zip(laws, problem.typical, strict=True)])
-
-    def moved(steps):  # in normal scores, so that θ stays in the prior's support
-        levels = special.ndtr(centre + steps).reshape(-1, len(laws))
-        return np.column_stack([law.ppf(p) for law, p in zip(laws, levels.T, strict=True)])
-
-    ladder = np.geomspace(0.7, 3e-5, 30)
-    steps = np.multiply.outer(np.outer([-1, 0, 1], ladder), np.eye(len(laws)))
-    logs = problem.log_likelihood(moved(steps), problem.observed, rng).reshape(steps.shape[:3])
-    reach = ladder[np.argmax(2 * logs[1] - logs[0] - logs[2] < 1.5, axis=0)]
-    signs = linalg.hadamard(8)[:, 1 : len(laws) + 1]
-    return signs, moved(signs * reach)
-
-
-def calibrated(logs, truths, signs):
-    """Under the right likelihood, the true corner is a draw from the posterior over the corners.
-
-    So any function of the corner has its posterior mean on average. The signs show a bias in a
-    parameter, and the chance of the corner shows too much confidence or too little.
-    """
-    chances = special.softmax(logs, axis=1)
-    values = np.dstack([np.broadcast_to(signs, (len(logs), *signs.shape)), chances])
-    residuals = values[np.arange(len(logs)), truths] - np.einsum("nk,nkj->nj", chances, values)
-    return (np.abs(residuals.mean(0)) < LIMIT * stats.sem(residuals)).all()
-
-
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if name != "lvnoise10"])
 def test_the_likelihood_is_the_simulators(name, rng):
-    problem = without_real_data(name)
-    signs, theta = corners(problem, rng)
-    truths = rng.integers(len(theta), size=DATA_SETS)
-    data = problem.simulate(theta[truths], rng)
-    logs = np.array([problem.log_likelihood(theta, y, rng) for y in data])
-    assert calibrated(logs, truths, signs)
-    # The same test rejects a likelihood that is too flat, or off by an sd or two in one parameter.
-    assert not calibrated(logs / 4, truths, signs)
-    assert not any(calibrated(logs + 1.5 * tilt, truths, signs) for tilt in signs.T)
+    assert_likelihood_is_the_simulators(without_real_data(name), rng)
 
 
 def test_the_particle_filter_is_unbiased(rng):
