@@ -87,7 +87,8 @@ def infer(
         missing: "skip" leaves out the observation's gaps, which "refuse" makes an error.
         na_values: numbers or words that stand for a missing value in `observed`, such as [-999].
         order: of the observed rows, if they have times. "check" stops if they are out of order,
-            "sort" puts the earliest first, and "keep" confirms them as they are.
+            "sort" puts the earliest first, and "keep" confirms them as they are. It also takes
+            the nodes of a network as they come, where nothing else gives their order.
         conditions: of each observed row, for a simulator that takes them: names of observed
             columns, or a dict of arrays.
         derived: a function from (n, d) parameters to a dict of further quantities to report.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaspe.errors import KaspeError
+from kaspe.graphs import adjacency, is_graph
 
 Array = NDArray[Any]
 ArrayFunction = Callable[[Array], Array]
@@ -35,6 +36,10 @@ def is_xarray(data: Any) -> bool:
 
 def floats(data: Any) -> Array:
     """With NaN for what is masked or missing. Raises TypeError or ValueError, saying why."""
+    if is_graph(data):
+        return adjacency(data)
+    if isinstance(data, list | tuple) and data and is_graph(data[0]):
+        data = list(map(floats, data))
     if isinstance(data, list | tuple) and any(map(np.ma.isMA, data)):
         data = np.ma.stack(data)
     if np.ma.isMA(data):

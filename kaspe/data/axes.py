@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from kaspe.arrays import Array, is_pandas, is_xarray
 from kaspe.data.labels import matches, merely_numbered, order, some
 from kaspe.errors import KaspeError
+from kaspe.graphs import graphs_in, is_graph, sorted_nodes
 
 MOST_LABELS = 10_000
+NODES = "nodes of a graph"  # the name of both axes of its adjacency matrix
 NUMBER_OR_DATE = re.compile(r"-?[\d.]+(e[-+]?\d+)?|\d{4}-\d\d.*")
 
 
@@ -26,7 +29,9 @@ class Axis(NamedTuple):
 
 
 def axes_of(data: Any) -> list[Axis]:
-    """Of a DataArray, a DataFrame or a Series. Anything else has none."""
+    """Of a DataArray, a DataFrame, a Series or a graph. Anything else has none."""
+    if is_graph(data):
+        return [Axis(NODES, [str(node).removesuffix(".0") for node in sorted_nodes(data)])] * 2
     if is_xarray(data):
         labels = [as_texts(data[d].values if d in data.coords else np.empty(0)) for d in data.dims]
         pairs = zip(data.dims, labels, strict=True)
@@ -53,6 +58,8 @@ def simulated_axes(result: Any) -> dict[str, list[Axis]]:
     """Those of one data set in what a simulator returned, for each output that has any."""
 
     def of_one(batch: Any) -> list[Axis]:
+        if graphs := graphs_in(batch):
+            return reduce(same_nodes, map(axes_of, graphs))
         return axes_of(batch[0]) if isinstance(batch, list) and batch else axes_of(batch)[1:]
 
     if isinstance(result, list) and result and isinstance(result[0], Mapping):
@@ -60,6 +67,17 @@ def simulated_axes(result: Any) -> dict[str, list[Axis]]:
     parts = result if isinstance(result, Mapping) else {"": result}
     found = {name: of_one(part) for name, part in parts.items()}
     return {name: axes for name, axes in found.items() if any(map(any, axes))}
+
+
+def same_nodes(first: list[Axis], then: list[Axis]) -> list[Axis]:
+    """The first axes. If both are a graph's, each row must stand for the same node in both."""
+    if first and then and first[0].name == then[0].name == NODES and first != then:
+        odd = sorted(set(first[0].labels) ^ set(then[0].labels))
+        raise KaspeError(
+            f"Only some of the graphs that simulate returned have the nodes {some(odd)}. Give "
+            "each graph the same nodes, also those without ties, as with add_nodes_from."
+        )
+    return first
 
 
 def axes_text(axes: Mapping[str, Sequence[Axis]]) -> str | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,11 @@ from kaspe.readers.data.names import names_a_time
 from kaspe.readers.data.parts import choose_data, listed_form
 from kaspe.readers.data.readings import Observed, Output, Readings, has_passing_gaps
 from kaspe.readers.data.unobserved import remarks_on_data, require_outputs
+from kaspe.stages import user_code
 from kaspe.stages.files import ModelFile
 from kaspe.stages.probing import probe_gaps, probe_model
+from kaspe.stages.stage import stage
+from kaspe.stages.task import Task
 from kaspe.store.digests import digest
 from kaspe.store.storage import read
 from kaspe.store.user.code import UserCode
@@ -31,10 +35,20 @@ from kaspe.store.user.code import UserCode
 RAGGED_SIZE = 1000  # stands for the size of data sets that have none
 TRIED_CONDITIONS = 200
 RARE_FAILURES = 0.01  # of the trials
+MORE_EXAMPLES, THEIR_VALUES = 40, 4_000_000  # at most
 ONLY_ONE_DATA_SET = (
     "unobserved outputs are inferred for one whole data set, not for trials, conditions or many "
     "data sets. Give each data set an experiment, with a simulator that returns all of it."
 )
+
+
+@stage(version=1)
+def probe_output(task: Task, model: ModelFile, *, name: str) -> None:
+    """More data sets of one output than the model's trial keeps."""
+    count = min(MORE_EXAMPLES, 1 + THEIR_VALUES // model.probe.example[0].size)
+    theta = user_code.prior(task).sample(count, rng := task.stream("examples"))
+    with user_code.simulator(task) as simulator:
+        task.write(examples=model.form.unpack(simulator(theta, rng))[name])
 
 
 @dataclass(frozen=True)
@@ -101,11 +115,18 @@ class Matcher:
             )
         if form.named:
             seen = form.without(self.unobserved)
-            return Output(
-                seen.pack(form.unpack(trial.records)), form=seen, axes=parse_axes(trial.axes)
-            )
-        output = Output.of(form, form.unpack(trial.records)[""], trial.labels, trial.flat)
+            output = Output(seen.pack(form.unpack(trial.records)), form=seen)
+        else:
+            output = Output.of(form, form.unpack(trial.records)[""], trial.labels, trial.flat)
+        if trial.calls:  # there is a simulator, and not just a table
+            output = replace(output, more_examples=partial(self._more_examples, model))
         return replace(output, axes=parse_axes(trial.axes))
+
+    def _more_examples(self, model: Probed, name: str) -> Array:
+        """Three sparse networks could be symmetric by chance, so this runs for a table of ties."""
+        inputs, settings = {"model": model.file}, {"seed": [self.seed], "name": name}
+        task = self.cache.task(probe_output, model.code, inputs, settings, self._context(()))
+        return read(self.cache.made(task), "examples", np.ndarray)
 
     def _makes_gaps(self, model: Probed) -> bool:
         """The model's trial is too small to tell, so this one runs when the data have gaps."""

@@ -36,7 +36,7 @@ def pose_recovery(
     rows = count_rows(design["conditions"] or None, design["trials"])
     columns = {name: np.resize(x, rows) for name, x in design["conditions"].items()}
     conditions = dict.fromkeys(data, columns) if columns else None
-    groups = groups_in_memory(data, conditions, Handling(missing="skip"))
+    groups = groups_in_memory(data, conditions, Handling(missing="skip", order="keep"))
     return replace(pose(code, groups, seed, cache, unobserved, forced), held_out=path)
 
 

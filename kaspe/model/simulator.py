@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.data.axes import Axis
+from kaspe.data.axes import Axis, same_nodes
 from kaspe.data.form import VARIES, Form, Parts, sides
 from kaspe.errors import KaspeError, WorkerError
 from kaspe.model.conditions import Design, Given, under
@@ -195,6 +195,8 @@ class Simulator:
             return None
         parts, self.labels = returned.parts, self.labels or returned.labels
         self.axes = self.axes or returned.axes
+        for name, axes in self.axes.items():
+            same_nodes(axes, returned.axes.get(name, []))
         for name, part in parts.items():
             shape = part.shape if isinstance(part, np.ndarray) else (len(part),)
             if shape[:1] != (len(theta),):

@@ -16,7 +16,8 @@ from kaspe.store.locks import locked
 from kaspe.workflow.experiments import Experiments, open_cache
 
 # Without the ledgers cached simulations might not be found again, and a timing costs simulations.
-SMALL = LEDGERS, LOCKS, *(CACHE / x for x in ("time_simulator", "probe_population", "probe_gaps"))
+SMALL_STAGES = "time_simulator", "probe_population", "probe_gaps", "probe_output"
+SMALL = LEDGERS, LOCKS, *(CACHE / x for x in SMALL_STAGES)
 MODEL_TRIALS = "probe_model", "simulate_held_out"
 
 

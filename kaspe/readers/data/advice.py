@@ -57,6 +57,8 @@ def misfit(reading: Reading, output: Output, source: DataFile) -> str:
         example = f", as in\n  {line_for(replace(reading, columns=among), source)}"
         mend = example if count == len(among) else ", and list them under columns."
         lines.append(f"Pick {count} of {some(table.names, 20)}{mend}")
+    if output.is_square and 1 < table.width < output.shape[0]:
+        lines.append("If each row is a tie of a network, name its two nodes from and to.")
     return "\n".join(lines)
 
 

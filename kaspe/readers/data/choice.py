@@ -18,9 +18,11 @@ from kaspe.errors import KaspeError
 from kaspe.readers.data.advice import line_for, misfit, mismatch
 from kaspe.readers.data.columns import doubt
 from kaspe.readers.data.keys import placed, repeating
+from kaspe.readers.data.nodes import read_adjacency
 from kaspe.readers.data.readings import Observed, Output, Reading, Readings
 from kaspe.readers.data.screening import screened
 from kaspe.readers.data.sources import DataFile
+from kaspe.readers.data.ties import read_ties
 
 OutputFor = Callable[[Shape], Output]
 
@@ -29,6 +31,8 @@ def choose(readings: Readings, output_for: OutputFor | None = None) -> Observed:
     """`output_for` is given the shape of a reading, since some simulators adapt to its size."""
     shape, found, source = readings.shape, readings.candidates, readings.source
     output = output_for(shape) if output_for else None  # a fault here is no reading's
+    if output and (network := read_ties(readings, output) or read_adjacency(readings, output)):
+        return screened(network, source, output)
     if isinstance(found, Observed):
         if output and not _fits((found := _aligned(found, output.own_axes)).shape, output):
             raise KaspeError(mismatch(found.shape, output))

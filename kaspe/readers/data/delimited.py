@@ -19,7 +19,8 @@ def text_tables(text: str, name: str, source: DataFile) -> list[Table]:
     if '""' in text:  # in a single column, pandas writes a gap so, and it is no blank row
         text = re.sub(r'(?m)^""$(?!\n"?[^\W\d])', "NA", text)
     lines = [re.sub(" +", " ", line.strip(" ")) for line in text[-20_000:].split("\n")[-40:]]
-    lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("# ")]
+    lines = [line for line in lines if line and not line.startswith("# ")]
+    lines = [line for line in lines if re.search(r"\d", line)] or lines
     lines = lines[len(lines) // 3 :]  # below any title
     if delimiter or not all(re.fullmatch(f"{UNIT}?", str(unit_of(line))) for line in lines):
         return _split(text, name, source, delimiter or _delimiter(lines))

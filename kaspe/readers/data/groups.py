@@ -65,7 +65,8 @@ def groups_in_file(source: DataFile, folder: Path) -> Groups:
 
     def readings(rows: Array, chosen: list[str]) -> Readings:
         own = source.model_copy(update={"columns": columns or chosen or None})
-        return Readings(readings_among([rest.only(rows)], own), source)
+        tables = [rest.only(rows)]
+        return Readings(readings_among(tables, own), source, tables=tables)
 
     return {
         name: Group(partial(readings, x), {k: y[x] for k, y in conditions.items()}, table.rows[x])

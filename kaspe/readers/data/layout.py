@@ -12,7 +12,7 @@ from kaspe.arrays import Array
 from kaspe.errors import KaspeError
 from kaspe.readers.data import cells as cell
 from kaspe.readers.data import doubtful_rows
-from kaspe.readers.data.names import names_an_index
+from kaspe.readers.data.names import ends_of_ties, names_an_index
 from kaspe.readers.data.sources import DataFile
 from kaspe.readers.data.table import Table
 
@@ -26,7 +26,7 @@ ONE_NAME = re.compile(r"[^A-Z\s]\S*|[A-Z]+")  # a title would have a capital, or
 def tables_among(
     rows: Iterable[Sequence[str]], name: str, source: DataFile, delimiter: str
 ) -> list[Table]:
-    whole = Sheet.of(list(map(tuple, rows)), name)
+    whole = Sheet.of(list(map(tuple, rows)), name, source.header)
     comments = [i for i in doubtful_rows.hashed(whole.table) if whole.is_comment(i)]
     sheet = replace(whole, table=whole.table.skipping(comments, "the comments"))
     first, end = sheet.first_row(), len(sheet.table)
@@ -60,7 +60,7 @@ class Sheet:
     has_units: dict[int, bool]  # for each column of values
 
     @classmethod
-    def of(cls, rows: list[tuple[str, ...]], name: str) -> "Sheet":
+    def of(cls, rows: list[tuple[str, ...]], name: str, header: bool | None) -> "Sheet":
         lengths = np.array([0, *map(len, rows)])
         if len(rows) * lengths.max() > MOST_CELLS:
             raise KaspeError(f"{name} has more than {MOST_CELLS:,} cells. Save the data as HDF5.")
@@ -71,7 +71,7 @@ class Sheet:
         cells[np.arange(cells.shape[1]) < lengths[1:, None]] = np.fromiter(texts, object)
         filled = np.flatnonzero(cells.astype(bool).any(1))
         table = Table(name, cells if len(filled) == len(cells) else cells[filled], filled + 1)
-        typical = _typical_rows(table)
+        typical = _typical_rows(table, header)
         [(width, _)] = Counter(lengths[table.rows[typical]].tolist()).most_common(1)
         columns = enumerate(table.cells[typical, : min(width, 1000)].T)
         units = {j: not any(map(cell.is_number, x)) for j, x in columns if _any_value(x)}
@@ -131,6 +131,11 @@ class Sheet:
     def first_row(self) -> int:
         start = self._past_details()
         first = next(filter(self.is_data, range(start, len(self.table))), 0)
+        if (header := _header_of_ties(self.table)) is not None:  # below it, names are data too
+            for i in range(header + 1, first or len(self.table)):
+                row = self.cells[i]
+                if not (RULE.fullmatch("".join(row)) or (first and all(map(UNITS.fullmatch, row)))):
+                    return i
         while first > start and not self.follows_blank(first) and self.is_spoiled_data(first - 1):
             first -= 1
         return first
@@ -197,14 +202,26 @@ def _any_value(texts: Iterable[str]) -> bool:
     return any(map(cell.is_value, texts))
 
 
-def _typical_rows(table: Table) -> list[int]:
-    """Some that hold values, safely below any title."""
+def _header_of_ties(table: Table) -> int | None:
+    top = enumerate(table.cells[: min(len(table) - 1, 30), :30])
+    named = (i for i, row in top if not any(text[:1].isdigit() for text in row))
+    return next((i for i in named if ends_of_ties(list(table.cells[i]))), None)
+
+
+def _typical_rows(table: Table, header: bool | None) -> list[int]:
+    """Some that hold values, safely below any title. Ties among names need hold none."""
     count = max(3, min(400, 10_000 // table.width))
     for some in (range(len(table))[-count:], range(len(table))[:count]):
         rows = [i for i in some if _any_value(table.cells[i])]
         if rows := [i for i in rows if not re.match("# |.*: ", table.cells[i, 0])] or rows:
             return rows[len(rows) // 2 :]
-    raise KaspeError(f"{table.source} holds no numbers. Check the file, or set its delimiter.")
+    if (row := _header_of_ties(table)) is not None or (header is not None and len(table)):
+        return [row or 0]
+    raise KaspeError(
+        f"{table.source} holds no numbers. Check the file, or set its delimiter. If it lists ties "
+        "among names, its first row may be a tie or a header: give it the header from,to, or say "
+        "which with header: true or false."
+    )
 
 
 def _outline(text: str) -> str:

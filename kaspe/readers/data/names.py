@@ -1,6 +1,7 @@
 """What a column's name says of it."""
 
 import re
+from collections.abc import Sequence
 
 from kaspe.data.labels import plain
 
@@ -23,6 +24,7 @@ OCCASION = re.compile(r"(block|session|visit|occ|occasion|phase|rep|replicate|ru
 COUNT = re.compile(r"(count|case|death|total|freq|frequency|abundance)s?|events|(n|num)[ _].+")
 FREQUENCY = re.compile(r"n|num|number|counts?|freq|frequency|frequencies|tally")
 NOTES = re.compile(r"(comment|remark)s?|notes?")
+ENDS_OF_TIES = ("from", "to"), ("source", "target"), ("sender", "receiver"), ("ego", "alter")
 
 
 def is_named(kind: re.Pattern[str], name: str) -> bool:
@@ -35,6 +37,13 @@ def names_a_time(name: str) -> bool:
 
 def names_an_index(name: str) -> bool:
     return any(is_named(kind, name) for kind in (IDENTIFIER, LABEL, TIME))
+
+
+def ends_of_ties(names: Sequence[str]) -> list[int]:
+    """The places of two names such as `from` and `to`, or `source_id` and `target_id`."""
+    bare = [re.sub(r"[\W_]|node|id$", "", plain(name)) for name in names]
+    found = (pair for pair in ENDS_OF_TIES if set(pair) <= set(bare))
+    return [bare.index(end) for end in next(found, ())]
 
 
 def unit_of_time(name: str) -> int | None:

@@ -16,11 +16,12 @@ from kaspe.arrays import floats, is_pandas, is_xarray
 from kaspe.data.axes import as_texts, axes_of
 from kaspe.data.labels import some
 from kaspe.errors import KaspeError
+from kaspe.graphs import is_graph
 from kaspe.readers.data.columns import readings_among
 from kaspe.readers.data.contents import content_of, named_arrays
 from kaspe.readers.data.readings import Observed, Readings
 from kaspe.readers.data.sources import DataFile, DataParts, Handling, check_size
-from kaspe.readers.data.table import Table
+from kaspe.readers.data.table import Table, as_text
 from kaspe.readers.data.times import times_among
 from kaspe.readers.data.totals import without_totals
 
@@ -46,7 +47,7 @@ def readings_in(
         own = name.rpartition("/")[2] if len({x.rpartition("/")[0] for x in names}) == 1 else name
         parts[own] = partial(readings_in, source.model_copy(update={"dataset": name}), folder)
     try:
-        return Readings(_candidates(content_of(path, source), str(path), source), source, parts)
+        return replace(_readings(content_of(path, source), str(path), source), parts=parts)
     except KaspeError as error:
         if not parts:
             raise
@@ -54,17 +55,17 @@ def readings_in(
 
 
 def readings_in_memory(data: Any, handling: Handling = AS_USUAL) -> Readings:
-    """Of an array, nested lists, a Series, a DataFrame, a DataArray or a dict of those."""
+    """Of an array, nested lists, a Series, a DataFrame, a DataArray, a graph or a dict of those."""
     if isinstance(data, str | Path):
         return readings_in(DataFile(file=str(data)), Path(), handling)
     source = DataFile(file="", **handling.given)
     if not isinstance(data, Mapping):
-        return Readings(_candidates(data, "observed", source), source)
+        return _readings(data, "observed", source)
     parts = {
         str(name): partial(readings_in_memory, x, handling) for name, x in _alike(data).items()
     }
     try:
-        return Readings(_candidates(data, "observed", source), source, parts, exact=True)
+        return replace(_readings(data, "observed", source), parts=parts, exact=True)
     except KaspeError as error:
         return Readings(error, source, parts, exact=True)
 
@@ -82,20 +83,41 @@ def _not_one(parts: Mapping[str, Any]) -> KaspeError:
     return KaspeError(f"The observed data have the parts {some([*parts])}, and are not one table.")
 
 
-def _candidates(content: Any, name: str, source: DataFile) -> Any:
+def _readings(content: Any, name: str, source: DataFile) -> Readings:
+    if is_graph(content):
+        return Readings(_array(content, name), source, tables=[_ties_of(content)])
     if hasattr(content, "data_vars") and len(content) == 1:
         [content] = content.values()
-    tables = tables_of(content, name, source, by_force=bool(source.columns or source.frequencies))
-    if not tables:
-        return _array(content, name)
-    return readings_among(*repeated(tables, source))
+    whole = _whole_tables(content, name, by_force=bool(source.columns or source.frequencies))
+    if not whole:
+        return Readings(_array(content, name), source)
+    return Readings(
+        readings_among(*repeated(_without_totals(whole, source), source)), source, tables=whole
+    )
+
+
+def _ties_of(graph: Any) -> Table:
+    """First each node in a row of its own, and then the ties."""
+    y, nodes = floats(graph), axes_of(graph)[0].labels
+    rows = [(node, "", "") for node in graph]
+    rows += [(nodes[i], nodes[j], y[i, j]) for i, j in np.argwhere(y)]
+    cells = np.frompyfunc(as_text, 1, 1)(np.array(rows, object))
+    return Table("observed", cells, np.arange(len(rows)) + 1, ["from", "to", "weight"])
 
 
 def tables_of(content: Any, name: str, source: DataFile, by_force: bool) -> list[Table]:
-    """Without their totals. Numbers that have no labels make a table only `by_force`."""
+    return _without_totals(_whole_tables(content, name, by_force), source)
+
+
+def _without_totals(tables: list[Table], source: DataFile) -> list[Table]:
+    return [each for table in tables for each in without_totals(table, source.totals)]
+
+
+def _whole_tables(content: Any, name: str, by_force: bool) -> list[Table]:
+    """Numbers that have no labels make a table only `by_force`."""
     first = content[0] if isinstance(content, list) and content else None
     if isinstance(first, Table):
-        return [each for table in content for each in without_totals(table, source.totals)]
+        return content
     fields = isinstance(content, np.ndarray) and content.dtype.names
     named = isinstance(content, Mapping) or isinstance(first, Mapping)
     if not (by_force or fields or named or is_pandas(content)):
@@ -107,7 +129,7 @@ def tables_of(content: Any, name: str, source: DataFile, by_force: bool) -> list
     check_size(max(len(frame), frame.size // 10), name)
     if not frame.size:
         raise KaspeError(f"{name} holds no values. Check it.")
-    return without_totals(Table.of(frame, name), source.totals)
+    return [Table.of(frame, name)]
 
 
 def repeated(tables: list[Table], source: DataFile) -> tuple[list[Table], DataFile]:

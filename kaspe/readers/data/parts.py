@@ -58,6 +58,7 @@ def _by_name(readings: Readings, form: Form, whole: Output) -> Observed:
     for name, part in zip(form.shapes, _sources(readings, form), strict=True):
         output = Output.of(Form({"": form.shapes[name]}), simulated[name])
         output = replace(output, axes={"": whole.axes.get(name, [])}, ordered=ordered)
+        output = replace(output, more_examples=lambda _, name=name: whole.more_examples(name))  # type: ignore[misc]
         output = replace(output, makes_gaps=whole.makes_gaps) if not whole.ordered else output
         try:
             each[name] = choose(part, lambda _, output=output: output)  # type: ignore[misc]

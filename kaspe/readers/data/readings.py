@@ -35,6 +35,7 @@ class Output:
     axes: Mapping[str, Sequence[Axis]] = field(default_factory=dict)  # of each output that has any
     ordered: bool = True  # the place of a row matters
     makes_gaps: Callable[[], bool] = lambda: False  # whether NaN is one of its outcomes
+    more_examples: Callable[[str], Array] = lambda _: np.empty(0)  # of an output, at some cost
 
     @classmethod
     def of(cls, form: Form, sets: Any, labels: Sequence[str] = (), flat: bool = False) -> "Output":
@@ -49,6 +50,10 @@ class Output:
     @property
     def shape(self) -> Shape:
         return self.example.shape[1:]
+
+    @property
+    def is_square(self) -> bool:
+        return not self.form and len(self.shape) == 2 and self.shape[0] == self.shape[1]
 
     @property
     def own_axes(self) -> Sequence[Axis]:
@@ -148,6 +153,7 @@ class Readings:
     source: DataFile
     parts: Mapping[str, Callable[[], "Readings"]] = field(default_factory=dict)
     exact: bool = False  # the user listed the parts, so that none may be left out
+    tables: Sequence[Table] = ()  # with all their rows, since a table of ties has no totals
 
     @property
     def shape(self) -> Shape:
