@@ -30,6 +30,9 @@ class Piece:
     values: Array  # (n, rows, ...)
     labels: list[str]  # of each value or of each column, if it has any
     pairs: bool = False  # it is one column, and may join others of its length in a table
+    # An output of varying length has two pieces: its length with its statistics, and its rows.
+    describes: str | None = None
+    lists: tuple[str, ...] = ()  # whose rows these are, if they are nothing else
 
 
 @dataclass(frozen=True)
@@ -140,16 +143,6 @@ class View:
         return self.shapes[0] if len(self.shapes) == 1 else (sum(map(math.prod, self.shapes)),)
 
     @property
-    def rising(self) -> list[bool] | None:
-        """If the data are one list of varying length: whether each of its columns rises."""
-        lists = [window.rising for window in self.windows.values()]
-        return lists[0] if lists and len(self.observed_form.shapes) == 1 else None
-
-    @property
-    def is_one_table(self) -> bool:
-        return len(self.shapes) == 1 or self.rising is not None
-
-    @property
     def labels(self) -> list[str]:
         """Of each value."""
         return [x for piece in self.blank for x in _each(piece.labels, piece.values.size)]
@@ -175,7 +168,7 @@ class View:
         for name, part in self.parts(records).items():
             labels = [name] if name else self.columns
             if name in self.windows:
-                found += _windowed(part, self.windows[name], labels)
+                found += _windowed(name, part, self.windows[name], labels)
             else:
                 found.append(_filled(part, self.gaps.get(name), labels))
         tables = defaultdict(list)
@@ -235,7 +228,9 @@ def _filled(y: Array, gaps: _Gaps | None, labels: list[str]) -> Piece:
     return Piece(flat.reshape(len(y), *shape), labels, pairs=len(shape) == 1 < shape[0])
 
 
-def _windowed(lists: Sequence[Array], window: _Window, labels: list[str]) -> Iterator[Piece]:
+def _windowed(
+    name: str, lists: Sequence[Array], window: _Window, labels: list[str]
+) -> Iterator[Piece]:
     width, lengths = len(window.rising), np.array([len(each) for each in lists])
     # An empty list stands as one row of zeros, which its length tells apart.
     rows = np.vstack([_table(each) if len(each) else np.zeros(width) for each in lists])
@@ -250,7 +245,8 @@ def _windowed(lists: Sequence[Array], window: _Window, labels: list[str]) -> Ite
     names = labels if len(labels) == width else [f"column {j + 1}" for j in range(width)]
     yield Piece(
         np.column_stack([lengths, mean, np.sqrt(squares / counts), *ends]),
-        [f"length of {names[0]}", *(f"{s} of {name}" for s in STATISTICS for name in names)],
+        [f"length of {names[0]}", *(f"{s} of {x}" for s in STATISTICS for x in names)],
+        describes=name,
     )
     places = np.arange(window.rows)
     shown = np.where(
@@ -259,10 +255,13 @@ def _windowed(lists: Sequence[Array], window: _Window, labels: list[str]) -> Ite
         rows[starts[:, None] + places % counts],
     )
     names = [f"step in {x}" if r else x for x, r in zip(names, window.rising, strict=True)]
-    yield Piece(shown[..., 0] if width == 1 else shown, names, pairs=width == 1 < window.rows)
+    values = shown[..., 0] if width == 1 else shown
+    yield Piece(values, names, pairs=width == 1 < window.rows, lists=(name,))
 
 
 def _side_by_side(pieces: list[Piece]) -> Piece:
     if len(pieces) == 1:
         return pieces[0]
-    return Piece(np.dstack([p.values for p in pieces]), [x for p in pieces for x in p.labels])
+    labels, lists = [x for p in pieces for x in p.labels], [x for p in pieces for x in p.lists]
+    is_list = len(lists) == len(pieces)
+    return Piece(np.dstack([p.values for p in pieces]), labels, lists=tuple(lists) * is_list)

@@ -88,17 +88,12 @@ class Support:
     def suited_to(self, draws: Array) -> "Support":
         return Support([c.suited_to(x) for c, x in zip(self.columns, draws.T, strict=True)])
 
-    def views(self, u: Array, plain: bool = False) -> Array:
-        """The likeliest view of each coordinate's column, and after those all the others.
-
-        If `plain`, just one of each: the view in which a chance or a rate acts linearly.
-        """
+    def views(self, u: Array) -> Array:
+        """The likeliest view of each coordinate's column, and after those all the others."""
         theta, lines = (
             self.to_bounded(u).clip(-1e100, 1e100),
             dict(zip(self.free, u.T, strict=True)),
         )
-        if plain:
-            return np.column_stack([self.columns[j].line(theta[:, j], lines[j]) for j in self.free])
         each = [c.views(theta[:, j], lines.get(j, u[:, 0])) for j, c in enumerate(self.columns)]
         others = [view for j, views in enumerate(each) for view in views[j in self.free :]]
         return np.column_stack([*(each[j][0] for j in self.free), *others])

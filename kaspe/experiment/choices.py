@@ -16,8 +16,8 @@ class Summary:
     chosen: bool  # by kaspe, since it is automatic and the data are long
     learned: EncoderSettings | None
     raw: bool
-    # KASPE's is chosen quickly and made for few rows, since a recurrent likelihood does the most.
-    brief: bool = False
+    # KASPE's is made for few rows, since the likelihoods do the most.
+    is_limited: bool = False
 
     @classmethod
     def of(cls, experiment: Experiment, problem: Problem) -> "Summary":
@@ -29,5 +29,6 @@ class Summary:
         automatic = not named and (given == "auto" or experiment.kernel.bandwidth is None)
         chosen = automatic and math.prod(problem.view.shape) > SHORT
         learned = given if isinstance(given, EncoderSettings) else None
-        brief = chosen and experiment.kernel.automatic and problem.view.is_one_table
-        return cls(named, automatic, chosen, learned, not (function or chosen or learned), brief)
+        is_limited = chosen and experiment.kernel.automatic
+        raw = not (function or chosen or learned)
+        return cls(named, automatic, chosen, learned, raw, is_limited)

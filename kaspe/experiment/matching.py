@@ -23,11 +23,8 @@ from kaspe.readers.data.names import names_a_time
 from kaspe.readers.data.parts import choose_data, listed_form
 from kaspe.readers.data.readings import Observed, Output, Readings, has_passing_gaps
 from kaspe.readers.data.unobserved import remarks_on_data, require_outputs
-from kaspe.stages import user_code
 from kaspe.stages.files import ModelFile
-from kaspe.stages.probing import probe_gaps, probe_model
-from kaspe.stages.stage import stage
-from kaspe.stages.task import Task
+from kaspe.stages.probing import probe_gaps, probe_model, probe_output
 from kaspe.store.digests import digest
 from kaspe.store.storage import read
 from kaspe.store.user.code import UserCode
@@ -35,20 +32,10 @@ from kaspe.store.user.code import UserCode
 RAGGED_SIZE = 1000  # stands for the size of data sets that have none
 TRIED_CONDITIONS = 200
 RARE_FAILURES = 0.01  # of the trials
-MORE_EXAMPLES, THEIR_VALUES = 40, 4_000_000  # at most
 ONLY_ONE_DATA_SET = (
     "unobserved outputs are inferred for one whole data set, not for trials, conditions or many "
     "data sets. Give each data set an experiment, with a simulator that returns all of it."
 )
-
-
-@stage(version=1)
-def probe_output(task: Task, model: ModelFile, *, name: str) -> None:
-    """More data sets of one output than the model's trial keeps."""
-    count = min(MORE_EXAMPLES, 1 + THEIR_VALUES // model.probe.example[0].size)
-    theta = user_code.prior(task).sample(count, rng := task.stream("examples"))
-    with user_code.simulator(task) as simulator:
-        task.write(examples=model.form.unpack(simulator(theta, rng))[name])
 
 
 @dataclass(frozen=True)

@@ -65,18 +65,15 @@ class Settings:
         return learned.model_dump(exclude={"refit"}) if learned else None
 
     @property
-    def brief_summary(self) -> bool:
-        return self.attempt.summary.brief and self.method == "kaspe"
-
-    @property
     def _summarised_rows(self) -> int:
-        return summarised_rows(self.problem.size, self.attempt.model.support.dimension)
+        return summarised_rows(self.problem.size)
 
     @property
     def _limited_shard(self) -> Shard | None:
-        """A brief summary is made for only the first rows of the last round."""
+        """KASPE's automatic summary is made for only the first rows of the last round."""
         place = self.place
-        if place.encoded is None or not (self.brief_summary and place.is_last):
+        is_limited = self.attempt.summary.is_limited and self.method == "kaspe"
+        if place.encoded is None or not (is_limited and place.is_last):
             return None
         index = place.encoded - sum(len(own.shards) for own in place.rounds[:-1])
         return place.scheduled.shards[index] if 0 <= index < len(place.scheduled.shards) else None
@@ -124,14 +121,10 @@ class Settings:
     @property
     def network(self) -> Values:
         budget = self.pool_budget if self.pooling else None
-        if self.attempt.summary.brief and self.automatic:
+        if self.attempt.summary.is_limited and self.automatic:
             budget = min(self.simulations, self._summarised_rows)
         d = self.attempt.model.support.dimension
         return network_for_round(self.config.network, d, self.place.is_last, budget).model_dump()
-
-    @property
-    def brief_training(self) -> bool:
-        return self.attempt.summary.brief and self.automatic and self.place.is_last
 
     @property
     def gaps(self) -> float:

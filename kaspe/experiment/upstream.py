@@ -128,20 +128,24 @@ def encoder(place: Place) -> Sequence[Output]:
 
 
 def _first_to_summarise(place: Place) -> Place:
-    """Methods with the same simulations share a summary, but that the baselines' is never brief."""
+    """Methods with the same simulations share a summary."""
     here = place.at(place.round or 0)
-    if place.attempt.is_placed_by_fits:
-        return here
-    is_apart = place.attempt.summary.brief and place.method != "kaspe"
-    return replace(here, method="mdn" if is_apart else "kaspe")
+    return here if place.attempt.is_placed_by_fits else replace(here, method="kaspe")
 
 
 def summaries(place: Place) -> Sequence[Output]:
+    """KASPE may leave the last rows out, which the baselines then summarise for themselves."""
     shards = simulations(place)
     if not encoder(place):
         return [(summarize, own) for _, own in shards]
-    each = (replace(_first_to_summarise(place), encoded=i) for i in range(len(shards)))
-    return [(summarize, own) for own in each if Settings(own).is_summarised]
+    found = []
+    for own in (replace(_first_to_summarise(place), encoded=i) for i in range(len(shards))):
+        settings = Settings(own)
+        if place.method != "kaspe" and (settings.stop or not settings.is_summarised):
+            found.append((summarize, replace(own, method="mdn")))
+        elif settings.is_summarised:
+            found.append((summarize, own))
+    return found
 
 
 def shard(place: Place) -> Files:
@@ -178,20 +182,13 @@ def networks(place: Place) -> Files:
 
 
 def likelihood_summaries(place: Place) -> Files:
-    """If the likelihood is that of a summary.
-
-    The likelihoods of several pieces ignore how those depend on each other. So their product can
-    only check the automatic summary, as the raw data check a function of the user's.
-    """
-    problem, summary = place.attempt.problem, place.attempt.summary
-    in_pieces = summary.chosen and len(problem.view.shapes) > 1 and not summary.brief
-    return summaries(place) if in_pieces or "summary" in problem.code.identities else []
+    """If the likelihood is that of the user's summary."""
+    return summaries(place) if "summary" in place.attempt.problem.code.identities else []
 
 
 def scores(place: Place) -> Files:
-    """The automatic summary, if its likelihood is to be trained further."""
-    is_used = place.attempt.summary.chosen and not likelihood_summaries(place)
-    return encoder(place) if is_used else []
+    """The automatic summary, whose likelihoods join the pool."""
+    return encoder(place) if place.attempt.summary.chosen else []
 
 
 def fit(place: Place) -> Files:

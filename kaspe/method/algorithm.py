@@ -7,7 +7,7 @@
 5. The posterior is q(· | N(s₀, ω))
 
 With K ≡ 1 it is the MDN baseline. With `automatic`, step 4 runs for several kernels and networks,
-and step 5 stacks them. `kaspe/workflow/recipe/fitting.py` puts all five steps in a row.
+and step 5 stacks them. `kaspe/notebook/chain.py` puts all five steps in a row.
 """
 
 import numpy as np
@@ -35,14 +35,13 @@ def estimate_posterior(
     network: NetworkSettings,
     *,
     automatic: bool,
-    brief: bool = False,
     seed: int,
     runtime: Runtime,
 ) -> tuple[Stack, Estimate, ContrastiveSets]:
     u, s, row, distance = accepted(blocks, weights, metric)
     sample = Sample(u, s, *split(row, network.held_out))
     shape = len(weights.bandwidths), u.shape[1], s.shape[1]
-    candidates = list_candidates(*shape, brief) if automatic else [(0, PLAIN)]
+    candidates = list_candidates(*shape) if automatic else [(0, PLAIN)]
     fitter = Fitter(sample, weights.depth, network, seed, runtime)
 
     with reproducible(seed):

@@ -44,7 +44,10 @@ class Dense(nn.Module):
         self.weight = nn.Parameter(gain * torch.randn(outputs, inputs + 1) / math.sqrt(inputs + 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.weight @ torch.cat([x, x.new_ones(1, x.shape[1])])
+        """`x` has its features on the first axis."""
+        return torch.addmm(self.weight[:, -1:], self.weight[:, :-1], x.flatten(1)).unflatten(
+            1, x.shape[1:]
+        )
 
 
 class MixtureNetwork(nn.Module):

@@ -53,9 +53,12 @@ class Objective:
 
     def robust_mean(self, losses: Array) -> tuple[float, Array]:
         """The mean loss, and its derivative with respect to each row's."""
+        slopes = 1 / (len(losses) * np.maximum(losses / self.ceiling, 1))
+        return float(self.tamed(losses).mean()), slopes
+
+    def tamed(self, losses: Array) -> Array:
         excess = np.maximum(losses / self.ceiling, 1)
-        mean = np.mean(np.minimum(losses, self.ceiling) + self.ceiling * np.log(excess))
-        return float(mean), 1 / (len(losses) * excess)
+        return np.minimum(losses, self.ceiling) + self.ceiling * np.log(excess)
 
     def add_lasso(self, weights: Array, gradient: Array, strength: float) -> None:
         """Add the gradient of strength · Σ ‖column‖."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from kaspe.data.parts import parts_of
 from kaspe.data.view import View
 from kaspe.diagnostics import model
 from kaspe.diagnostics.comparison import check_adequacy, check_odds, check_regions
@@ -32,7 +33,7 @@ class OddsFile(File):
     fits = Stored(list)  # whether each model could have made the data
 
 
-@stage(version=5, depends_on=["effort"])
+@stage(version=6, depends_on=["effort"])
 def weigh_model(task: Task, shards: Shards, first: Shards, observation: ObservationFile) -> None:
     """One model's simulations near the data, and the share of its prior that they stand for."""
     from kaspe.analyses.comparison.candidate_model import weigh
@@ -42,7 +43,7 @@ def weigh_model(task: Task, shards: Shards, first: Shards, observation: Observat
         shards.every_row(),
         first.every_row(),
         observation.y[0],
-        shards.model.view.shapes,
+        parts_of(shards.model.view),
         user_code.prior(task),
         shards.region,
         draw_seed(task.stream("contender")),
@@ -51,7 +52,7 @@ def weigh_model(task: Task, shards: Shards, first: Shards, observation: Observat
     task.write(candidate=candidate, leak=candidate.leak)
 
 
-@stage(version=3, depends_on=["effort"])
+@stage(version=4, depends_on=["effort"])
 def compare_models(
     task: Task, candidates: list[CandidateFile], observation: ObservationFile, *, view: str
 ) -> None:
@@ -62,16 +63,16 @@ def compare_models(
         from kaspe.analyses.comparison.odds import find_odds
 
     models = [read(file.path, "candidate", CandidateModel) for file in candidates]
-    observed, shapes = observation.y.ravel(), View.parse(view).shapes
+    observed, parts = observation.y.ravel(), parts_of(View.parse(view))
 
     def fits(replicas: np.ndarray) -> bool:
         both = np.vstack([observed, replicas])
-        views = both, Description.of(replicas, shapes)(both)[0]
+        views = both, Description.of(replicas, parts)(both)[0]
         return not model.check_predictive(
             [(x[1:], x[0], [""] * x.shape[1]) for x in views]
         ).troubled
 
-    odds = find_odds(models, observed, shapes, draw_seed(task.stream("odds")), task)
+    odds = find_odds(models, observed, parts, draw_seed(task.stream("odds")), task)
     task.write(**as_stored(odds), fits=[fits(own.replicas) for own in models])
 
 

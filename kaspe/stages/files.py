@@ -24,6 +24,7 @@ from kaspe.method.kernel.weights import Weights
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned, Fit
 from kaspe.method.simulate.region import Region
+from kaspe.method.structure.structure import Structure
 from kaspe.method.train.estimate import ContrastiveSets, Estimate
 from kaspe.model.conditions import Design
 from kaspe.model.probe import Probe
@@ -34,7 +35,7 @@ from kaspe.stages.task import Task
 from kaspe.store import storage
 
 if TYPE_CHECKING:  # these import torch, which most jobs do without
-    from kaspe.method.summarize.scores import AutomaticSummary
+    from kaspe.method.summarize.automatic import AutomaticSummary
     from kaspe.method.train.stacking import Stack
 
 Value = TypeVar("Value")
@@ -181,20 +182,21 @@ class EncoderFile(File):
     """A learned summary, or the automatic one."""
 
     note = Optional(str)
+    structure = Optional(Structure)
     arrays = Optional(dict, "encoder")
 
     @cached_property
     def automatic(self) -> "AutomaticSummary | None":
-        from kaspe.method.summarize.scores import AutomaticSummary
+        from kaspe.method.summarize.automatic import AutomaticSummary
 
-        return storage.find(self.path, "scores", AutomaticSummary)
+        return storage.find(self.path, "automatic", AutomaticSummary)
 
     @property
     def function(self) -> ArrayFunction:
         """Of data as the method sees them."""
         from kaspe.method.summarize.learning import LearnedSummary
 
-        return self.automatic or storage.build(LearnedSummary, self.arrays).function()
+        return self.automatic or storage.build(LearnedSummary, self.arrays).function
 
     @property
     def history(self) -> History | None:

@@ -28,6 +28,7 @@ from kaspe.store.storage import read
 
 PRIOR_DRAWS = 4000  # for the figures
 TRIALS_FOR_GAPS = 300
+MORE_EXAMPLES, THEIR_VALUES = 40, 4_000_000  # at most
 
 
 @dataclass(frozen=True)
@@ -176,3 +177,12 @@ def read_observation(task: Task, model: ModelFile, data: ObservationFile) -> Non
     observed = observed_summary(summary, records, view)
     check_batching(summary, records, model.probe.records, view)
     task.write(y=data.y, observed=observed, record=data.record)
+
+
+@stage(version=1)
+def probe_output(task: Task, model: ModelFile, *, name: str) -> None:
+    """More data sets of one output than the model's trial keeps."""
+    count = min(MORE_EXAMPLES, 1 + THEIR_VALUES // model.probe.example[0].size)
+    theta = user_code.prior(task).sample(count, rng := task.stream("examples"))
+    with user_code.simulator(task) as simulator:
+        task.write(examples=model.form.unpack(simulator(theta, rng))[name])

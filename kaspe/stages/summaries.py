@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from kaspe.data.parts import parts_of
 from kaspe.method.summarize.named import observed_summary, summarise
 from kaspe.seeds import draw_seed
 from kaspe.settings import EncoderSettings
@@ -14,7 +15,7 @@ from kaspe.stages.task import Task
 from kaspe.store.shards import shard_rows
 
 
-@stage(version=4, depends_on=["effort"])
+@stage(version=5, depends_on=["effort"])
 def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> None:
     """An encoder from data sets to a few summaries, as plain arrays."""
     with task.off_the_clock():
@@ -24,27 +25,23 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
     task.write(encoder=learning.learn_summary(shards.in_region, encoder, seed, task))
 
 
-@stage(version=11, depends_on=["effort"])
-def choose_summary(
-    task: Task, observation: ObservationFile, shards: Shards, *, brief_summary: bool
-) -> None:
-    """A summary of long data that is made from their learned likelihood, as plain arrays."""
-    from kaspe.method.summarize.scores import learn_scores
+@stage(version=12, depends_on=["effort"])
+def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> None:
+    """A summary of long data that is made from their likelihood and their encoder, as plain arrays."""
+    from kaspe.method.summarize.automatic import learn_automatic
 
-    summary = learn_scores(
+    summary = learn_automatic(
         shards.every_row(),
         observation.y[0],
-        shards.model.view.shapes,
+        parts_of(shards.model.view),
         user_code.prior(task),
         shards.region,
         draw_seed(task.stream("summary")),
         task,
         shared=bool(observation.data_sets),
-        brief=brief_summary,
-        likelihood=shards.search.likelihood,
     )
     task.log(summary.note)
-    task.write(scores=summary, note=summary.note)
+    task.write(automatic=summary, structure=summary.structure, note=summary.note)
 
 
 @stage(version=1, depends_on=["summary_code"])

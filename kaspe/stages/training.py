@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from kaspe.method.pool.pooled_fit import PooledFit
 
 
-@stage(version=6, depends_on=["effort"])
+@stage(version=7, depends_on=["effort"])
 def train_network(
     task: Task,
     shards: Summaries,
@@ -39,7 +39,6 @@ def train_network(
     *,
     network: NetworkSettings,
     automatic: bool,
-    brief_training: bool,
 ) -> None:
     """The networks, their density at the observation, and their calibration ranks."""
     with task.off_the_clock():
@@ -51,7 +50,6 @@ def train_network(
         weights.weights,
         network,
         automatic=automatic,
-        brief=brief_training,
         seed=draw_seed(task.stream("network")),
         runtime=task,
     )
@@ -63,7 +61,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, contrastive_sets=contrastive_sets)
 
 
-@stage(version=10, depends_on=["effort"])
+@stage(version=11, depends_on=["effort"])
 def learn_likelihood(
     task: Task,
     raw: Shards,

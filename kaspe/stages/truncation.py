@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kaspe.data.parts import parts_of
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks
 from kaspe.method.truncate.search import Search
@@ -17,7 +18,7 @@ from kaspe.stages.task import Task
 from kaspe.store.storage import as_stored
 
 
-@stage(version=13, depends_on=["effort"])
+@stage(version=14, depends_on=["effort"])
 def place_round(
     task: Task,
     observation: ObservationFile,
@@ -36,7 +37,7 @@ def place_round(
     else:
         from kaspe.method.truncate.one_data_set import truncate
 
-        data = shards.every_row(), observation.y[0], shards.model.view.shapes
+        data = shards.every_row(), observation.y[0], parts_of(shards.model.view)
         search = truncate(*data, user_code.prior(task), replace(last, settled=False), seed, task)
     task.log(search.note)
     task.write(**as_stored(search))
@@ -69,7 +70,7 @@ def _for_many(
         else:
             each = [view(record)[0] for record in packed.unpack(view.form)]
             rough = many.rough_of_data_sets(
-                shards.every_row(), observation.y[0], view.shapes, *state
+                shards.every_row(), observation.y[0], parts_of(view), *state
             )
         if not rough:
             return last.stayed(False, many.TOO_FEW)
@@ -86,7 +87,7 @@ def narrow_prior(task: Task, fit: NetworksFile, region: RegionFile | None) -> No
     task.write(region=last.narrowed(fit.estimate.density, task.stream("region")))
 
 
-@stage(version=5, depends_on=["effort"])
+@stage(version=6, depends_on=["effort"])
 def judge_region(task: Task, observation: ObservationFile, shards: Shards) -> None:
     """How many truncations of a region that was placed for other data still hold the posterior."""
     from kaspe.method.truncate.reuse import truncations_that_hold
@@ -100,7 +101,7 @@ def judge_region(task: Task, observation: ObservationFile, shards: Shards) -> No
             stream(task.seed, "scout", replicate, int(number))
         )
 
-    prior, shapes = user_code.prior(task), shards.model.view.shapes
-    truncations = truncations_that_hold(up_to, observation.y[0], shapes, prior, search, task)
+    prior, parts = user_code.prior(task), parts_of(shards.model.view)
+    truncations = truncations_that_hold(up_to, observation.y[0], parts, prior, search, task)
     task.log(f"{truncations} of {len(search.region.truncations)} truncations still hold.")
     task.write(cuts=truncations)

@@ -68,10 +68,6 @@ GLOSSARY = {
     "training": "what more training of the likelihood would change, for each parameter",
     "miscalibration": "how far each parameter's held-out ranks are from uniform",
     "heights": "the true density on the grid",
-    "points": "(points, d) the unbounded parameters at which the slopes are taken, the peak first",
-    "alternatives": "(points, d) the peak with one discrete value changed; log q is compared there",
-    "place": "where a piece's values lie in a flattened data set",
-    "kept": "the values of a flattened data set that join the summary as they are",
     "log_evidence": "each model's log marginal likelihood, up to a constant that they share",
     "errors": "(models, models) the standard error of each log Bayes factor",
     "confusion_matrix": "(models, models) how often a row's simulations were put down to a column",
@@ -96,9 +92,9 @@ GROUPS = {
     "design": "the distinct conditions of the observed trials; a text is given by its number",
     "candidate": "a part of what one model brings to a comparison",
     "unobserved": "a figure of each value of an unobserved output, given the data",
-    "arrays": "a fitted part of a network",
-    "likelihoods": "a fitted part of a learned likelihood",
-    "projections": "of the further summaries: softened (y - centre) / scale, over noise, on axes",
+    "function": "a fitted part of a learned summary",
+    "automatic": "a fitted part of the likelihood or the encoder that give the automatic summary",
+    "structure": "of each part of a data set: where its values lie, and which axes have no order",
 }
 
 

@@ -147,8 +147,9 @@ def build(kind: Any, values: Any) -> Any:
         return [build(get_args(kind)[0], value) for value in values]
     if values is None or get_origin(kind) is dict:
         return values
-    if hasattr(kind, "restore"):
-        return kind.restore(values)
+    for option in (kind, *get_args(kind)):
+        if hasattr(option, "restore"):
+            return option.restore(values)
     options: list[Any] = [
         option for option in (kind, *get_args(kind)) if dataclasses.is_dataclass(option)
     ]

@@ -50,7 +50,6 @@ rule train_network:
     params:
         network=setting("network"),
         automatic=setting("automatic"),
-        brief_training=setting("brief_training"),
         effort=setting("effort"),
         **COMMON,
     output:

@@ -19,7 +19,7 @@ rule learn_summary:
 
 
 rule choose_summary:
-    """Make a summary of long data from their learned likelihood."""
+    """Find the structure of long data, and learn their likelihood and their encoder."""
     input:
         model=upstream("model"),
         design=upstream("design"),
@@ -27,7 +27,6 @@ rule choose_summary:
         shards=upstream("simulations"),
         region=upstream("region"),
     params:
-        brief_summary=setting("brief_summary"),
         effort=setting("effort"),
         **COMMON,
     output:

@@ -13,15 +13,15 @@ from typing import cast
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.data.form import Shape
+from kaspe.data.parts import Part
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.sampler import importance_sample
+from kaspe.method.likelihood.encoded import EncodedLikelihood
 from kaspe.method.likelihood.finite import nearby
-from kaspe.method.likelihood.product import Storable
 from kaspe.method.likelihood.tempered import rough_posterior
+from kaspe.method.likelihood.training_set import Storable
 from kaspe.method.simulate.region import Region, Truncation
 from kaspe.method.simulate.table import Blocks, first_valid, gather
-from kaspe.method.summarize.scores import far_apart
 from kaspe.model.priors import Prior, unbounded_sample
 from kaspe.networks.training import reproducible
 from kaspe.runtime import Runtime
@@ -59,7 +59,7 @@ def weigh(
     everything: Blocks,
     from_prior: Blocks,
     observed: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     prior: Prior,
     region: Region,
     seed: int,
@@ -96,12 +96,13 @@ def weigh(
         if not found.suffices:
             return candidate
         posterior = rough_posterior(
-            found, observed, shapes, prior, margin, 1.0, STEPS, seed, rng, runtime
+            found, observed, parts, prior, margin, 1.0, STEPS, seed, rng, runtime
         )
         last = posterior.last
         plausible = np.argsort(-fit_proposal(last.u, rng, 3).log_prob(table.u))
         # log p(y | R) = E log q − KL(posterior ‖ prior), if tempering reached the posterior.
-        within = last.log_likelihood.mean() - last.divergence if last.power == 1 else -np.inf
+        is_known = last.power == 1 and not isinstance(posterior.likelihood, EncodedLikelihood)
+        within = last.log_likelihood.mean() - last.divergence if is_known else -np.inf
         return replace(
             candidate,
             replicas=y[plausible[: min(REPLICAS, max(20, len(y) // 4))]],
@@ -110,6 +111,15 @@ def weigh(
             rough_evidence=within + log_mass(prior, margin, found.u, rng, n)[0],
             leak=1 - region.contains(last.u).mean(),
         )
+
+
+def far_apart(mode: Array, draws: Array, count: int) -> Array:
+    """The mode, and typical points of the posterior far from it and from each other."""
+    picked, unit = [mode], draws.std(0)
+    for _ in range(count):
+        distances = np.min([(((draws - point) / unit) ** 2).sum(1) for point in picked], axis=0)
+        picked.append(draws[np.argsort(distances)[int(0.85 * len(distances))]])
+    return np.array(picked)
 
 
 def log_mass(

@@ -5,45 +5,36 @@ can be blind to the difference between the models.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaspe.arrays import Array, ArrayFunction, map_rows
-from kaspe.data.form import Shape
-from kaspe.data.view import SHORT
-from kaspe.method.likelihood.tables import as_rows
-from kaspe.method.summarize.corrections import calibrated, classical_statistics
-from kaspe.method.summarize.projections import principal_parts
+from kaspe.arrays import Array, map_rows
+from kaspe.data.parts import Part
+from kaspe.method.encoder.statistics import Statistics
+from kaspe.method.structure.structure import Structure
 from kaspe.scaling import centre_and_scale, soften
 
-FEWEST_ROWS, FEWEST_STEPS = 5, 12  # of a piece, for the statistics of a set and of a series
+FEWEST_ROWS, CALIBRATED = 5, 2000  # of a part, for the statistics of a set; and simulations
 
 
 @dataclass(frozen=True)
 class Description:
-    """Each part takes flattened data sets."""
+    """The encoder's fixed statistics, of each part as a set and as it is."""
 
-    unordered: list[ArrayFunction]
-    ordered: list[ArrayFunction]
+    unordered: list[Statistics]
+    ordered: list[Statistics]
 
     @classmethod
-    def of(cls, y: Array, shapes: Sequence[Shape]) -> "Description":
-        found, start = cls([], []), 0
-        for shape in shapes:
-            place = as_rows(start + np.arange(np.prod(shape)).reshape(1, *shape))[0]
-            piece, start = y[:2000, place], start + place.size
-            own = np.asarray if place.size <= SHORT else principal_parts(piece)[-1]
-            if len(place) < FEWEST_ROWS:
-                found.unordered.append(partial(_of_piece, own, place))
-                continue
-            as_set = partial(classical_statistics, [calibrated("set", piece)])
-            found.unordered.append(partial(_of_piece, as_set, place))
-            found.ordered.append(partial(_of_piece, own, place))
-            if len(place) >= FEWEST_STEPS:
-                as_series = partial(classical_statistics, [calibrated("sequence", piece)])
-                found.ordered.append(partial(_of_piece, as_series, place))
+    def of(cls, y: Array, parts: Sequence[Part]) -> "Description":
+        found, y = cls([], []), y[:CALIBRATED]
+        for part in parts:
+            if len(part.place) == 1 and part.place.size >= FEWEST_ROWS and not part.is_list:
+                part = replace(part, place=part.place.T)
+            is_set = len(part.place) >= FEWEST_ROWS
+            found.unordered.append(Statistics.of(Structure.of_rows(part, is_set), y))
+            if is_set:
+                found.ordered.append(Statistics.of(Structure.of_rows(part, False), y))
         return found
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
@@ -51,13 +42,9 @@ class Description:
         return _joined(self.unordered, y), _joined(self.ordered, y)
 
 
-def _of_piece(part: ArrayFunction, place: Array, y: Array) -> Array:
-    return part(y[:, place]).reshape(len(y), -1)
-
-
-def _joined(parts: list[ArrayFunction], y: Array) -> Array:
-    found = (map_rows(part, y, 4000).clip(-1e30, 1e30).astype(np.float32) for part in parts)
-    return np.hstack([np.empty((len(y), 0), np.float32), *found])
+def _joined(each: list[Statistics], y: Array) -> Array:
+    none = np.empty((len(y), 0), np.float32)
+    return np.hstack([none, *(map_rows(lambda rows, own=x: own(rows)[0], y) for x in each)])  # type: ignore[misc]
 
 
 def standardised(x: Array) -> Array:

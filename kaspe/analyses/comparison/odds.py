@@ -16,8 +16,8 @@ from kaspe.analyses.comparison.candidate_model import CandidateModel
 from kaspe.analyses.comparison.classifier import classify
 from kaspe.analyses.comparison.description import Description, standardised
 from kaspe.arrays import Array, map_rows
-from kaspe.data.form import Shape
-from kaspe.method.likelihood.training_set import beats
+from kaspe.data.parts import Part
+from kaspe.method.likelihood.ranking import beats
 from kaspe.method.simulate.table import split
 from kaspe.networks.training import reproducible
 from kaspe.runtime import Runtime
@@ -43,15 +43,15 @@ class Odds:
 def find_odds(
     candidates: Sequence[CandidateModel],
     observed: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     seed: int,
     runtime: Runtime,
 ) -> Odds:
     with reproducible(seed):
         log_probabilities, rows, inputs = _at_observation(
-            candidates, observed.ravel(), shapes, seed, runtime
+            candidates, observed.ravel(), parts, seed, runtime
         )
-        confusion = _confusion_matrix(candidates, shapes, seed + 10, runtime)
+        confusion = _confusion_matrix(candidates, parts, seed + 10, runtime)
     log_probability = log_probabilities.mean(0)
     each = log_probabilities + [c.log_row_mass for c in candidates]  # (classifiers, models)
     evidence, spread = each.mean(0), (each[:, :, None] - each[:, None]).std(0)
@@ -77,7 +77,7 @@ def find_odds(
 def _at_observation(
     candidates: Sequence[CandidateModel],
     observed: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     seed: int,
     runtime: Runtime,
 ) -> tuple[Array, int, int]:
@@ -85,7 +85,7 @@ def _at_observation(
     y, model = _labelled([c.y for c in candidates])
     rng, row = stream(seed, "halves"), np.concatenate([c.row for c in candidates])
     y = np.vstack([y, observed])
-    unordered, ordered = Description.of(y[rng.integers(len(y), size=2000)], shapes)(y)
+    unordered, ordered = Description.of(y[rng.integers(len(y), size=2000)], parts)(y)
     distance = sum(
         np.mean((z - z[-1]) ** 2, axis=1) for z in map(standardised, (unordered, ordered)) if z.size
     )
@@ -129,14 +129,14 @@ def _labelled(each: list[Array]) -> tuple[Array, Array]:
 
 def _confusion_matrix(
     candidates: Sequence[CandidateModel],
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     seed: int,
     runtime: Runtime,
 ) -> Array:
     """On data from each model's whole prior, which the classifier has not seen."""
     each = [c.from_prior if len(c.from_prior) >= 20 else c.y for c in candidates]
     y, model = _labelled([rows[: min(map(len, each))] for rows in each])
-    x = standardised(np.hstack(Description.of(stream(seed).permutation(y), shapes)(y)))
+    x = standardised(np.hstack(Description.of(stream(seed).permutation(y), parts)(y)))
     training, validation, _ = split(np.arange(len(y)) % (len(y) // len(each)), 0.4)
     stopping = validation & (np.arange(len(y)) % 3 == 0)
     guess = classify(x, model, len(each), training, stopping, seed, runtime).argmax(1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kaspe.analyses.unobserved.features import pooled, smallest_size, wide_standardiser
 from kaspe.arrays import Array
-from kaspe.method.likelihood.outcomes import FAR, Outcomes
+from kaspe.method.likelihood.columns import FAR, Column
 from kaspe.transforms import Chain, TailCompression, VarianceStabiliser
 
 FEWEST_TIES = 3  # simulations at a value's extreme, that make it a bound
@@ -32,8 +32,7 @@ class Scale:
         x, extremes = pooled(h), np.stack([np.nanmin(h, 0), np.nanmax(h, 0)])
         log = VarianceStabiliser.log(smallest_size(x) * takes_log * ~(h < 0).any((0, 1)))
         transform = Chain(log, wide_standardiser(log.forward(x)), TailCompression())
-        finite = (column[np.isfinite(column), None, None] for column in x.T)
-        step = np.concatenate([Outcomes.of(own, np.ones((1, 1), bool)).step for own in finite])
+        step = np.array([Column.of(values[np.isfinite(values)]).step for values in x.T])
         ties = np.stack([(h == extreme).sum(0) for extreme in extremes])
         return cls(transform, step, extremes, ties >= FEWEST_TIES)
 

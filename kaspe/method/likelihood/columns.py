@@ -1,106 +1,173 @@
-"""How the columns of a table of rows are read: the outcomes, and the conditions beside them."""
+"""What kinds of value each column takes, and the scale z on which they are learned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.method.likelihood.outcomes import FAR, Outcomes
+from kaspe.method.likelihood.layout import END, Values
 from kaspe.method.likelihood.preprocessing import DataTransform
-from kaspe.scaling import centre_and_scale, soften
-from kaspe.transforms import Chain, Standardiser
+from kaspe.scaling import centre_and_scale
+from kaspe.transforms import Chain, Standardiser, VarianceStabiliser
 
 FEW_VALUES = 12  # a column with no more is categorical
-KNOTS = np.linspace(0, 1, 33)
+MOST_ATOMS, FREQUENT = 3, 0.003  # the share of a column's values that makes an atom, or a bound
+FAR = 1e4  # standard deviations: the end of an open cell
+DESCRIBED_VALUES, DESCRIBED_SETS = 300_000, 2000
 
 
 @dataclass(frozen=True)
 class Column:
-    """An outcome. Its atoms each have a probability, and its other values a distribution."""
+    """Its atoms each have a probability, and its other values a distribution."""
 
-    place: int
     atoms: Array
+    shares: Array  # of the atoms among its values
     is_categorical: bool  # it has nothing but atoms
-    step: float  # between the other values, if they are counts or rounded
-    origin: float  # one of those
-    bounds: Array  # the lowest and the highest count, or ∓∞
-    transform: DataTransform
-    centre: Array  # of the other values, after the transform
-    scale: Array
-    has_gaps: bool
+    step: float  # between its values, if they are counts or are rounded; otherwise 0
+    origin: float  # one of those values
+    bounds: Array  # the lowest and the highest count, or ∓∞. Their cells are open
 
     @classmethod
-    def of(cls, place: int, y: Array, f: Array, has_gaps: bool) -> "Column":
-        """`f` has the features of each value's θ."""
-        distinct = np.unique(y)
-        few, outcomes = (
-            len(distinct) <= FEW_VALUES,
-            Outcomes.of(y[:, None, None], np.ones((1, 1), bool)),
+    def of(cls, values: Array) -> "Column":
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        shares, is_end = counts / max(counts.sum(), 1), distinct == END
+        numbers, frequent = distinct[~is_end], shares[~is_end]
+        gaps, bounds = np.diff(numbers), np.array([-np.inf, np.inf])
+        multiples = gaps / (step := gaps.min()) if len(gaps) else np.array([step := 0.5])
+        # The last digit of a float is a grid too, but one on which values hardly ever tie.
+        is_grid = np.mean(np.abs(multiples - multiples.round()) < 0.01) > 0.99
+        is_grid &= frequent @ frequent > FREQUENT / 3
+        is_categorical = len(numbers) <= FEW_VALUES
+        is_atom = is_end | is_categorical
+        if is_grid:
+            bounds = np.where(frequent[[0, -1]] > FREQUENT, numbers[[0, -1]], bounds)
+        else:
+            most = np.argsort(-shares)[:MOST_ATOMS]
+            is_atom[most] |= (shares[most] > FREQUENT) & (counts[most] > 10)
+        origin = float(numbers[0]) if len(numbers) else 0.0
+        return cls(
+            distinct[is_atom],
+            shares[is_atom],
+            is_categorical,
+            float(step * is_grid),
+            origin,
+            bounds,
         )
-        atoms = distinct if few else outcomes.atoms[0]
-        rest = few | ~np.isin(y, atoms)
-        transform = DataTransform.of(f[rest], y[rest, None, None])
-        centre, scale = centre_and_scale(transform.forward(y[rest, None]))
-        step, bounds = float(outcomes.step[0]), outcomes.bounds[:, 0]
-        return cls(place, atoms, few, step, float(y[0]), bounds, transform, centre, scale, has_gaps)
-
-    def untransformed(self, y: Array) -> "Column":
-        centre, scale = centre_and_scale(y[self.kind(y) == len(self.atoms), None])
-        return replace(self, transform=DataTransform(*np.zeros((3, 1))), centre=centre, scale=scale)
-
-    def kind(self, y: Array) -> Array:
-        """The number of each value's atom, and one more for any other value."""
-        hits = np.isclose(y[:, None], self.atoms, rtol=1e-6, atol=0)
-        return np.column_stack([hits, np.ones(len(y), bool)]).argmax(1)
-
-    @property
-    def standardiser(self) -> Chain:
-        return Chain(self.transform, Standardiser(self.centre, self.scale))
-
-    def standardised(self, y: Array) -> Array:
-        return np.nan_to_num(self.standardiser.forward(y)).clip(-1e15, 1e15)
-
-    def cells(self, y: Array) -> Array:
-        """(2, n): the standardised ends of each count's cell, which is open at a bound."""
-        low, high = (self.standardised(y + side * self.step) for side in (-0.5, 0.5))
-        return np.array(
-            [np.where(y <= self.bounds[0], -FAR, low), np.where(y >= self.bounds[1], FAR, high)]
-        )
-
-    def restored(self, z: Array) -> Array:
-        """The values whose standardised cells hold z."""
-        y = self.standardiser.inverse(z)
-        if not self.step:
-            return y
-        steps = np.round((y - self.origin) / self.step)
-        return (self.origin + self.step * steps).clip(*self.bounds)
-
-    def inputs(self, y: Array) -> Array:
-        """What later columns and rows are told of these values."""
-        marks = self.kind(y)[:, None] == np.arange(self.is_categorical, len(self.atoms))
-        value = [soften(self.standardised(y))] * (not self.is_categorical)
-        return np.column_stack([2.0 * marks - 1, *value, *[np.isnan(y)] * self.has_gaps])
 
 
 @dataclass(frozen=True)
-class Covariate:
-    """A condition. A factor has an indicator for each level; a number has its size and its rank."""
+class Columns:
+    """Arrays with an entry for each position repeat, if a data set has more values than that."""
 
-    levels: Array
-    knots: Array  # quantiles of a number
-    ranks: Array
+    each: list[Column]
+    number: Array  # of each position's column
+    transform: VarianceStabiliser  # of each position
+    standardiser: Standardiser
 
     @classmethod
-    def of(cls, x: Array, is_factor: bool) -> "Covariate":
-        if is_factor or not np.ptp(x):
-            return cls(np.unique(x), np.empty(0), np.empty(0))
-        quantiles = np.quantile(x, KNOTS)
-        knots, which = np.unique(quantiles, return_inverse=True)
-        return cls(np.empty(0), knots, np.bincount(which, KNOTS) / np.bincount(which))
+    def of(cls, f: Array, values: Values, number: Array, is_alike: Array) -> "Columns":
+        """`f` are the features of θ, and `is_alike` says of each column that its rows are."""
+        position = np.arange(values.y.shape[1]) % len(number)
+        each, (floor, power, centre, unit) = [], np.zeros((4, len(number)))
+        for j in range(len(is_alike)):
+            cells, own = number[position] == j, number == j
+            each.append(column := _described(values.y[:, cells]))
+            y, given = values.y[:DESCRIBED_SETS, cells], values.given[:DESCRIBED_SETS, :, cells]
+            is_usual = np.isfinite(y) & (column.is_categorical | ~np.isin(y, column.atoms))
+            if column.is_categorical or not is_usual.any():
+                numbers = np.append(y[is_usual], [0] * (not is_usual.any()))
+                centre[own], unit[own] = numbers.mean(), numbers.std() or 1
+                continue
+            transform = _transform(f[:DESCRIBED_SETS], y, given, is_usual)
+            z = np.where(is_usual, transform.forward(np.where(is_usual, y, 0)), np.nan)
+            centres = np.nanmedian(z) if is_alike[j] else _centres(z)
+            floor[own], power[own], centre[own] = transform.floor, transform.power, centres
+            unit[own] = centre_and_scale((z - centres)[is_usual, None][:DESCRIBED_VALUES])[1]
+        return cls(each, number, VarianceStabiliser(floor, power), Standardiser(centre, unit))
 
-    def inputs(self, x: Array) -> Array:
-        if len(self.levels):
-            return 1.0 * np.isclose(x[:, None], self.levels[1:], rtol=1e-6, atol=0)
-        low, high = self.knots[[0, -1]]
-        shares = np.column_stack([(x - low) / (high - low), np.interp(x, self.knots, self.ranks)])
-        return 3 * (shares - 0.5)
+    def scale(self, position: Array) -> Chain:
+        """From values at these positions to z."""
+        transform, standardiser = self.transform, self.standardiser
+        return Chain(
+            VarianceStabiliser(transform.floor[position], transform.power[position]),
+            Standardiser(standardiser.centre[position], standardiser.scale[position]),
+        )
+
+    def standardised(self, y: Array, position: Array) -> Array:
+        """In single precision. It is NaN for what is no number."""
+        z = self.scale(position).forward(np.where(y == END, np.nan, y))
+        return z.clip(-1e15, 1e15).astype(np.float32)
+
+    def cells(self, y: Array, position: Array) -> tuple[Array, Array]:
+        """The standardised ends of each count's cell. They coincide for a continuous value."""
+        step, (lowest, highest) = self.steps[self.number[position]], self._bounds[:, position]
+        low, high = (self.standardised(y + side * step, position) for side in (-0.5, 0.5))
+        return np.where(y <= lowest, -FAR, low), np.where(y >= highest, FAR, high)
+
+    def atom(self, y: Array, position: Array) -> Array:
+        """Which of its column's atoms each value is, from 1; or 0."""
+        found = np.zeros(y.shape, int)
+        for k, atoms in enumerate(self.atoms[:, self.number[position]].astype(np.float32), start=1):
+            found[y.astype(np.float32) == atoms] = k
+        return found
+
+    def restored(self, atom: Array, z: Array, position: Array) -> Array:
+        """The values that are these atoms, or else whose cells hold z."""
+        number, y = self.number[position], self.scale(position).inverse(z)
+        step, origin = self.steps[number], np.array([x.origin for x in self.each])[number]
+        rounded = origin + step * np.round((y - origin) / np.where(step > 0, step, 1))
+        y = np.where(step > 0, rounded.clip(*self._bounds[:, position]), y)
+        return np.where(atom > 0, np.vstack([self.steps, self.atoms])[atom, number], y)
+
+    @cached_property
+    def steps(self) -> Array:
+        return np.array([column.step for column in self.each])
+
+    @cached_property
+    def is_categorical(self) -> Array:
+        return np.array([column.is_categorical for column in self.each])
+
+    @cached_property
+    def atoms(self) -> Array:
+        """(most atoms, columns), padded with NaN."""
+        return _padded([column.atoms for column in self.each], np.nan)
+
+    @cached_property
+    def shares(self) -> Array:
+        return _padded([column.shares for column in self.each], 0)
+
+    @cached_property
+    def _bounds(self) -> Array:
+        return np.array([column.bounds for column in self.each])[self.number].T
+
+
+def _described(y: Array) -> Column:
+    """From the first values, unless those are few in kind: a rare category may come much later."""
+    column = Column.of(y[: 1 + DESCRIBED_VALUES // y.shape[1]])
+    return (
+        Column.of(y[: 1 + 10 * DESCRIBED_VALUES // y.shape[1]]) if column.is_categorical else column
+    )
+
+
+def _transform(f: Array, y: Array, given: Array, is_usual: Array) -> DataTransform:
+    """The one under which the column is most nearly linear in θ, and in any conditions."""
+    table = y[:, is_usual.any(0)]
+    if not given.size and np.isfinite(table).all():
+        return DataTransform.of(f, table[..., None])
+    sets, cells = (x[:: 1 + is_usual.sum() // DESCRIBED_SETS] for x in np.nonzero(is_usual))
+    x = np.column_stack([np.ones(len(sets)), given[sets, :, cells]])
+    products = (x[:, :, None] * f[sets, None]).reshape(len(sets), -1)
+    return DataTransform.of(products[:, : 1 + len(sets) // 10], y[sets, cells, None, None])
+
+
+def _centres(z: Array) -> Array:
+    """A position has a centre of its own only if it lies well away from the others."""
+    z = np.where(np.isnan(z), common := np.nanmedian(z), z)
+    own, spread = centre_and_scale(z[: 50 + DESCRIBED_VALUES // z.shape[1]])
+    return np.where(np.abs(own - common) > spread, own, common)
+
+
+def _padded(arrays: list[Array], fill: float) -> Array:
+    most = max(map(len, arrays))
+    return np.array([np.pad(x, (0, most - len(x)), constant_values=fill) for x in arrays]).T

@@ -5,17 +5,12 @@ A conditional density of the data is fitted to simulated pairs (θᵢ, yᵢ) by 
 2019, "Sequential Neural Likelihood"). The fit does not depend on how θ was drawn, so the
 simulations of every round serve. As everywhere, u is θ mapped to the real line.
 
-Long data have one general form, in `recurrent.py`, and tables with conditions have theirs in
-`rows.py`. To add another kind of likelihood:
-
-1. Write a module beside `joint.py`, with a frozen dataclass that satisfies `Likelihood`, a function
-   that fits it, and a small record that names the kind. `piecewise.py` is the shortest example.
-2. In `training_set.py`, add that record to `Kind`, offer it in `TrainingSet.kinds`, and fit it in
-   `TrainingSet.fit`. It then competes with the others on the validation set.
-3. Add the dataclass to `Factor` in `product.py`, so that it can be read back from the cache.
+Long data, trials and rows with conditions have one form, in `autoregressive.py`. Beside it stands
+the likelihood of an encoding of the data, in `encoded.py`. Short data have `joint.py` and
+`piecewise.py`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -53,14 +48,3 @@ def map_pairs(log_prob: Callable[[Array, Array], Array], u: Array, y: Array, mos
     """Apply a function of pairs (uᵢ, flattened yᵢ), to at most `most` pairs at a time."""
     y, index = y.reshape(len(y), -1), data_set_of(u, y)
     return map_rows(lambda rows: log_prob(u[rows], y[index[rows]]), np.arange(len(u)), most)
-
-
-def groups(u: Array, y: Array, most: int = 1) -> Iterator[tuple[Array, Array]]:
-    """Each data set with all its rows of u, so that work on the data is done once for them all.
-
-    Where every data set has a single row, `most` pairs come at a time.
-    """
-    run = len(u) // len(y)
-    step = most if run == 1 else 1
-    for start in range(0, len(y), step):
-        yield u[start * run : (start + step) * run], y[start : start + step]

@@ -1,6 +1,6 @@
 """The likelihood of short data: one mixture density network for all the values, given θ.
 
-The network models the whitened residuals of the linear model in `baseline.py`.
+The network models the whitened residuals of the linear model in `linear.py`.
 """
 
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from kaspe.arrays import Array
-from kaspe.method.likelihood.baseline import Baseline, fit_baseline
 from kaspe.method.likelihood.interface import map_pairs
+from kaspe.method.likelihood.linear import Linear, fit_marginal
 from kaspe.method.likelihood.preprocessing import DataTransform, Features
 from kaspe.method.simulate.table import Sample
 from kaspe.networks.backpropagation import FastObjective
@@ -19,10 +19,10 @@ from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.scaling import soften
 from kaspe.settings import NetworkSettings
-from kaspe.transforms import Whitening
+from kaspe.transforms import Chain, Standardiser, Whitening
 
 MOST_OUTPUTS = 200  # a full covariance that needs more gives way to a diagonal one
-MOST_DRAWS = 400_000
+MOST_DRAWS, STANDARDISED = 400_000, 20_000
 NOISE = 2e-3  # of the residuals, so that values which determine each other still have a density
 
 
@@ -39,7 +39,8 @@ class JointLikelihood:
     name: str
     features: Features
     transform: DataTransform
-    baseline: Baseline
+    standardiser: Standardiser
+    linear: Linear
     whitening: Array
     network: MixtureNetwork
 
@@ -56,16 +57,12 @@ class JointLikelihood:
 
     def rows(self, u: Array, y: Array) -> tuple[Array, Array, Array]:
         """For each draw: the network's input, its target, and log |d target / dy|."""
-        y = y.reshape(-1, 1, len(self.whitening))
+        y = y.reshape(-1, len(self.whitening))
         f = np.repeat(self.features(u), len(y) // len(u), axis=0)
-        values, whitening = self.transform.forward(y), Whitening(self.whitening)
-        residuals, log_scale = self.baseline.residuals(f, self.baseline.standardise(values))
-        log_jacobian = (
-            self.baseline.log_jacobian
-            - log_scale * np.count_nonzero(self.baseline.noise)
-            + (self.transform.log_jacobian(y) + whitening.log_jacobian(residuals)).sum((1, 2))
-        )
-        z = whitening.forward(residuals[:, 0]).astype(np.float32)
+        scale, whitening = Chain(self.transform, self.standardiser), Whitening(self.whitening)
+        residuals, noise = self.linear.marginal(f, scale.forward(y).clip(-1e15, 1e15))
+        log_jacobian = (scale.log_jacobian(y) + whitening.log_jacobian(y) - np.log(noise)).sum(1)
+        z = whitening.forward((residuals / noise).clip(-1e6, 1e6)).astype(np.float32)
         return soften(f[:, 1:]).astype(np.float32), z, log_jacobian
 
 
@@ -83,12 +80,14 @@ def fit_joint(
     size = sample.s.shape[1] // kind.draws
     training, validation = (np.repeat(m, kind.draws) for m in (sample.training, sample.validation))
     f = np.repeat(features(sample.u), kind.draws, axis=0)[training]
-    y = sample.s.reshape(-1, 1, size)[training]
+    y = sample.s.reshape(-1, size)[training]
     transform = DataTransform(*(x[:size] for x in vars(transform).values()))
-    baseline = fit_baseline(f, transform.forward(y), own_rows=True)
+    standardiser = Standardiser.fit(transform.forward(y[:STANDARDISED]))
+    z = standardiser.forward(transform.forward(y)).clip(-1e15, 1e15)
+    linear = fit_marginal(f, z)
     whitening = np.eye(size)
     if kind.correlated and kind.components == 1:
-        residuals = baseline.residuals(f, baseline.standardise(transform.forward(y)))[0][:, 0]
+        residuals = np.divide(*linear.marginal(f, z))
         whitening = Whitening.fit_to_residuals(soften(residuals), NOISE).matrix
     full = kind.correlated and kind.components * size * (size + 1) // 2 <= MOST_OUTPUTS
     settings = NetworkSettings(
@@ -101,7 +100,9 @@ def fit_joint(
     )
     with reproducible(seed):
         network = MixtureNetwork(f.shape[1] - 1, size, settings, warped=True)
-        result = JointLikelihood(kind.name, features, transform, baseline, whitening, network)
+        result = JointLikelihood(
+            kind.name, features, transform, standardiser, linear, whitening, network
+        )
         x, z, _ = result.rows(sample.u, sample.s)
         z += NOISE * np.random.default_rng(seed).standard_normal(z.shape) @ whitening
         objective = FastObjective(network, (x, z))

@@ -1,70 +1,149 @@
-"""How the values of a data set are laid out: which earlier ones each value is predicted from.
+"""A data set as one sequence of values, for a likelihood that predicts each from the earlier ones.
 
-Data are read as (rows, channels), row by row. A lattice is read line by line, as one channel.
+The parts follow each other, each row by row. Every value belongs to a column, whose values share a
+scale and a kind of distribution. A list ends with the special value `END`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.view import SHORT
+from kaspe.method.structure.structure import Block, Structure
 
-LAGS = 2  # rows of a series that a value sees directly. Its memory holds the earlier ones
-RADIUS = 3  # of the square of a lattice that a value sees
-WRAPPED_RADIUS = 2  # the same, below and to the right: on a torus, some of those come earlier
+END = np.inf
+NEAREST = 8  # earlier values of a table that each value sees, besides those of its own row
+RADIUS = 2  # of the square of a matrix that it sees
+COMPARED = 3000  # simulations, that show which values are constants or copies
+
+
+@dataclass(frozen=True)
+class Values:
+    y: Array  # (n, values), with NaN for those that are absent
+    given: Array  # (n, k, values): what else is known of each, such as its conditions
+
+    def __getitem__(self, data_sets: Array | slice) -> "Values":
+        return Values(self.y[data_sets], self.given[data_sets])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The shape of one part of the sequence."""
+
+    rows: int
+    width: int
+    is_matrix: bool  # all its values are one column
+    is_alike: bool  # its rows have one distribution, but for their dependence on each other
+    is_ordered: bool
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.width
+
+    def nearest(self) -> tuple[Array, Array]:
+        """(size, k): how far back each neighbour is, or 0; and whether it is in the same row."""
+        row, place = np.divmod(np.arange(self.size)[:, None], self.width)
+        if self.is_matrix:
+            steps = range(-RADIUS, RADIUS + 1)
+            up, left = np.transpose([x for x in product(steps, steps) if x > (0, 0)])
+        else:
+            lags = range(1 + min(self.rows - 1, NEAREST // self.width + (self.width > NEAREST)))
+            up, other = np.transpose(list(product(lags, range(self.width))))
+            left = place - other
+        back = up * self.width + left
+        is_inside = (back > 0) & (row >= up) & (place >= left) & (place - left < self.width)
+        return back * is_inside, np.broadcast_to(up == 0, is_inside.shape)
+
+
+def columns_of(grids: Sequence[Grid]) -> Array:
+    """The column of each value."""
+    counts = [1 if grid.is_matrix else grid.width for grid in grids]
+    starts = np.cumsum([0, *counts])
+    pairs = zip(grids, counts, starts, strict=False)
+    return np.concatenate([start + np.arange(grid.size) % count for grid, count, start in pairs])
 
 
 @dataclass(frozen=True)
 class Layout:
-    name: str
-    by_row: bool = False  # each row has a distribution of its own, as in a regression
-    has_memory: bool = False  # a row depends on those before it
-    width: int = 0  # of a lattice's lines
-    wraps: bool = False  # the lattice is a torus
+    structure: Structure
+    is_copy: Array  # for each value of a flattened data set: a constant, or an earlier value again
+    spans: Array  # for each block: how far a list usually rises
+
+    @classmethod
+    def of(cls, structure: Structure, y: Array) -> "Layout":
+        some = y[:COMPARED]
+        signatures = (np.sqrt(np.arange(len(some)) + np.pi)[:, None] * np.arcsinh(some)).sum(0)
+        is_copy = np.ones(y.shape[1], bool)
+        is_copy[np.unique(signatures, return_index=True)[1]] = False
+        spans = [
+            np.median(np.nansum(np.abs(_steps(block, some)[..., _clock(block)]), 1)) + 1e-30
+            if block.part.is_list
+            else 1.0
+            for block in structure.blocks
+        ]
+        return cls(structure, is_copy | (np.ptp(some, axis=0) == 0), np.array(spans))
 
     @property
-    def is_exchangeable(self) -> bool:
-        return not (self.by_row or self.has_memory or self.width)
+    def grids(self) -> list[Grid]:
+        return [_grid(block) for block in self.structure.blocks]
 
-    def neighbours(self, rows: int, channels: int) -> Array:
-        """(rows, channels, k): their indices among the flattened values, or −1 where none is."""
-        own = np.arange(rows * channels).reshape(rows, channels, 1)
-        if self.width:
-            found = _square(rows // self.width, self.width, self.wraps)[:, None]
-        else:
-            lags = LAGS * self.has_memory if channels < 4 else int(self.has_memory)
-            found = own[:, :1] + np.arange(-lags * channels, channels - 1)
-        return np.where((found >= 0) & (found < own), found, -1)
-
-    def edge_codes(self, rows: int) -> Array:
-        """(rows, codes): how near each row is to the start, or to each edge of a lattice."""
-        distances = [np.arange(rows)] * self.has_memory
-        if self.width:
-            line, place = np.divmod(np.arange(rows), self.width)
-            distances = [line, line[::-1], place, place[::-1]]
-        codes = [code for x in distances for code in (x == 0, np.exp(-x / 3))]
-        return np.array(codes, float).reshape(-1, rows).T
+    def __call__(self, y: Array) -> Values:
+        """Of flattened data sets."""
+        blocks, tables, given = self.structure.blocks, [], []
+        has_lists = any(block.part.is_list for block in blocks)
+        for block, span in zip(blocks, self.spans, strict=True):
+            if block.part.is_list:
+                table, progress = _listed(block, y, span)
+            else:
+                place = block.part.place.T if _is_turned(block) else block.part.place
+                table = np.where(self.is_copy[place], np.nan, y[:, place])
+                progress = np.zeros((len(y), 3 * has_lists, len(place)), np.float32)
+            tables.append(table.reshape(len(y), -1))
+            given.append(progress.repeat(table.shape[2], axis=2))
+        return Values(np.hstack(tables), np.dstack(given))
 
 
-def _square(height: int, width: int, wraps: bool) -> Array:
-    """(sites, k): the indices of the sites round each one, or −1 beyond an edge."""
-    steps, beyond = range(-RADIUS, RADIUS + 1), WRAPPED_RADIUS * wraps
-    offsets = [x for x in product(steps, steps) if x < (0, 0) or 0 < np.abs(x).max() <= beyond]
-    sites = np.divmod(np.arange(height * width)[:, None], width)
-    line, place = np.array(sites) + np.transpose(offsets)[:, None]
-    inside = wraps | ((line >= 0) & (place >= 0) & (place < width))
-    return np.where(inside, line % height * width + place % width, -1)
+def _is_turned(block: Block) -> bool:
+    """A narrow matrix whose columns alone have no order is a set of those columns."""
+    return block.is_unordered.tolist() == [False, True] and 1 < len(block.part.place) <= SHORT
 
 
-def layouts(width: int) -> list[Layout]:
-    """Those to choose from, in order of preference. `width` is 0 unless there may be a lattice."""
-    name = "lines with a memory" if width else "a series"
-    return [
-        Layout("independent rows"),
-        *[Layout("a lattice", width=width), Layout("a torus", width=width, wraps=True)]
-        * bool(width),
-        Layout(name, has_memory=True, width=width),
-        Layout("rows with covariates", by_row=True),
-        Layout(f"{name} and covariates", by_row=True, has_memory=True, width=width),
-    ]
+def _grid(block: Block) -> Grid:
+    (rows, width), free = block.part.place.shape, block.is_unordered
+    if block.part.is_list:
+        return Grid(rows + 1, width, False, is_alike=True, is_ordered=True)
+    if _is_turned(block):
+        return Grid(width, rows, False, is_alike=True, is_ordered=False)
+    if block.is_matrix and (free.all() or not free[0] or width > SHORT):
+        return Grid(rows, width, True, is_alike=bool(free.all()), is_ordered=True)
+    return Grid(rows, width, False, is_alike=bool(free[0]), is_ordered=not free[0])
+
+
+def _clock(block: Block) -> int:
+    """The column that says how far a list has come: the first that rises, or else the first."""
+    return int(np.argmax(block.part.rising))  # type: ignore[arg-type]
+
+
+def _steps(block: Block, y: Array) -> Array:
+    """A rising column, such as the times of events, is read as its steps."""
+    part, values = block.part, y[:, block.part.place]
+    steps = np.concatenate([y[:, None, part.least], values[:, :-1]], axis=1)
+    is_past = np.arange(len(part.place))[:, None] >= y[:, part.length_at, None, None]
+    return np.where(is_past, np.nan, np.where(part.rising, steps, values))  # type: ignore[arg-type]
+
+
+def _listed(block: Block, y: Array, span: float) -> tuple[Array, Array]:
+    """A list's rows with its end; and before each row, its number and how far the list has come."""
+    table, length = _steps(block, y), y[:, block.part.length_at].astype(int)
+    n, rows, width = table.shape
+    # A longer list than the view shows must still say that it goes on, by any usual value.
+    spare = np.where(np.arange(width) == 0, table[:, [rows // 2]], np.nan)
+    table = np.hstack([table, np.where(length[:, None, None] > rows, spare, np.nan)])
+    steps = np.nan_to_num(np.abs(table[..., _clock(block)])) / span
+    elapsed = (steps.cumsum(1) - steps).clip(max=3)
+    count = np.broadcast_to(np.linspace(-1, 1, rows + 1), elapsed.shape)
+    table[np.arange(n)[length <= rows], length[length <= rows], 0] = END
+    return table, np.stack([count, 2 * elapsed - 1, np.tanh(rows / 8 * (elapsed - 1))], axis=1)

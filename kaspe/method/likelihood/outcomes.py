@@ -1,89 +1,125 @@
-"""The distribution of one value: a mixture of logistics, with true masses for discrete values.
+"""The distribution of one value: atoms with masses of their own, and a normal or a mixture.
 
-A discrete value's mass is a difference of distribution functions across its cell (Salimans and
-others, 2017, "PixelCNN++"). A continuous value's component is the same difference across a learned
-width, which is the density of a uniform plus a logistic. That can be a logistic, nearly a normal,
-or a box whose sharp edges move with θ. Frequent ties among continuous values have masses apart.
+The mixture's components are logistics. A count's mass is a difference of their distribution
+functions across its cell (Salimans and others, 2017, "PixelCNN++"). A continuous value's component
+is the same difference across a learned width, which is the density of a uniform plus a logistic.
+That can be a logistic, nearly a normal, or a box whose sharp edges move with θ.
 
-Where held-out simulations show that a normal distribution does as well, it is used instead. It has
-less to learn, and stays right on real data whose noise is not quite the simulator's.
+Half of the components are of the linear model's residual, after an arcsinh warp that can give it a
+sharp onset and a long tail. The others are of the value itself.
+
+Tensors are (..., S, n, values), for n draws of θ for each of S data sets.
 """
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
 
 from kaspe.arrays import Array
 
-MOST_ATOMS, ATOM_SHARE = 3, 0.003  # of a channel's values, that must tie to make an atom
-OPEN_SHARE = 0.003  # a lowest or highest value this frequent is a bound, so its cell is open
-FAR = 1e4  # standard deviations: the end of an open cell
+COMPONENTS = 4  # in each half
+MIXTURE_OUTPUTS = 8 * COMPONENTS + 2
+LEAST_DENSITY = 1e-11  # of a wide tail under the mixture, so that no value is impossible
 
 
-@dataclass(frozen=True)
-class Outcomes:
-    """What kinds of value each channel takes."""
+class Targets(NamedTuple):
+    """Some values of S data sets. Each tensor but the first is (S, 1, values)."""
 
-    step: Array  # (channels,): between the values of a discrete one, and otherwise 0
-    bounds: Array  # (2, channels): a discrete one's lowest and highest value, or ∓∞
-    atoms: Array  # (channels, atoms), padded with NaN
-    is_normal: bool = False  # one normal distribution stands in for the mixture
+    column: Tensor  # (values,)
+    z: Tensor
+    low: Tensor  # the ends of a count's cell
+    high: Tensor
+    atom: Tensor  # from 1; or 0 for any other value
+    is_present: Tensor
 
-    @classmethod
-    def of(cls, y: Array, varies: Array) -> "Outcomes":
-        """`y` is (n, rows, channels), and `varies` (rows, channels) is false in the data's gaps."""
-        columns = [y[:, rows, c].ravel() for c, rows in enumerate(varies.T)]
-        steps, bounds, atoms = zip(*map(_describe, columns), strict=True)
-        most = max(map(len, atoms))
-        padded = [np.pad(x, (0, most - len(x)), constant_values=np.nan) for x in atoms]
-        return cls(np.array(steps), np.transpose(bounds), np.array(padded))
-
-    @property
-    def are_continuous(self) -> bool:
-        return not (self.step.any() or self.atoms.size)
-
-    def atom(self, y: Array) -> Array:
-        """Which atom each value is, from 1; or 0."""
-        ties = y[..., None].astype(np.float32) == self.atoms.astype(np.float32)
-        return ties @ np.arange(1, 1 + self.atoms.shape[1])
-
-
-def _describe(values: Array) -> tuple[float, tuple[float, float], Array]:
-    distinct, counts = np.unique(values.astype(float), return_counts=True)
-    if len(distinct) < 2:
-        return 0, (-np.inf, np.inf), np.empty(0)
-    shares, gaps = counts / len(values), np.diff(distinct)
-    multiples = gaps / gaps.min()
-    is_grid = np.mean(np.abs(multiples - multiples.round()) < 0.01) > 0.99
-    # The last digit of a float is a grid too, but one on which values hardly ever tie.
-    if is_grid and shares @ shares > 1e-3:
-        low, high = np.where(shares[[0, -1]] > OPEN_SHARE, distinct[[0, -1]], [-np.inf, np.inf])
-        return gaps.min(), (low, high), np.empty(0)
-    frequent = np.argsort(-shares)[:MOST_ATOMS]
-    is_atom = (shares[frequent] > ATOM_SHARE) & (counts[frequent] > 10)
-    return 0, (-np.inf, np.inf), distinct[frequent[is_atom]]
-
-
-def log_difference(low: Tensor, high: Tensor, width: Tensor) -> Tensor:
-    """log(σ(high) − σ(low)), where width = high − low. It is accurate in both tails."""
-    return logsigmoid(high) + logsigmoid(-low) + torch.log(-torch.expm1(-width))
-
-
-def log_masses(low: Tensor, high: Tensor, location: Tensor, log_scale: Tensor) -> Tensor:
-    """Of the cells from `low` to `high`, under each logistic."""
-    precision = torch.exp(-log_scale)
-    width = (high - low).clamp(min=1e-6) * precision
-    return log_difference((low - location) * precision, (high - location) * precision, width)
-
-
-def log_densities(x: Tensor, location: Tensor, log_scale: Tensor, log_width: Tensor) -> Tensor:
-    """Of a uniform of this width plus a logistic of this scale."""
-    centred, half = (x - location) * torch.exp(-log_scale), torch.exp(log_width - log_scale) / 2
-    return log_difference(centred - half, centred + half, 2 * half) - log_width
+    def at(self, cells: Tensor) -> "Targets":
+        return Targets(*(x[..., cells] for x in self))
 
 
 def log_normal(x: Tensor, location: Tensor, log_scale: Tensor) -> Tensor:
-    return -(((x - location) * torch.exp(-log_scale)).square() + np.log(2 * np.pi)) / 2 - log_scale
+    return (
+        -(((x - location) * torch.exp(-log_scale)).square() + math.log(2 * math.pi)) / 2 - log_scale
+    )
+
+
+def starting_mixture() -> Tensor:
+    """Outputs at which the components lie apart, and the residual is about a standard normal."""
+    logits, location, log_scale, log_width = outputs = torch.zeros(4, 2, COMPONENTS)
+    logits[0], location[:] = 2, torch.linspace(-0.8, 0.8, COMPONENTS)
+    log_scale[:], log_width[:] = -1, 0
+    return torch.cat([outputs.ravel(), torch.tensor([-0.5, 1.0])])
+
+
+def _parameters(outputs: Tensor) -> tuple[Tensor, ...]:
+    """Each component's weight, location, precision and half width, (2, COMPONENTS, ...); and the warp."""
+    logits, location, log_scale, log_width = outputs[:-2].unflatten(0, (4, 2 * COMPONENTS))
+    both = (
+        logits.softmax(0),
+        location,
+        (-log_scale).clamp(-6, 9).exp(),
+        log_width.clamp(-9, 6).exp(),
+    )
+    return *(x.unflatten(0, (2, -1)) for x in both), outputs[-2], outputs[-1].clamp(-9, 6).exp()
+
+
+def _warped(residual: Tensor, onset: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+    """And its slope. A wide warp is a straight line, and a narrow one a logarithm."""
+    stretch, x = (1 + width * width).sqrt(), residual.clamp(-1e9, 1e9) - onset
+    return stretch * (_asinh(x / width) + _asinh(onset / width)), stretch / torch.hypot(x, width)
+
+
+def _asinh(x: Tensor) -> Tensor:
+    """Several times faster than torch's own."""
+    sign = torch.ones_like(x).copysign(x.detach())
+    return sign * (sign * x + (1 + x * x).sqrt()).log()
+
+
+def log_mixture(
+    outputs: Tensor, mean: Tensor, log_noise: Tensor, targets: Targets, is_count: Tensor
+) -> Tensor:
+    """The log density of each z, or the log mass of its cell. `is_count` is (values,)."""
+    weights, location, precision, half, onset, width = _parameters(outputs)
+    unit = (-log_noise).exp()
+
+    def scaled(z: Tensor) -> tuple[Tensor, Tensor]:
+        w, slope = _warped((z - mean) * unit, onset, width)
+        return torch.stack([w, z.expand_as(w)])[:, None], slope
+
+    low, slope = scaled(targets.low)
+    high = scaled(targets.high)[0] if is_count.any() else low
+    if is_count.all():
+        lower, upper, span = low - location, high - location, (high - low).clamp(min=1e-6)
+    else:
+        weights = (
+            torch.where(is_count, weights, weights / (2 * half))
+            if is_count.any()
+            else weights / (2 * half)
+        )
+        half = half * ~is_count if is_count.any() else half
+        lower, upper = low - (location + half), high - (location - half)
+        span = 2 * half + (high - low).clamp(min=1e-6) if is_count.any() else 2 * half
+    # σ(b) − σ(a), in a form that is accurate in both tails.
+    edges = (upper * precision).clamp(-30, 30).sigmoid() * (lower * -precision).clamp(
+        -30, 30
+    ).sigmoid()
+    of_residual, of_value = (edges * (weights * (span * -precision).expm1())).sum(1).neg()
+    of_residual = of_residual * torch.where(is_count, 1, slope * unit)
+    return (of_residual + of_value + LEAST_DENSITY / (1 + low[0, 0].detach().square())).log()
+
+
+def sample_mixture(
+    outputs: Tensor, mean: Array, noise: Array, is_count: Array, rng: np.random.Generator
+) -> Array:
+    """A new z for each column of `outputs`."""
+    *parts, onset, width = (x.double().numpy() for x in _parameters(outputs))
+    weights, *parts = (x.reshape(2 * COMPONENTS, *mean.shape) for x in parts)
+    pick = (weights.cumsum(0)[:-1] < rng.random(mean.shape)).sum(0, keepdims=True)
+    location, precision, half = (np.take_along_axis(x, pick, 0)[0] for x in parts)
+    w = rng.logistic(location, 1 / precision) + half * rng.uniform(-1, 1, mean.shape) * ~is_count
+    angle = w / np.hypot(1, width) - np.arcsinh(onset / width)
+    return np.where(
+        pick[0] < COMPONENTS, mean + noise * (onset + width * np.sinh(angle.clip(-50, 50))), w
+    )

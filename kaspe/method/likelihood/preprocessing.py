@@ -1,7 +1,7 @@
 """The transforms of θ and of the data that come before any learned likelihood.
 
 Both are put on the scales where the data are most nearly linear in the parameters, so that least
-squares can do much of the work: see `baseline.py`.
+squares can do much of the work: see `linear.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -31,12 +31,10 @@ class Features:
     support: Support
     centre: Array
     whitening: Array
-    plain: bool
 
     @classmethod
-    def of(cls, u: Array, support: Support, plain: bool = False) -> "Features":
-        """`plain` gives one view of each: two are nearly collinear, so they extrapolate badly."""
-        views, d = support.views(u, plain), u.shape[1]
+    def of(cls, u: Array, support: Support) -> "Features":
+        views, d = support.views(u), u.shape[1]
         standardiser = Standardiser.fit(views)
         x = 3 * soften(standardiser.forward(views) / 3)
         kept: list[int] = []
@@ -45,10 +43,10 @@ class Features:
             kept += [j] * int(abs(own) > (NEW if j >= d else 1e-9))
         matrix = np.zeros((x.shape[1], max(1, len(kept))))
         matrix[kept] = np.linalg.inv(np.linalg.qr(x[:, kept]).R) * np.sqrt(len(x)) if kept else 0
-        return cls(support, standardiser.centre, matrix / standardiser.scale[:, None], plain)
+        return cls(support, standardiser.centre, matrix / standardiser.scale[:, None])
 
     def __call__(self, u: Array) -> Array:
-        x = Whitening(self.whitening, self.centre).forward(self.support.views(u, self.plain))
+        x = Whitening(self.whitening, self.centre).forward(self.support.views(u))
         return np.column_stack([np.ones(len(u)), x.clip(-1e6, 1e6)])
 
 
@@ -65,14 +63,6 @@ class DataTransform(VarianceStabiliser):
         """
         features, channels = soften(features[:2000]), np.moveaxis(y[:2000], 2, 0)
         return cls(*np.array([_best_scale(features, values) for values in channels]).T)
-
-    def as_logs(self, y: Array) -> "DataTransform":
-        """With the log in place of any root, for a distribution that has a skew of its own."""
-        lows = [
-            _low(values, jitter) for values, jitter in zip(y[:2000].T, self.jitter, strict=True)
-        ]
-        is_size = (self.floor > 0) & (y[:2000].min((0, 1)) >= -8 * self.jitter)
-        return DataTransform(np.where(is_size, lows, self.floor), 0 * self.power, self.jitter)
 
     def with_least_noise(self, features: Features, u: Array, y: Array) -> "DataTransform":
         """With jitter for each of the values y, (n, channels), that has too little noise.

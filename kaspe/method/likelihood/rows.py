@@ -1,12 +1,12 @@
-"""The likelihood of a table whose rows have conditions: trials, or the visits of one subject.
+"""The autoregressive likelihood of a table whose rows have conditions: trials, or a subject's visits.
 
     q(y | θ, c) = Πₜ Πⱼ q(yₜⱼ | earlier columns of row t, earlier rows, θ, c)
 
-Each column has a small network of its own (`row_network.py`), so a table may have any number of
-rows. Trials are independent given θ, and their networks have no memory of the earlier rows.
+All rows share one network, so a table may have any number of them. Trials are independent given θ,
+and see nothing of the earlier rows.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,13 +14,12 @@ import numpy as np
 import torch
 
 from kaspe.arrays import Array, ArrayFunction, map_rows
-from kaspe.method.likelihood.columns import Column, Covariate
-from kaspe.method.likelihood.preprocessing import Features
-from kaspe.method.likelihood.row_network import Batch, Network, Regression
-from kaspe.networks.layers import restored, soften, tensor
+from kaspe.method.likelihood.autoregressive import Autoregression
+from kaspe.method.likelihood.layout import Values
+from kaspe.networks.layers import tensor
 
-CHUNK_VALUES = 12_000
-UNSEEN = -30.0  # the log probability of a category that no simulation had, whatever θ
+KNOTS = np.linspace(0, 1, 33)
+REMEMBERED = 64  # rows before the one that is drawn, of which a memory is told
 
 
 @dataclass(frozen=True)
@@ -42,14 +41,10 @@ class Rows:
     def owner(self) -> Array:
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
-    def index(self, data_sets: Array) -> Array:
-        """Of the rows of these data sets."""
-        lengths = self.lengths[data_sets]
-        offsets = self.starts[data_sets] - (lengths.cumsum() - lengths)
-        return np.repeat(offsets, lengths) + np.arange(lengths.sum())
-
-    def __getitem__(self, data_sets: Array) -> "Rows":
-        return Rows(self.values[self.index(data_sets)], self.lengths[data_sets])
+    def padded(self, data_sets: Array) -> tuple[Array, Array]:
+        """(data sets, most rows): the numbers of their rows, and which of those are their own."""
+        place, lengths = np.arange(self.lengths[data_sets].max()), self.lengths[data_sets, None]
+        return self.starts[data_sets, None] + np.minimum(place, lengths - 1), place < lengths
 
     def totals(self, terms: Array) -> Array:
         """(..., data sets), from a term for each row."""
@@ -66,105 +61,100 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Reader:
-    """Turns θ and a table into the networks' inputs."""
+class Covariate:
+    """A condition. A factor has an indicator for each level; a number has its size and its rank."""
 
-    features: Features
-    columns: list[Column]  # in the order in which they are modelled: choices before times
-    covariates: list[Covariate]
-    has_memory: bool
+    levels: Array
+    knots: Array  # quantiles of a number
+    ranks: Array
 
-    def context(self, rows: Rows, j: int) -> Array:
-        """(rows, inputs): the conditions, and the columns before number j."""
-        values = rows.covariates(len(self.columns), self.has_memory).T
-        parts = [covariate.inputs(x) for covariate, x in zip(self.covariates, values, strict=True)]
-        parts += [column.inputs(rows.values[:, column.place]) for column in self.columns[:j]]
-        return np.hstack([np.zeros((len(rows.values), 0)), *parts]).astype(np.float32)
+    @classmethod
+    def of(cls, x: Array, is_factor: bool) -> "Covariate":
+        if is_factor or not np.ptp(x):
+            return cls(np.unique(x), np.empty(0), np.empty(0))
+        quantiles = np.quantile(x, KNOTS)
+        knots, which = np.unique(quantiles, return_inverse=True)
+        return cls(np.empty(0), knots, np.bincount(which, KNOTS) / np.bincount(which))
 
-    def told(self, values: Array, j: int) -> Array:
-        """(rows, inputs): what the next row is told of each. The last says if column j is known."""
-        parts = [column.inputs(values[:, column.place]) for column in self.columns]
-        known = ~np.isnan(values[:, self.columns[j].place])
-        return np.column_stack([*parts, known]).astype(np.float32)
-
-    def batches(self, rows: Rows, j: int) -> Callable[[Array], Batch]:
-        """Column j of any of these data sets."""
-        column, context = self.columns[j], self.context(rows, j)
-        y = rows.values[:, column.place]
-        is_count = column.step and not column.is_categorical
-        z = np.array([column.standardised(y), *(column.cells(y) if is_count else ())], np.float32)
-        kind, previous = column.kind(y), None
-        if self.has_memory:
-            previous = np.roll(self.told(rows.values, j), 1, axis=0)
-            previous[rows.starts] = 0
-
-        def batch(data_sets: Array) -> Batch:
-            index, lengths = rows.index(data_sets), rows.lengths[data_sets]
-            owner, x = np.repeat(np.arange(len(lengths)), lengths), context[index]
-            values = torch.from_numpy(kind[index]), tensor(z[:, index])
-            if previous is not None:
-                memory = tensor(previous[index].T), lengths
-                return Batch(torch.from_numpy(owner), tensor(x.T), slice(None), *values, *memory)
-            which: torch.Tensor | slice = slice(None)
-            if len(index) > len(lengths):
-                distinct, places = np.unique(np.c_[owner, x], axis=0, return_inverse=True)
-                owner, x, which = distinct[:, 0].astype(int), distinct[:, 1:], torch.tensor(places)
-            return Batch(torch.from_numpy(owner), tensor(x.T), which, *values)
-
-        return batch
+    def inputs(self, x: Array) -> Array:
+        if len(self.levels):
+            return 1.0 * np.isclose(x[:, None], self.levels[1:], rtol=1e-6, atol=0)
+        low, high = self.knots[[0, -1]]
+        shares = np.column_stack([(x - low) / (high - low), np.interp(x, self.knots, self.ranks)])
+        return 3 * (shares - 0.5)
 
 
 @dataclass(frozen=True)
-class ColumnLikelihood:
-    """One column's network, as arrays."""
+class RowLayout:
+    """Turns tables into sequences of values."""
 
-    column: Column
-    start: Regression
-    noise: str
-    previous: int
-    weights: dict[str, Array]
+    order: Array  # of the outcomes, in which they are modelled: choices before times
+    covariates: list[Covariate]
+    has_memory: bool
 
-    def untrained(self) -> Network:
-        return Network(self.column, self.start, self.noise, self.previous)
+    def table(self, rows: Rows) -> Array:
+        """For each row, its outcomes in that order, and then the inputs that its conditions give."""
+        values = rows.covariates(len(self.order), self.has_memory).T
+        given = [covariate.inputs(x) for covariate, x in zip(self.covariates, values, strict=True)]
+        return np.hstack([rows.values[:, self.order], *given])
 
-    @cached_property
-    def network(self) -> Network:
-        return restored(self.untrained, self.weights).requires_grad_(False)
-
-    def bind(self, batch: Batch, y: Array) -> ArrayFunction:
-        """From (n, data sets, features) to the (n, rows) log densities of the values y."""
-        column = self.column
-        is_other = column.kind(y) == len(column.atoms)
-        is_fixed = np.isnan(y) | (is_other & column.is_categorical)
-        constants = np.where(np.isnan(y), 0, UNSEEN)
-        has_density = is_other & ~is_fixed & (not column.step)
-        log_jacobian = np.where(has_density, column.standardiser.log_jacobian(y[:, None])[:, 0], 0)
-
-        def log_prob(f: Array) -> Array:
-            logs = self.network(tensor(f), batch).numpy()
-            return np.where(is_fixed, constants, logs + log_jacobian)
-
-        return lambda f: map_rows(log_prob, f, 1 + CHUNK_VALUES // len(y))
+    def values(self, tables: Array, is_own: Array | bool = True) -> Values:
+        """Of such tables, (n, rows, columns), whose rows may be padding."""
+        y, given = np.split(tables, [len(self.order)], axis=2)
+        y = np.where(np.expand_dims(is_own, -1), y, np.nan).reshape(len(y), -1)
+        return Values(y, given.mT.astype(np.float32).repeat(len(self.order), axis=2))
 
 
 @dataclass(frozen=True)
 class RowLikelihood:
-    reader: Reader
-    factors: list[ColumnLikelihood]
+    layout: RowLayout
+    autoregression: Autoregression
 
     def each(self, rows: Rows) -> ArrayFunction:
         """From u, (n, data sets, d), to each row's term of the log likelihood: (n, rows)."""
-        everyone = np.arange(len(rows.lengths))
-        bound = [
-            factor.bind(self.reader.batches(rows, j)(everyone), rows.values[:, factor.column.place])
-            for j, factor in enumerate(self.factors)
-        ]
+        # Data sets of about one length are read together, so that few rows are padding.
+        classes, table = (
+            np.log(rows.lengths.max() / rows.lengths) // np.log(3),
+            self.layout.table(rows),
+        )
+        groups = [np.flatnonzero(classes == x) for x in np.unique(classes)]
+        padded = [rows.padded(sets) for sets in groups]
+        bound = [self._bound(table[index], is_own) for index, is_own in padded]
 
         def terms(u: Array) -> Array:
-            f = self.reader.features(u.reshape(-1, u.shape[2])).reshape(*u.shape[:2], -1)
-            return np.sum([log_prob(f) for log_prob in bound], axis=0)
+            g = self.autoregression.reading.emulator(u.reshape(-1, u.shape[2])).reshape(
+                *u.shape[:2], -1
+            )
+            found = np.empty((len(u), len(table)))
+            for sets, (index, is_own), log_prob in zip(groups, padded, bound, strict=True):
+                found[:, index[is_own]] = log_prob(g[:, sets])[:, is_own]
+            return found
 
         return terms
+
+    def _bound(self, tables: Array, is_own: Array) -> ArrayFunction:
+        """From (n, data sets, features) to (n, data sets, rows)."""
+        q, k, which = self.autoregression, len(self.layout.order), None
+        values = self.layout.values(tables, is_own)
+        context, targets = q.inputs(values, np.arange(values.y.shape[1]))
+        if not (self.layout.has_memory or q.reading.is_iid):
+            # Trials that differ only in their last outcome share their predictions.
+            known = np.nan_to_num(np.delete(tables, k - 1, axis=2), nan=np.inf)
+            each = [np.unique(x, axis=0, return_index=True, return_inverse=True)[1:] for x in known]
+            most = max(len(first) for first, _ in each)
+            distinct = [
+                own[np.resize(first, most)] for own, (first, _) in zip(tables, each, strict=True)
+            ]
+            context = q.reading.context(self.layout.values(np.array(distinct)), np.arange(most * k))
+            places = k * np.array([place for _, place in each])[..., None] + np.arange(k)
+            which = torch.from_numpy(places.reshape(len(tables), -1))
+        jacobians = q.log_jacobians(values)[:, None]
+
+        def log_prob(g: Array) -> Array:
+            terms = q.terms(tensor(g.swapaxes(0, 1)), context, targets, which).numpy() + jacobians
+            return terms.reshape(*terms.shape[:2], -1, k).sum(3).swapaxes(0, 1)
+
+        return log_prob
 
     def of(self, data_sets: Sequence[Array]) -> ArrayFunction:
         """From u, (n, data sets, d), to the log likelihood of each: (n, data sets)."""
@@ -174,37 +164,17 @@ class RowLikelihood:
 
     def sample(self, u: Array, table: Array, rng: np.random.Generator) -> Array:
         """(n, rows, columns): for each u, a new data set with the table's conditions and gaps."""
-        reader, (n, length) = self.reader, (len(u), len(table))
-        made, f = np.tile(table, (n, 1, 1)), tensor(reader.features(u))
-        conditions = reader.context(Rows.of([table]), 0)
-        states: list[tuple[torch.Tensor, torch.Tensor] | None] = [None] * len(self.factors)
-        residuals = torch.zeros(len(self.factors), 1, n)
-        # Independent rows are drawn all at once, and others one after another.
-        for step in np.split(np.arange(length), length if reader.has_memory else 1):
-            x, own = np.tile(conditions[step], (n, 1)), f.repeat_interleave(len(step), 0)[None]
-            for j, factor in enumerate(self.factors):
-                network, column, context, remembered = (
-                    factor.network,
-                    factor.column,
-                    tensor(x.T),
-                    [],
-                )
-                if network.memory:
-                    previous = tensor(reader.told(made[:, step[0] - 1], j).T * (step[0] > 0))
-                    last = residuals[j] * previous[-1]
-                    read = network.read(own, context, previous, last).transpose(0, 1)
-                    state, states[j] = network.memory(read, states[j])
-                    remembered = [state.transpose(0, 1), last[..., None]]
-                kind, residual = network.sample(
-                    network.outputs(own, context, remembered)[:, 0], rng
-                )
-                mean, log_noise = (part[0].numpy() for part in network.regression(own, context))
-                y = np.append(column.atoms, np.nan)[kind]
-                y = np.where(np.isnan(y), column.restored(mean + np.exp(log_noise) * residual), y)
-                y[np.tile(np.isnan(table[step, column.place]), n)] = np.nan
-                made[:, step, column.place] = y.reshape(n, -1)
-                x = np.hstack([x, column.inputs(y)])
-                if network.memory:
-                    z = (column.standardised(y) - mean) / np.exp(log_noise)
-                    residuals[j] = soften(tensor(z * (kind == len(column.atoms))))
-        return made
+        layout, q, k = self.layout, self.autoregression, len(self.layout.order)
+        made = np.tile(layout.table(Rows.of([table])), (len(u), 1, 1))
+        g = tensor(q.reading.emulator(u))
+        # Independent rows are drawn many at once, and others one after another.
+        step = 1 if layout.has_memory else REMEMBERED
+        for start in range(0, len(table), step):
+            window = made[:, max(0, start - REMEMBERED * layout.has_memory) : start + step]
+            new = np.arange(window.shape[1])[-min(step, len(table) - start) :]
+            for j in range(k):
+                y = q.sample(g, layout.values(window), k * new + j, rng)
+                window[:, new, j] = np.where(np.isnan(window[:, new, j]), np.nan, y)
+        found = np.tile(table, (len(u), 1, 1))
+        found[..., layout.order] = made[..., :k]
+        return found

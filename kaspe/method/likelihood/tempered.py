@@ -12,17 +12,16 @@ import numpy as np
 from scipy.special import expit
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.data.form import Shape
+from kaspe.data.parts import Part
 from kaspe.density.tempering import Particles, temper
 from kaspe.method.likelihood.finite import Nearby
-from kaspe.method.likelihood.product import ProductTrainingSet, training_set_for
-from kaspe.method.likelihood.stepwise import StepKind
-from kaspe.method.likelihood.training_set import Likelihood, TrainingSet
+from kaspe.method.likelihood.interface import Likelihood
+from kaspe.method.likelihood.training_set import TrainingSet, training_set_for
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior, support_of
 from kaspe.runtime import Runtime
 
-PARTICLES, PARTICLE_VALUES = (600, 1500), 300_000
+PARTICLES, PARTICLE_VALUES = (300, 1500), 150_000
 FEWEST_PARTICLES, PARTICLES_PER_PARAMETER = 200, 30  # at any effort
 CALIBRATED_POWER = 0.8  # a q that is calibrated at this power is used at any
 
@@ -48,7 +47,7 @@ class TemperedPosterior:
 def rough_posterior(
     found: Nearby,
     observed: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     prior: Prior,
     region: Region,
     top: float,
@@ -56,33 +55,17 @@ def rough_posterior(
     seed: int,
     rng: np.random.Generator,
     runtime: Runtime,
-    kind: StepKind | None = None,
 ) -> TemperedPosterior:
-    """Learn a likelihood from the simulations `found`, in so many training steps, and temper it.
+    """Learn a likelihood from the simulations `found`, in so many training steps.
 
-    Its kind is found by screening, unless it is given.
+    Then temper it, from the prior truncated to `region` up to the power `top`.
     """
-    training_set = training_set_for(found.finite, shapes, support_of(prior), seed, runtime)
-    [q] = training_set.best(steps, kind=kind)
-    return temper_posterior(q, training_set, found, observed, prior, region, top, rng, runtime)
-
-
-def temper_posterior(
-    likelihood: Likelihood,
-    training_set: TrainingSet | ProductTrainingSet,
-    found: Nearby,
-    observed: Array,
-    prior: Prior,
-    region: Region,
-    top: float,
-    rng: np.random.Generator,
-    runtime: Runtime,
-) -> TemperedPosterior:
-    """From the prior truncated to `region`, up to the power `top`."""
+    training_set = training_set_for(found.finite, parts, support_of(prior), seed, runtime)
+    [likelihood] = training_set.best(steps)
     y, d = training_set.as_simulated(observed, rng), found.u.shape[1]
     log_finite, log_prior = found.log_finite(rng), partial(region.log_prior, prior)
     n = runtime.scaled(
-        int(np.clip(PARTICLE_VALUES / y.size, *PARTICLES)),
+        max(int(np.clip(PARTICLE_VALUES / y.size, *PARTICLES)), PARTICLES_PER_PARAMETER * d),
         max(FEWEST_PARTICLES, PARTICLES_PER_PARAMETER * d),
     )
 
@@ -113,7 +96,7 @@ class _Calibration:
     def __init__(
         self,
         likelihood: Likelihood,
-        training_set: TrainingSet | ProductTrainingSet,
+        training_set: TrainingSet,
         log_prior: ArrayFunction,
     ) -> None:
         u, y = training_set.held_out()

@@ -1,42 +1,35 @@
 """Learn the likelihoods that join the networks' fit in a pool, and the weights of that pool."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress
 from typing import cast
 
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.parts import Part, parts_of
 from kaspe.data.view import SHORT, View
 from kaspe.density.support import Support
 from kaspe.method.evaluate.metrics import kolmogorov
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.interface import Likelihood
-from kaspe.method.likelihood.product import Storable, training_set_for
-from kaspe.method.likelihood.recurrent_training import Trained, fit_recurrent
-from kaspe.method.likelihood.stepwise import StepKind, StepwiseLikelihood
-from kaspe.method.likelihood.tables import Tables
-from kaspe.method.likelihood.training_set import (
-    JOINT_KINDS,
-    ROUGH_STEPS,
-    TrainingSet,
-    full_rows,
-    full_steps,
+from kaspe.method.likelihood.long_data import (
+    MOST_ROWS,
+    MOST_STEPS,
+    MOST_VALUES,
+    Learned,
+    LongTrainingSet,
 )
-from kaspe.method.pool.pool import Pool
-from kaspe.method.pool.pooling import Experts, ScoredSets, is_outclassed
+from kaspe.method.likelihood.training_set import ShortTrainingSet, Storable
+from kaspe.method.pool.pool import Early, Pool
+from kaspe.method.pool.pooling import Experts
 from kaspe.method.simulate.region import Region
-from kaspe.method.simulate.table import Blocks, Sample, first_valid, pick
+from kaspe.method.simulate.table import Blocks, first_valid, pick
 from kaspe.method.train.estimate import ContrastiveSets
 from kaspe.model.priors import Prior, support_of
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
-
-# Likelihoods of one form. If they were trained only roughly, also a way to train them fully, which
-# is taken unless the recurrent likelihood outclasses them.
-Group = tuple[Sequence[Likelihood], Callable[[], Sequence[Likelihood]] | None]
 
 
 @dataclass(frozen=True)
@@ -46,20 +39,20 @@ class Workload:
     rows: int  # simulations to learn from
     values: int  # in all of them together
     steps: int
-    recurrent_steps: int
+    autoregressive_steps: int
     forms: int  # the best ones of which join the pool
     draws: int  # from the pool, for one data set
     validation_values: int  # in the contrastive sets' data
     with_half: bool = True  # one more likelihood, from half of the simulations
 
 
-THOROUGH = Workload(150_000, 40_000_000, 4000, 4000, 3, 40_000, 250_000)
+THOROUGH = Workload(MOST_ROWS, MOST_VALUES, 4000, MOST_STEPS, 3, 40_000, 250_000)
 # Enough to estimate another fit's error.
 BRIEF = Workload(12_000, 3_000_000, 700, 0, 1, 4000, 50_000)
 DRAWS_PER_STEP = 10
 SIMILAR = 9  # data sets near the observation, that help to state the error
 NEAR_SETS = 0.5  # the share of the contrastive sets that judge a likelihood trained near the data
-FEWEST_RECURRENT, MOST_JOINT = 12, 64  # values. Between them, data are learned in both ways
+FEWEST_AUTOREGRESSIVE = 12  # values. Short data with so many are learned in both ways
 # Long data get fewer draws from the pool, and fewer points in each contrastive set.
 DRAWN_VALUES, FEWEST_DRAWS, CONTRASTED_VALUES, FEWEST_CONTRASTED = 1_200_000, 2500, 2400, 12
 
@@ -68,11 +61,10 @@ def thorough(max_steps: int, simulations: int) -> Workload:
     """Whoever limits the networks' training wants a quick answer from the likelihoods too."""
     useful = min(THOROUGH.steps, 1200 + (simulations or THOROUGH.rows) // 12)
     steps = max(BRIEF.steps, min(max_steps or useful, useful))
-    recurrent = min(2 * max_steps or THOROUGH.recurrent_steps, THOROUGH.recurrent_steps)
     return replace(
         THOROUGH,
         steps=steps,
-        recurrent_steps=recurrent,
+        autoregressive_steps=min(2 * max_steps or MOST_STEPS, MOST_STEPS),
         draws=min(THOROUGH.draws, DRAWS_PER_STEP * steps),
     )
 
@@ -110,7 +102,7 @@ class Data:
 def learn_pool(
     contrastive_sets: ContrastiveSets,
     data: Data,
-    known: Sequence[Likelihood],
+    known: Learned | None,
     prior: Prior,
     region: Region,
     near: Region,
@@ -120,15 +112,17 @@ def learn_pool(
 ) -> Pool:
     """Learn from the simulations that are `near` the posterior, in `region` and its margin.
 
-    `known` are the likelihoods that an automatic summary was made from.
+    `known` are the learners that an automatic summary was made from.
     """
     rng, size = stream(seed, "pool"), data.observed.size
     domain = Region([*region.with_margin().truncations, *near.truncations])
     log_prior = partial(Region([*region.truncations, *near.truncations]).log_prior, prior)
-    learner = _Learner(data, domain, support_of(prior), workload, seed, runtime)
-    recurrent = learner.recurrent(is_centred=bool(near.truncations))
-    if recurrent and recurrent.near:
-        contrastive_sets = contrastive_sets.nearest(recurrent.near, NEAR_SETS)
+    is_centred, rest = bool(near.truncations), (support_of(prior), workload, seed, runtime)
+    others, learned = ([], known) if known else _learn(data, domain, is_centred, *rest)
+    learners = learned.learners if learned else []
+    likelihoods = [*others, *(learner.final for learner in learners)]
+    if learned and learned.near:
+        contrastive_sets = contrastive_sets.nearest(learned.near, NEAR_SETS)
     sets = contrastive_sets.of_size(max(FEWEST_CONTRASTED, CONTRASTED_VALUES // size))
     most = max(150, workload.validation_values // size)
     validation = sets[np.flatnonzero(sets.validation)[:most]]
@@ -136,20 +130,16 @@ def learn_pool(
     y = pick(data.fitted, np.concatenate([validation.position, testing.position])).summaries
     y, y_testing = np.split(y, [len(validation.u)])
 
-    def weigh(likelihoods: Sequence[Likelihood]) -> ScoredSets:
-        return Experts(likelihoods, log_prior).weigh(validation, y)
-
-    groups = learner.quick(known, bool(recurrent))
-    likelihoods, validated = _finished(groups, recurrent.final if recurrent else None, weigh)
-
-    # Flexible noise goes furthest astray on real data that are unlike the simulations. So it is
-    # left out where the summary's simpler likelihood does better even on those.
-    losses = validated.expert_losses().mean(1)
-    is_flexible = recurrent and not recurrent.final.reading.outcomes.is_normal
-    if is_flexible and known and losses[1] < losses[-1]:
-        weights = np.append(validated.only(np.arange(len(likelihoods))).best_weights(), 0)
-    else:
-        weights = validated.best_weights()
+    validated = Experts(likelihoods, log_prior).weigh(validation, y)
+    losses, weights = validated.expert_losses().mean(1), validated.best_weights()
+    shares = weights[1:].copy()
+    if known:  # the networks know only what the learners have put into the summary
+        shares[losses[1:].argmin()] += weights[0]
+    early = [
+        Early(j, learner.early, float(shares[j]))
+        for j, learner in enumerate(learners, start=len(others))
+        if learner.early and shares[j]
+    ]
     used = np.append(True, weights[1:] > 0)
     ranks = network_ranks = np.empty((0, contrastive_sets.u.shape[2] + 1))
     if len(testing.u):
@@ -160,7 +150,7 @@ def learn_pool(
     all_ranks = np.vstack([validated.ranks(weights, rng), ranks])
     return Pool(
         cast(list[Storable], likelihoods),
-        recurrent.early if recurrent else None,
+        early,
         domain,
         weights,
         losses,
@@ -170,78 +160,30 @@ def learn_pool(
         kolmogorov(all_ranks[:, :-1]),
         len(all_ranks),
         min(workload.draws, max(FEWEST_DRAWS, DRAWN_VALUES // size)),
-        y[:SIMILAR] if recurrent and near.truncations else None,
+        y[:SIMILAR] if early and is_centred else None,
     )
 
 
-def _finished(
-    groups: Iterable[Group],
-    recurrent: Likelihood | None,
-    weigh: Callable[[Sequence[Likelihood]], ScoredSets],
-) -> tuple[list[Likelihood], ScoredSets]:
-    """All the likelihoods, the recurrent one last, and how they do on the validation set."""
-    last = [recurrent] if recurrent else []
-    likelihoods, parts, rival = list[Likelihood](), list[ScoredSets](), weigh(last)
-    for group, more_fully in groups:
-        scored = weigh(group)
-        is_hopeless = last and is_outclassed(scored.expert_losses()[1], rival.expert_losses()[1])
-        if more_fully and not is_hopeless:
-            scored = weigh(group := more_fully())
-        likelihoods += group
-        parts.append(scored)
-    return [*likelihoods, *last], ScoredSets.joined([*parts, rival])
-
-
-@dataclass(frozen=True)
-class _Learner:
-    """Learns likelihoods from the simulations in `domain`, which it reads once."""
-
-    data: Data
-    domain: Region
-    support: Support
-    workload: Workload
-    seed: int
-    runtime: Runtime
-
-    @cached_property
-    def sample(self) -> Sample:
-        observed = self.data.observed
-        most = min(self.workload.rows, self.workload.values // observed.size + 500)
-        return nearby(self.data.everything, observed, self.domain, most).finite
-
-    def recurrent(self, is_centred: bool) -> Trained | None:
-        """For raw data that are one table or list, of more than a few values."""
-        view, observed, steps = self.data.view, self.data.observed, self.workload.recurrent_steps
-        if not (view and view.is_one_table and steps and observed.size >= FEWEST_RECURRENT):
-            return None
-        tables = Tables.of(observed.shape, observed, view.rising)
-        centre = observed if is_centred else None
-        return fit_recurrent(
-            self.sample, tables, centre, self.support, steps, self.seed, self.runtime
-        )
-
-    def quick(self, known: Sequence[Likelihood], has_recurrent: bool) -> Iterator[Group]:
-        """The joint and the stepwise forms. An automatic summary has brought the `known` ones."""
-        size, view, workload = self.data.observed.size, self.data.view, self.workload
-        # A long list is seen as pieces that repeat each other, so their product counts it twice.
-        if has_recurrent and view and view.rising is not None and size > SHORT:
-            return
-        rest = self.support, self.seed, self.runtime
-        if not known:
-            training_set = training_set_for(self.sample, view.shapes if view else (), *rest)
-            steps = workload.steps // (1 if size <= SHORT else 2)
-            yield training_set.best(steps, workload.forms, workload.with_half), None
-        elif has_recurrent and isinstance(q := known[0], StepwiseLikelihood) and q.kind.regimes:
-            yield known, partial(self._fit_fully, q.kind)
-        else:
-            yield known, None
-        if workload.forms > 1 and SHORT < size <= MOST_JOINT:
-            fit = partial(TrainingSet.of(self.sample, *rest, True).fit_fully, JOINT_KINDS[0])
-            steps = min(workload.steps, 300 + len(self.sample.u) // 2)
-            yield fit(min(steps, ROUGH_STEPS), False), partial(fit, steps, False)
-
-    def _fit_fully(self, kind: StepKind) -> list[Likelihood]:
-        some = self.sample[np.arange(len(self.sample.u)) < full_rows(self.data.observed.size)]
-        steps = min(full_steps(len(some.u)), self.workload.steps)
-        training_set = TrainingSet.of(some, self.support, self.seed, self.runtime)
-        return training_set.fit_fully(kind, steps, with_half=True)
+def _learn(
+    data: Data,
+    domain: Region,
+    is_centred: bool,
+    support: Support,
+    workload: Workload,
+    seed: int,
+    runtime: Runtime,
+) -> tuple[list[Likelihood], Learned | None]:
+    """The joint forms of short data, or a rough one of long data; and the thorough learners."""
+    observed, size, steps = data.observed, data.observed.size, workload.autoregressive_steps
+    most = min(workload.rows, workload.values // size + 500)
+    sample, others = nearby(data.everything, observed, domain, most).finite, []
+    if size <= SHORT:
+        short = ShortTrainingSet.of(sample, support, seed, runtime)
+        others = short.best(workload.steps, workload.forms, workload.with_half)
+        if not (data.view and steps and size >= FEWEST_AUTOREGRESSIVE):
+            return others, None
+    parts = parts_of(data.view) if data.view else [Part.of(observed.shape)]
+    training_set = LongTrainingSet.of(sample, parts, support, seed, runtime)
+    if not steps:
+        return training_set.best(workload.steps), None
+    return others, training_set.learn(observed if is_centred else None, steps)

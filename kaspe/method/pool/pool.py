@@ -10,16 +10,25 @@ from scipy.special import softmax
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.sampler import reweighting_distances
-from kaspe.method.likelihood.product import Storable
-from kaspe.method.likelihood.recurrent import RecurrentLikelihood
+from kaspe.method.likelihood.long_data import Long
+from kaspe.method.likelihood.training_set import Storable
 from kaspe.method.pool.pooling import Experts
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior
 
-# In the last three quarters of its training, a recurrent likelihood's posterior moves by about this
+# In the last three quarters of its training, a learner's posterior moves by about this
 # many times the error that is left. It would be √3 if the error fell as the root of the steps.
 TRAINING_SHIFT = 1.4
 OWN_DRAWS, SIMILAR_DRAWS = 600, 100  # that measure this shift
+
+
+@dataclass(frozen=True)
+class Early:
+    """One of the pool's likelihoods, after a quarter of its training."""
+
+    number: int  # among them
+    likelihood: Long
+    share: float  # of the posterior that rests on it, by its own weight or through the summary
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ class Pool:
     """The likelihoods, and what held-out simulations say of them. Expert 0 is the networks' fit."""
 
     likelihoods: list[Storable]
-    early: RecurrentLikelihood | None  # the last of them, after a quarter of its training
+    early: list[Early]
     domain: Region  # where they were learned
     weights: Array  # (experts,)
     expert_losses: Array  # (experts,): on the validation set
@@ -58,13 +67,15 @@ class Pool:
         It follows from how far they moved in the last three quarters of the training. By chance one
         data set's may have moved little, so similar data sets count for as much as the observation.
         """
-        if not (self.early and self.weights[-1]):
+        if not self.early:
             return np.zeros(draws.shape[1])
-        early, final = self.early, self.likelihoods[-1]
 
         def squared_shift(y: Array, u: Array) -> Array:
-            log_ratios = np.nan_to_num(early(u, y[None]) - final(u, y[None]))
-            excess = softmax(self.weights[-1] * log_ratios) - 1 / len(u)
+            log_ratios = sum(
+                x.share * (x.likelihood(u, y[None]) - self.likelihoods[x.number](u, y[None]))
+                for x in self.early
+            )
+            excess = softmax(np.nan_to_num(log_ratios)) - 1 / len(u)
             return reweighting_distances(u, excess) ** 2
 
         squares = [squared_shift(observed, draws[:OWN_DRAWS])]

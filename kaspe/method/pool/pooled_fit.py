@@ -24,7 +24,7 @@ from kaspe.method.pool.learning import BRIEF, Data, Workload, learn_pool
 from kaspe.method.pool.pool import TRAINING_SHIFT, Pool
 from kaspe.method.pool.replicas import Replicas
 from kaspe.method.simulate.region import Region, highest_density_region
-from kaspe.method.summarize.scores import AutomaticSummary
+from kaspe.method.summarize.automatic import AutomaticSummary
 from kaspe.method.train.estimate import Candidate, ContrastiveSets, Estimate
 from kaspe.method.train.held_out import count_useful
 from kaspe.method.train.stacking import Stack
@@ -56,7 +56,7 @@ class PooledFit:
     replicas: Replicas | None  # if it serves many data sets, which get no simulations of their own
     pool: Pool | None = None
     is_pooled: bool = False  # otherwise the pool only estimates the networks' error
-    from_scores: bool = False  # the summary is the gradient of the pool's first likelihood
+    is_automatic: bool = False  # the summary was made from the pool's likelihoods
     raw_pool: Pool | None = None  # of the raw data, to tell what the summary lost
     failure: str | None = None  # why there is no pool
 
@@ -90,12 +90,7 @@ class PooledFit:
         runtime: Runtime,
     ) -> "PooledFit":
         """Without a `workload`, they are learned briefly, and leave the posterior as it is."""
-        piece = automatic.pieces[0] if automatic else None
-        is_whole = piece and piece.place.size == raw.observed.size
-        known, near = (
-            piece.likelihoods if piece and is_whole else [],
-            self._near(contrastive_sets, seed),
-        )
+        known, near = automatic.learned if automatic else None, self._near(contrastive_sets, seed)
 
         def learn(data: Data, workload: Workload, seed: int) -> Pool:
             with reproducible(seed):
@@ -109,7 +104,7 @@ class PooledFit:
             self,
             pool=learn(data, workload or BRIEF, seed),
             is_pooled=bool(workload),
-            from_scores=bool(piece and len(piece.points)),
+            is_automatic=bool(automatic),
         )
         if summarised and summarised.observed.size < raw.observed.size:
             try:
@@ -154,9 +149,8 @@ class PooledFit:
         weights = pool.weights[1:] + 0.0
         weights[pool.expert_losses[1:].argmin()] += pool.weights[0]
         kept = [q for q, weight in zip(pool.likelihoods, weights, strict=True) if weight]
-        early, share = (
-            ([pool.early], [(weights[-1] / TRAINING_SHIFT) ** 2]) if pool.early else ([], [])
-        )
+        early = [x.likelihood for x in pool.early]
+        share = [(weights[x.number] / TRAINING_SHIFT) ** 2 for x in pool.early]
         experts, weights = [of_data_sets(q, y) for q in [*kept, *early]], weights[weights > 0]
         error_weights = np.append(np.maximum(weights - TOKEN_WEIGHT, 0), share)
         return Ensemble(experts, np.append(weights, [0] * len(early)), error_weights)
@@ -217,7 +211,7 @@ class PooledFit:
         estimate = replace(networks, ranks=pool.network_ranks)
         pooled = _closed_form(draws, estimate, pool, rng) if self.is_pooled else None
         checks = [NOT_REACHED] * (not reached)
-        checks += [POOR_SUMMARY] * bool(self.from_scores and pool.weights[0] > REJECTING_WEIGHT)
+        checks += [POOR_SUMMARY] * bool(self.is_automatic and pool.weights[0] > REJECTING_WEIGHT)
         return Conditioned(
             pooled or estimate,
             support_of(prior).by_column(terms.error(pooled is not None)),

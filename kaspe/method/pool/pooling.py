@@ -19,7 +19,8 @@ from kaspe.density import sampler
 from kaspe.density.blend import Density
 from kaspe.method.evaluate import calibration
 from kaspe.method.evaluate.metrics import kolmogorov
-from kaspe.method.likelihood.training_set import Likelihood, beats
+from kaspe.method.likelihood.interface import Likelihood
+from kaspe.method.likelihood.ranking import beats
 from kaspe.method.train.estimate import ContrastiveSets
 
 # A Dirichlet prior on the weights, for where the simulations cannot decide. It leans to the first
@@ -43,12 +44,6 @@ class ScoredSets:
     contrastive_sets: ContrastiveSets
     log_ratios: Array  # (n, draws, experts): of each expert's density to the fit's
     possible: Array  # (n, draws): whether the prior allows the point
-
-    @classmethod
-    def joined(cls, parts: Sequence["ScoredSets"]) -> "ScoredSets":
-        """The same sets, with the likelihoods of all the parts after their one fit."""
-        fit, ratios = parts[0].log_ratios[..., :1], [x.log_ratios[..., 1:] for x in parts]
-        return replace(parts[0], log_ratios=np.dstack([fit, *ratios]))
 
     def probabilities(self, weights: Array) -> Array:
         """(n, draws): under the pool, that each point of a set is its true u."""

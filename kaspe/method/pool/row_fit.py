@@ -42,6 +42,7 @@ from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 from kaspe.workers import parallel_map
 
+SCREENING_STEPS = 400  # of each kind of noise
 SPLITS = 2  # of the simulations into halves. A network with a memory costs more, and gets one
 STEPS, ROWS_PER_STEP, TRIALS_PER_STEP = (800, 4000), 200, 50
 PARTICLES, FEWEST_PARTICLES, PARTICLES_PER_PARAMETER = 500, 200, 30
@@ -63,7 +64,7 @@ class RowFit:
 
     @property
     def has_memory(self) -> bool:
-        return self.likelihoods[0].reader.has_memory
+        return self.likelihoods[0].layout.has_memory
 
     def ensemble(self, data_sets: Sequence[Observed]) -> Ensemble:
         tables, count = [data.y for data in data_sets], len(self.likelihoods)
@@ -93,7 +94,7 @@ class RowFit:
         self, data: Observed, posterior: Density, rng: np.random.Generator, tests: int = 1
     ) -> Conditioned:
         """A posterior predictive check, with replicas from the learned likelihood."""
-        q, table, k = self.likelihoods[0], data.y, len(self.likelihoods[0].factors)
+        q, table, k = self.likelihoods[0], data.y, len(self.likelihoods[0].layout.order)
         draws = posterior.sample(REPLICAS, rng)
         replicas = q.sample(draws, table, rng)
         some = replicas[: max(CHECKED_REPLICAS, CHECKED_ROWS // len(table))]
@@ -112,7 +113,7 @@ class RowFit:
 
     def _bands(self, data: Observed, replicas: Array) -> Predictive:
         """Along a condition with many values, at best one that rises. Other trials are sorted."""
-        k, rows = len(self.likelihoods[0].factors), len(data.y)
+        k, rows = len(self.likelihoods[0].layout.order), len(data.y)
         y, replicas = data.y[:, :k], replicas[..., :k]
         x, axis, order = np.arange(1.0, rows + 1), "row", np.arange(rows)
         conditions = zip(data.labels[k:], data.y[:, k:].T, strict=True)
@@ -167,10 +168,10 @@ class RowFit:
         """(rows, columns): whether each value is of a kind or a size that no simulation had."""
         low, high = self.extremes + np.ptp(self.extremes, axis=0) * [[-0.2], [0.2]]
         unseen = (table < low) | (table > high)
-        for column in self.likelihoods[0].reader.columns:
-            if column.is_categorical:
-                y = table[:, column.place]
-                unseen[:, column.place] = (column.kind(y) == len(column.atoms)) & ~np.isnan(y)
+        q = self.likelihoods[0]
+        columns, y = q.autoregression.reading.columns, table[:, q.layout.order]
+        is_other = (columns.atom(y, np.arange(y.shape[1])) == 0) & ~np.isnan(y)
+        unseen[:, q.layout.order[columns.is_categorical]] = is_other[:, columns.is_categorical]
         return unseen
 
 
@@ -195,14 +196,14 @@ def fit_rows(
             f"Fewer than {FEWEST_SIMULATIONS} simulations are valid: the others hold NaN or "
             "infinity. Mend the simulator, or raise simulations."
         )
-    u, values, rng = training_set.u, training_set.rows.values, stream(seed, "halves")
+    u, values, rng = training_set.simulations.u, training_set.rows.values, stream(seed, "halves")
     useful = len(values) // (ROWS_PER_STEP if design.has_memory else TRIALS_PER_STEP)
     steps = max_steps or int(np.clip(useful, *STEPS))
-    screened = training_set.screened(steps, seed + 100, runtime)
+    noise = training_set.best_noise(min(steps, SCREENING_STEPS), seed + 100, runtime)
     sides = [rng.random(len(u)) < 0.5 for _ in range(1 if design.has_memory else SPLITS)]
-    halves = [~screened.validation & (side == x) for side in sides for x in (True, False)]
+    halves = [side == x for side in sides for x in (True, False)]
     likelihoods = parallel_map(
-        lambda i: screened.fit(halves[i], steps, seed + i, runtime),
+        lambda i: training_set.only(halves[i]).fit(noise, steps, seed + i, runtime),
         range(len(halves)),
         runtime.processes,
     )

@@ -36,9 +36,9 @@ def calls(rows: range, smallest: int) -> list[range]:
     return [range(*pair) for pair in pairwise(starts)]
 
 
-def summarised_rows(data_size: int, d: int) -> int:
-    """Of the last round, where the networks only support a recurrent likelihood."""
-    return BLOCK_ROWS * max(6, min(24, 2 * d, 8000 // data_size))
+def summarised_rows(data_size: int) -> int:
+    """Of the last round, where the networks only support the likelihoods of long data."""
+    return BLOCK_ROWS * max(6, min(24, 4000 // data_size))
 
 
 def network_for_round(

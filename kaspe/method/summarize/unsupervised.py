@@ -1,42 +1,75 @@
-"""Encoders that never see the parameters: principal components, and an autoencoder."""
+"""Summaries that never see the parameters: principal components, and an autoencoder."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from kaspe.arrays import Array
-from kaspe.method.summarize.encoder import Encoder
-from kaspe.networks.layers import perceptron
-
-
-class PrincipalComponents(Encoder):
-    axes: Tensor
-
-    def __init__(self, shape: tuple[int, ...], features: int) -> None:
-        super().__init__(shape, features)
-        self.register_buffer("axes", torch.zeros(self.columns, features))
-
-    def calibrate(self, y: Array) -> None:
-        super().calibrate(y)
-        x = torch.from_numpy(self.prepare(y))
-        self.axes = torch.pca_lowrank(x, min(self.features + 10, *x.shape), niter=4)[2][
-            :, : self.features
-        ].contiguous()
-
-    def forward(self, x: Tensor) -> Tensor:
-        return x @ self.axes
+from kaspe.arrays import Array, map_rows
+from kaspe.least_squares import principal_axes
+from kaspe.method.simulate.table import Sample
+from kaspe.networks.history import History
+from kaspe.networks.layers import perceptron, restored, tensor, weights_of
+from kaspe.networks.objective import Objective
+from kaspe.networks.training import train
+from kaspe.runtime import Runtime
+from kaspe.scaling import SAMPLE_VALUES, soften
+from kaspe.settings import NetworkSettings
+from kaspe.transforms import Standardiser
 
 
-class Autoencoder(PrincipalComponents):
+class Autoencoder(nn.Module):
     """Starts from the principal components, and learns to improve on their reconstruction."""
 
-    def __init__(self, shape: tuple[int, ...], features: int) -> None:
-        super().__init__(shape, features)
-        self.encode = perceptron(self.columns, 64, 64, features)
-        self.decode = perceptron(features, 64, 64, self.columns)
+    axes: Tensor
 
-    def forward(self, x: Tensor) -> Tensor:
-        return x @ self.axes / np.sqrt(self.columns) + self.encode(x)
+    def __init__(self, axes: Array) -> None:
+        super().__init__()
+        self.register_buffer("axes", tensor(axes), persistent=False)
+        self.encoder = perceptron(len(axes), 64, 64, axes.shape[1])
+        self.decoder = perceptron(axes.shape[1], 64, 64, len(axes))
 
-    def reconstruct(self, code: Tensor) -> Tensor:
-        return code @ self.axes.T * np.sqrt(self.columns) + self.decode(code)
+    def encode(self, x: Tensor) -> Tensor:
+        return x @ self.axes / len(self.axes) ** 0.5 + self.encoder(x)
+
+    def forward(self, x: Tensor, _: Tensor) -> Tensor:
+        """The log of each data set's squared error, which weighs them alike whatever their scale."""
+        code = self.encode(x)
+        rebuilt = code @ self.axes.T * len(self.axes) ** 0.5 + self.decoder(code)
+        return (((rebuilt - x) ** 2).mean(1) + 1e-6).log()
+
+
+@dataclass(frozen=True)
+class Components:
+    standardiser: Standardiser
+    axes: Array
+    weights: dict[str, Array]  # of an autoencoder, if there is one
+
+    @classmethod
+    def of(cls, y: Array, count: int) -> "Components":
+        some = y[: SAMPLE_VALUES // y.shape[1]]
+        plain = cls(Standardiser.fit(some), np.empty(0), {})
+        x = plain.standardised(some)
+        return replace(plain, axes=principal_axes(x - x.mean(0), count))
+
+    def standardised(self, y: Array) -> Array:
+        return soften(self.standardiser.forward(y.reshape(len(y), -1))).astype(np.float32)
+
+    @torch.no_grad()
+    def __call__(self, y: Array) -> Array:
+        x = map_rows(self.standardised, y)
+        if not self.weights:
+            return x @ self.axes
+        network = restored(lambda: Autoencoder(self.axes), self.weights)
+        return network.encode(torch.from_numpy(x)).double().numpy()
+
+    def improved(
+        self, sample: Sample, settings: NetworkSettings, seed: int, runtime: Runtime
+    ) -> tuple["Components", History]:
+        """By an autoencoder."""
+        data = map_rows(self.standardised, sample.s), sample.u.astype(np.float32)
+        objective = Objective(Autoencoder(self.axes), data, settings.device)
+        rows = map(np.flatnonzero, (sample.training, sample.validation))
+        history = train(objective, *rows, settings, seed, runtime, "encoder")  # type: ignore[call-arg]
+        return replace(self, weights=weights_of(objective.network)), history

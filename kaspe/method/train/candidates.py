@@ -20,25 +20,16 @@ NETWORKS = {
     PLAIN: Style(),
     "deep network": Style(warped=True, logs=True, extra_layers=4, outputs=120),
     "sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=3, outputs=160),
-    "small network": Style(
-        adjusted=True, warped=True, logs=True, squares=True, extra_layers=1, outputs=0
-    ),
-    "adjusted network": Style(adjusted=True, outputs=160),
 }
 
 
-def list_candidates(kernels: int, d: int, k: int, brief: bool) -> list[tuple[int, str]]:
-    """(kernel, kind) of each candidate, the slowest first. Kernel 0 is the widest.
-
-    Two suffice for a `brief` fit, which only supports a recurrent likelihood.
-    """
-    if brief:
-        return [(0, "deep network"), (0, "small network")]
+def list_candidates(kernels: int, d: int, k: int) -> list[tuple[int, str]]:
+    """(kernel, kind) of each candidate, the slowest first. Kernel 0 is the widest."""
     inner = range(min(1, kernels - 1), kernels)
     return [
-        *((0, kind) for kind in ("deep network", "sparse network", "small network")),
+        (0, "deep network"),
+        (0, "sparse network"),
         *((kernel, "deep network") for kernel in range(1, min(2, kernels))),
-        *((kernel, "adjusted network") for kernel in inner),
         *((kernel, REGRESSIONS) for kernel in inner if d + k <= MOST_DIMENSIONS),
     ]
 

@@ -20,7 +20,7 @@ from kaspe.networks.mixture_density import LOG_LIMIT, MixtureNetwork, split_outp
 from kaspe.networks.objective import Objective
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
-from kaspe.scaling import SAMPLE_VALUES, soften
+from kaspe.scaling import SAMPLE_VALUES
 from kaspe.settings import NetworkSettings
 from kaspe.transforms import VarianceStabiliser
 
@@ -31,7 +31,6 @@ class Style:
 
     adjusted: bool = False  # by a linear regression of the parameters on the summaries
     warped: bool = False  # by a learned sinh-arcsinh transform of each parameter
-    squares: bool = False  # as further inputs: they reveal a noise level at once
     extra_layers: int = 0
     outputs: int | None = None  # the most that the components past the third may have
     logs: bool = False  # of the summaries that are skewed sizes, such as counts
@@ -40,9 +39,6 @@ class Style:
     def most_components(self, d: int) -> int:
         """A component has about d²/2 outputs, so with many parameters a few must do."""
         return 1000 if self.outputs is None else 3 + 2 * self.outputs // ((d + 1) * (d + 2))
-
-    def features(self, x: Array) -> Array:
-        return np.hstack([x, soften(x**2 - 1) / 2]) if self.squares else x
 
 
 @dataclass(frozen=True)
@@ -57,7 +53,7 @@ class NetworkFit:
     def given(self, s: Array) -> Conditionals:
         """q(· | sᵢ) in closed form, for each row."""
         s = VarianceStabiliser.log(self.floors).forward(s)
-        x = self.style.features(self.adjustment.inputs(s))
+        x = self.adjustment.inputs(s)
         raw, warp = self.network.outputs(torch.from_numpy(x))
         logits, means, log_diagonal, bands = split_outputs(raw.double(), self.network.d)
         diagonals = [log_diagonal.clamp(-LOG_LIMIT, LOG_LIMIT).exp().expand_as(means), *bands]
@@ -96,7 +92,7 @@ def fit_network(
         if style.adjusted
         else Adjustment.standardising(s, u)
     )
-    x, z = style.features(adjustment.inputs(sample.s)), adjustment.targets(sample.s, sample.u)
+    x, z = adjustment.inputs(sample.s), adjustment.targets(sample.s, sample.u)
     components = min(settings.components, style.most_components(z.shape[1]))
     layers = settings.layers + style.extra_layers
     settings = settings.model_copy(update={"components": components, "layers": layers})

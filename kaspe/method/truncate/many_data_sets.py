@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaspe.arrays import Array, ArrayFunction
-from kaspe.data.form import Shape
+from kaspe.data.parts import Part
 from kaspe.density.mixture import Mixture, precision_factor
 from kaspe.density.tempering import IMPOSSIBLE, highest_power, resample
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.interface import of_data_sets
-from kaspe.method.likelihood.product import training_set_for
+from kaspe.method.likelihood.network import MIXTURE
 from kaspe.method.likelihood.row_training import RowTrainingSet
-from kaspe.method.likelihood.training_set import rough_rows
+from kaspe.method.likelihood.training_set import rough_rows, training_set_for
 from kaspe.method.simulate.region import Region, Truncation
 from kaspe.method.simulate.table import Blocks
 from kaspe.method.truncate.one_data_set import STEPS
@@ -54,7 +54,7 @@ class Rough:
 def rough_of_data_sets(
     blocks: Blocks,
     typical: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     prior: Prior,
     region: Region,
     seed: int,
@@ -65,7 +65,7 @@ def rough_of_data_sets(
     found = nearby(blocks, typical, region.with_margin(), rough_rows(typical.size))
     if not found.suffices:
         return None
-    training_set = training_set_for(found.finite, shapes, support_of(prior), seed, runtime)
+    training_set = training_set_for(found.finite, parts, support_of(prior), seed, runtime)
     [q], log_finite = training_set.best(STEPS), found.log_finite(rng)
 
     def log_likelihood(u: Array, y: Array) -> Array:
@@ -91,8 +91,8 @@ def rough_of_rows(
     most = MOST_ROWS if design.has_memory else MOST_TRIALS
     if (training_set := RowTrainingSet.of(blocks, design, prior, region, most, gaps)) is None:
         return None
-    q = training_set.fit(~training_set.validation, STEPS, seed, runtime)
-    return Rough(q.of, training_set.u, is_by_row=True)
+    q = training_set.fit(MIXTURE, STEPS, seed, runtime)
+    return Rough(q.of, training_set.simulations.u, is_by_row=True)
 
 
 def truncate(

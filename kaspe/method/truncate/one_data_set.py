@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.data.form import Shape
+from kaspe.data.parts import Part
 from kaspe.data.view import SHORT
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import resample
 from kaspe.method.likelihood.finite import Nearby, nearby
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
-from kaspe.method.likelihood.training_set import kind_named, rough_rows
+from kaspe.method.likelihood.training_set import rough_rows
 from kaspe.method.simulate.near_posterior import is_near_posterior
 from kaspe.method.simulate.region import Region, Truncation, highest_density_region
 from kaspe.method.simulate.table import Blocks
@@ -36,17 +36,15 @@ TOP_POWER = 0.5
 MASS_OUTSIDE = 0.01  # an earlier truncation that leaves out more of the particles is dropped
 DOUBTFUL_MASS_OUTSIDE = 0.3  # the same, where q is in doubt and the region would not shrink
 MOST_KEPT = 0.5  # of the last region, by a truncation that is worth making
-SIMILAR_SHARE = 0.1  # of the last region. In a smaller part, another kind of likelihood may win
 ENOUGH_SIMULATIONS = 1000  # in a region, to conclude that it cannot shrink
 # The log odds of a mode in the prior's tails: to spend a round there, and to stay there after it.
 PROMISING, CONVINCING = 1.0, 3.0
-STAYS = "It stays."
 
 
 def truncate(
     blocks: Blocks,
     observed: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     prior: Prior,
     last: Search,
     seed: int,
@@ -60,10 +58,8 @@ def truncate(
     with reproducible(seed):
         if not found.suffices:
             return _towards_the_nearest(found, last, rng)
-        # Screening is half of a round's cost, so every second round trusts the one before it.
-        kind = kind_named(last.likelihood) if len(last.depth) % 2 == 0 else None
         posterior = rough_posterior(
-            found, observed, shapes, prior, margin, TOP_POWER, STEPS, seed, rng, runtime, kind
+            found, observed, parts, prior, margin, TOP_POWER, STEPS, seed, rng, runtime
         )
         name, power = posterior.likelihood.name, posterior.cautious.power
         can_extrapolate = observed.size > SHORT and len(found.finite.u) >= ENOUGH_SIMULATIONS // 2
@@ -91,15 +87,12 @@ def truncate(
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
     if kept > MOST_KEPT and all_hold and not last.exploring:
         enough = len(current) >= min(ENOUGH_SIMULATIONS, most // 2)
-        search = last.stayed(
-            enough and (calibrated or last.note.endswith(STAYS)), f"{note} {STAYS}"
-        )
+        search = last.stayed(enough and (calibrated or last.has_stayed), f"{note} It stays.")
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
         # For long data a round is dear. Another would tell little if q knew the new region well.
         is_known = calibrated and all_hold and kept * len(current) >= ENOUGH_SIMULATIONS
         search = replace(search, settled=bool(is_known and observed.size > SHORT))
-    search = replace(search, likelihood=name if kept > SIMILAR_SHARE else "")
     # A prior that needs no truncation is near enough to the posterior.
     return search.drawing_near(proposal, thirds=1) if search.region.truncations else search
 

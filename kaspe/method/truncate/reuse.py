@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.data.form import Shape
+from kaspe.data.parts import Part
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
 from kaspe.method.likelihood.training_set import rough_rows
@@ -32,7 +32,7 @@ SAFE_MASS_OUTSIDE = 0.05  # a new search may start inside a truncation that leav
 def truncations_that_hold(
     up_to: Callable[[int], tuple[Blocks, int]],
     observed: Array,
-    shapes: Sequence[Shape],
+    parts: Sequence[Part],
     prior: Prior,
     search: Search,
     runtime: Runtime,
@@ -52,7 +52,7 @@ def truncations_that_hold(
         with reproducible(seed):
             rng = stream(seed, "scout")
             return rough_posterior(
-                found, observed, shapes, prior, margin, top, STEPS, seed, rng, runtime
+                found, observed, parts, prior, margin, top, STEPS, seed, rng, runtime
             )
 
     near = posterior(len(search.holds_region) - 1, len(truncations), 1.0)

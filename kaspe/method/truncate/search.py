@@ -25,7 +25,7 @@ class Search:
     # The next round's proposal for so many thirds of its rows: see `near_posterior.py`.
     near_posterior: Mixture | None = field(default=None, metadata={"stored_as": "aim"})
     near_thirds: int = 1
-    likelihood: str = ""  # the name of a kind that suits the region, if one is known
+    has_stayed: bool = False  # the last round left the region as it was
 
     @classmethod
     def start(cls) -> "Search":
@@ -42,7 +42,7 @@ class Search:
 
     def stayed(self, settled: bool, note: str) -> "Search":
         search = self._next(self.region, self.holds_region, settled, note)
-        return replace(search, likelihood=self.likelihood)
+        return replace(search, has_stayed=True)
 
     def moved(self, kept: int, truncation: Truncation, note: str) -> "Search":
         """The new truncation follows the first `kept` of the old ones."""

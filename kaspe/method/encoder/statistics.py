@@ -1,0 +1,219 @@
+"""Many fixed statistics of a data set, and the items from which further ones can be learned.
+
+No one statistic is chosen for a model. Together they span, or nearly, the sufficient statistics of
+most models in use: histograms, products of neighbouring values, counts of close pairs and of shared
+partners, and linear functions of the values. `reduction.py` finds the combinations that matter.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaspe.arrays import Array
+from kaspe.least_squares import principal_axes
+from kaspe.method.encoder import items
+from kaspe.method.encoder.items import LEVELS, Cuts
+from kaspe.method.structure.structure import Block, Structure
+from kaspe.scaling import centre_and_scale, soften
+from kaspe.transforms import VarianceStabiliser
+
+SERIES_LAGS = 1, 2, 3, 4, 6, 10
+LATTICE_LAGS = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (2, 2), (2, -2), (0, 4), (4, 0)
+SIMULATIONS_EACH = 100  # for each bin of a fine histogram, and each principal component
+MOST_BINS, MOST_AXES, ITEM_AXES = 200, 700, 16
+FEWEST_ITEMS = 4
+CALIBRATION_VALUES, PROJECTED = 300_000, 1_000_000  # the latter: values times components
+
+
+@dataclass(frozen=True)
+class BlockScales:
+    """What a block's statistics take from the simulations."""
+
+    floor: Array  # of each column's log scale
+    centre: Array
+    scale: Array
+    values: list[Cuts]  # of each column
+    pairs: Cuts | None = None  # of the distances between points, or of shared partners
+    axes: Array | None = None  # principal components of all its values, if their places differ
+
+    def __call__(self, table: Array) -> Array:
+        z = (VarianceStabiliser.log(self.floor).forward(table) - self.centre) / self.scale
+        return soften(z.clip(-1e30, 1e30).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Statistics:
+    structure: Structure
+    scales: list[BlockScales]
+    dimensions: Array  # along which there are items
+    sees_order: bool = False  # an item is also described by its time and the rows before it
+
+    @classmethod
+    def of(cls, structure: Structure, y: Array, sees_order: bool = False) -> "Statistics":
+        """More simulations y can weigh more statistics."""
+        count = max(LEVELS, len(y) // SIMULATIONS_EACH)
+        scales = [_calibrated(block, y, count) for block in structure.blocks]
+        dimensions = {
+            int(block.dimensions[axis])
+            for block in structure.blocks
+            for axis in (0, 1)
+            if block.part.place.shape[axis] >= FEWEST_ITEMS
+            and (block.is_unordered[axis] or (not axis and _has_items(block, sees_order)))
+        }
+        return cls(structure, scales, np.array(sorted(dimensions), int), sees_order)
+
+    def __call__(self, y: Array) -> tuple[Array, list[Array]]:
+        """(n, statistics); and each dimension's items, (n, items, features), NaN where absent."""
+        with np.errstate(all="ignore"):
+            found = [x for pair in self._blocks for x in _of_values(*pair, y)]
+            sets = []
+            for dimension in self.dimensions:
+                features, histograms = self._items(dimension, y)
+                found += [*_of_items(features), *histograms]
+                sets.append(features)
+        flat = np.hstack([x.reshape(len(y), -1) for x in found], dtype=np.float32)
+        return np.nan_to_num(flat, posinf=1e30, neginf=-1e30), sets
+
+    @property
+    def _blocks(self) -> list[tuple[Block, BlockScales]]:
+        return list(zip(self.structure.blocks, self.scales, strict=True))
+
+    def _items(self, dimension: int, y: Array) -> tuple[Array, list[Array]]:
+        found, histograms = list[Array](), list[Array]()
+        own = [pair for pair in self._blocks if dimension in pair[0].dimensions]
+        for block, scales in sorted(own, key=lambda pair: pair[0].is_network):
+            table = block.part.table(y)
+            z = scales(table)
+            z = z if block.dimensions[0] == dimension else z.mT
+            if block.is_network and scales.pairs:
+                found += [*items.of_nodes(_ties(table, scales), scales.pairs, list(found))]
+            if block.is_matrix:
+                found += [scales.values[0].histogram(z)[..., 1:], z.mean(2, keepdims=True)]
+            if block.is_network or (block.is_matrix and block.is_unordered.all()):
+                found.append(items.spectral_scores(z, block.is_symmetric))
+                continue
+            found.append(np.sort(z, axis=2) if block.is_unordered.all() else _coarse(z))
+            if self.sees_order:
+                found.append(items.of_a_series(found[-1]))
+            elif scales.pairs and block.dimensions[0] == dimension:
+                distances = items.nearest_distances(_coordinates(table, scales))
+                histograms.append(scales.pairs.histogram(distances.reshape(len(y), -1)))
+                largest = scales.pairs.levels.max(initial=1e-30)
+                found.append(np.fmin(distances / largest, 2))
+        return np.dstack(found).astype(np.float32), histograms
+
+
+def _has_items(block: Block, sees_order: bool) -> bool:
+    return sees_order or block.part.is_list or block.is_network
+
+
+def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
+    part = block.part
+    table = part.table(y[: max(20, CALIBRATION_VALUES // part.place.size)])
+    values = table.reshape(-1, 1 if block.is_matrix or block.is_unordered[1] else table.shape[2])
+    values = values[~np.isnan(values[:, 0])]
+    values = values if len(values) else np.zeros((1, values.shape[1]))
+    log = VarianceStabiliser.fit(values[:: 1 + len(values) // 5000])
+    scales = BlockScales(log.floor, *centre_and_scale(log.forward(values)), [])
+    bins = LEVELS if block.is_matrix else min(count, MOST_BINS // 4) // values.shape[1] + 3
+    scales = replace(scales, values=[Cuts.of(z, bins) for z in scales(values).T])
+    if block.is_network:
+        ties = _ties(table, scales)
+        scales = replace(scales, pairs=Cuts.of(items.shared_partners(ties)[ties != 0], LEVELS))
+    elif _may_be_points(block, values):
+        distances = items.nearest_distances(_coordinates(table, scales))
+        scales = replace(scales, pairs=Cuts.of(distances, min(count, MOST_BINS)))
+    if part.is_list or block.is_unordered.any():
+        return scales
+    if part.place.size <= min(count, MOST_AXES):
+        return replace(scales, axes=np.eye(part.place.size, dtype=np.float32))
+    z = scales(part.table(y[: 10 * PROJECTED // part.place.size])).reshape(-1, part.place.size)
+    count = min(count, MOST_AXES, PROJECTED // part.place.size)
+    return replace(scales, axes=principal_axes(z - z.mean(0), count))
+
+
+def _may_be_points(block: Block, values: Array) -> bool:
+    columns = values.shape[1]
+    is_set = block.part.is_list or (block.is_unordered[0] and block.part.place.shape[1] > 1)
+    is_continuous = len(np.unique(values[:1000], axis=0)) > len(values[:1000]) / 2
+    return bool(
+        is_set and not block.is_matrix and columns <= items.MOST_COORDINATES and is_continuous
+    )
+
+
+def _coordinates(table: Array, scales: BlockScales) -> Array:
+    """Columns of a like size are taken to share a unit, as a map's two coordinates do."""
+    if scales.floor.any() or scales.scale.max() > 10 * scales.scale.min():
+        return scales(table)
+    return (table / scales.scale.mean()).clip(-1e30, 1e30)
+
+
+def _ties(table: Array, scales: BlockScales) -> Array:
+    """With 0 for no tie, and about 1 for a usual one."""
+    return soften((table / scales.scale).clip(-1e30, 1e30).astype(np.float32))
+
+
+def _coarse(z: Array) -> Array:
+    """A long slice as the means of a few stretches."""
+    if (width := z.shape[2]) <= 2 * ITEM_AXES:
+        return z
+    edges = np.linspace(0, width, 2 * ITEM_AXES + 1).astype(int)
+    return np.add.reduceat(z, edges[:-1], axis=2) / np.diff(edges)
+
+
+def _of_values(block: Block, scales: BlockScales, y: Array) -> Iterator[Array]:
+    z = scales(block.part.table(y))
+    if block.part.is_list:
+        yield np.log1p(y[:, block.part.length_at])
+        yield y[:, block.part.length_at]
+    if len(block.part.place) > 1:
+        columns = z.reshape(len(z), -1, len(scales.values)).mT
+        yield from _moments(columns)
+        for j, cuts in enumerate(scales.values):
+            yield cuts.histogram(columns[:, j])
+        if not block.is_network:
+            yield from _products(block, np.nan_to_num(z))
+    if scales.axes is not None:
+        yield z.reshape(len(z), -1) @ scales.axes
+
+
+def _moments(columns: Array) -> Iterator[Array]:
+    count, filled = (~np.isnan(columns)).sum(2).clip(1), np.nan_to_num(columns)
+    mean = filled.sum(2) / count
+    variance = np.nansum((columns - mean[..., None].astype(np.float32)) ** 2, axis=2) / count
+    yield from (mean, np.log(variance + 1e-12), variance + mean**2)
+    yield from (np.fmin.reduce(columns, axis=2), np.fmax.reduce(columns, axis=2))
+
+
+def _products(block: Block, z: Array) -> Iterator[Array]:
+    """Of neighbouring values: as they are, and on each data set's own scale with their sizes."""
+    axes = (1, 2) if block.is_matrix else 1
+    own = z - z.mean(axes, keepdims=True)
+    own /= np.sqrt((own * own).mean(axes, keepdims=True)) + 1e-6
+    for x in (z, own, np.abs(own)):
+        if block.is_matrix:
+            yield from _lattice_products(x, block.is_unordered)
+        elif block.is_unordered[0]:
+            yield x.mT @ x if not block.is_unordered[1] else (x.sum(2) ** 2).sum(1)
+        else:
+            for lag in (0, *SERIES_LAGS[: 1 + len(SERIES_LAGS) // z.shape[2]]):
+                if lag < z.shape[1] and (lag or z.shape[2] > 1):
+                    yield x[:, lag:].mT @ x[:, : z.shape[1] - lag]
+
+
+def _lattice_products(z: Array, is_unordered: Array) -> Iterator[Array]:
+    """Within the lattice; and across its edges too, for a torus."""
+    for down, across in LATTICE_LAGS:
+        if not np.any(is_unordered & (np.array([down, across]) != 0)):
+            products = z * np.roll(z, (down, across), axis=(1, 2))
+            yield products.sum((1, 2))
+            yield products[:, down:, max(across, 0) : z.shape[2] + min(across, 0)].sum((1, 2))
+
+
+def _of_items(features: Array) -> Iterator[Array]:
+    """Sums of the features, of their squares and cubes, and of the products of the first few."""
+    x = np.nan_to_num(features) * ~np.isnan(features[..., :1])
+    first, squares = x[..., :ITEM_AXES], x * x
+    yield from (x.sum(1), squares.sum(1), (squares * x).sum(1))
+    yield (first.mT @ first)[:, *np.triu_indices(first.shape[2], 1)]

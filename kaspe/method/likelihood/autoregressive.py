@@ -1,0 +1,165 @@
+"""The likelihood of long data, of trials and of rows with conditions:
+
+    q(y | θ) = Π q(yₜ | the earlier values that tell most about it, a memory, θ)
+
+`reading.py` finds those values and fits a linear model. `network.py` learns the rest, and
+`outcomes.py` has each value's distribution.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaspe.arrays import Array
+from kaspe.method.likelihood.layout import Layout, Values
+from kaspe.method.likelihood.network import LINEAR, Network
+from kaspe.method.likelihood.outcomes import Targets, sample_mixture
+from kaspe.method.likelihood.reading import Context, Reading
+from kaspe.networks.layers import restored, tensor
+
+CHUNK_VALUES = 10_000
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """Of `Values`. Plain arrays, so that it can be stored."""
+
+    reading: Reading
+    noise: str
+    weights: dict[str, Array]
+
+    @cached_property
+    def network(self) -> Network:
+        return restored(lambda: Network(self.reading, self.noise), self.weights).requires_grad_(
+            False
+        )
+
+    def inputs(self, values: Values, cells: Array) -> tuple[Context, Targets]:
+        first = cells[:1] if self.reading.is_iid else cells
+        targets = self.reading.targets(values, cells)
+        if self.noise == LINEAR:  # it knows no atoms, and so no end of a list
+            targets = targets._replace(is_present=tensor(np.isfinite(values.y[:, None, cells])))
+        return self.reading.context(values, first), targets
+
+    def terms(
+        self, g: Tensor, context: Context, targets: Targets, which: Tensor | None = None
+    ) -> Tensor:
+        """(S, n, values): the log probability of each standardised value. `g` is (S, n, features)."""
+        sets, n, _ = g.shape
+        size = context.x.shape[2] + targets.z.shape[2] // 4
+        chunk = max(16 * self.reading.neighbours.has_memory, CHUNK_VALUES // size, 1)
+        chunk *= 10 if self.noise == LINEAR else 1
+        if sets > 1 and sets * n > chunk:
+            halves = (np.s_[: sets // 2], np.s_[sets // 2 :])
+            return torch.cat(
+                [self.terms(g[x], *_of_sets(context, targets, which, x)) for x in halves]
+            )
+        network = self.network
+        each = (network(some, context, targets) for some in g.split(chunk, 1))
+        return torch.cat([network.log_prob(x, targets, which) for x in each], 1)
+
+    def log_jacobians(self, values: Values) -> Array:
+        """(n, values): from z back to the values. A mass needs none."""
+        columns, y = self.reading.columns, values.y
+        position = np.arange(y.shape[1]) % len(columns.number)
+        step, is_number = columns.steps[columns.number[position]], np.isfinite(y)
+        logs = columns.scale(position).log_jacobian(np.where(is_number, y, 0))
+        if self.noise == LINEAR:
+            return (logs + np.log(np.where(step > 0, step, 1))) * is_number
+        is_continuous = (step == 0) & ~columns.is_categorical[columns.number[position]]
+        return logs * (is_number & is_continuous & (columns.atom(y, position) == 0))
+
+    def sample(self, g: Tensor, values: Values, cells: Array, rng: np.random.Generator) -> Array:
+        """(S, cells): new values at these places, for one θ each. A memory reads all before them."""
+        reading = self.reading
+        read = np.arange(values.y.shape[1]) if reading.neighbours.has_memory else cells
+        prediction = self.network(
+            g[:, None], reading.context(values, read), reading.targets(values, read)
+        )
+        at = torch.from_numpy(read.searchsorted(cells))
+        mean, log_noise, log_shares, mixture = (
+            x if x is None else x[..., 0, at] for x in prediction
+        )
+        assert mean is not None and log_noise is not None
+        position, atom = cells % len(reading.is_present), np.zeros(mean.shape, int)
+        if log_shares is not None:
+            atom = (log_shares.numpy() + rng.gumbel(size=log_shares.shape)).argmax(0)
+        location, noise = mean.double().numpy(), log_noise.double().exp().numpy()
+        is_count = reading.columns.steps[reading.columns.number[position]] > 0
+        z = (
+            rng.normal(location, noise)
+            if mixture is None
+            else sample_mixture(mixture, location, noise, is_count, rng)
+        )
+        return reading.columns.restored(atom, z, position)
+
+
+def _of_sets(
+    context: Context, targets: Targets, which: Tensor | None, sets: slice
+) -> tuple[Context, Targets, Tensor | None]:
+    own = Targets(targets.column, *(x[sets] for x in targets[1:]))
+    return Context(context.position, context.x[sets]), own, None if which is None else which[sets]
+
+
+@dataclass(frozen=True)
+class AutoregressiveLikelihood:
+    """Of whole data sets, as the method sees them."""
+
+    layout: Layout
+    autoregression: Autoregression
+
+    @property
+    def name(self) -> str:
+        q = self.autoregression
+        neighbours = q.reading.neighbours
+        kind = (
+            "a series"
+            if neighbours.has_memory
+            else "dependent values"
+            if neighbours.count
+            else "independent values"
+        )
+        return f"{kind}, by {q.noise}" if q.noise == LINEAR else f"{kind} with {q.noise}"
+
+    def log_prob(self, u: Array, y: Array) -> Array:
+        q = self.autoregression
+        g = tensor(q.reading.emulator(u)).view(len(y), len(u) // len(y), -1)
+        found = []
+        for sets in np.array_split(np.arange(len(y)), 1 + y.size // (20 * CHUNK_VALUES)):
+            if len(sets):
+                values = self._values(y[sets])
+                inputs = q.inputs(values, q.reading.cells(values))
+                totals = [
+                    q.terms(some, *inputs).sum(2, dtype=torch.float64)
+                    for some in g[sets].split(1 + 100 * CHUNK_VALUES // values.y.size, 1)
+                ]
+                found.append(torch.cat(totals, 1).numpy() + q.log_jacobians(values).sum(1)[:, None])
+        return np.concatenate(found).ravel()
+
+    __call__ = log_prob
+
+    def score(self, u: Array, axes: Array, y: Array) -> Array:
+        """(data sets, axes): the gradient of log q at the one point u, along each of the axes."""
+        q, step = self.autoregression, 0.01
+        emulator, found = q.reading.emulator, []
+        jacobian = (emulator(u + step * axes) - emulator(u - step * axes)).T / (2 * step)
+        point = tensor(emulator(u[None]))
+        for sets in np.array_split(y, min(len(y), 1 + y.size // (2 * CHUNK_VALUES))):
+            values, g = self._values(sets), point.repeat(len(sets), 1, 1).requires_grad_()
+            context, targets = q.inputs(values, q.reading.cells(values))
+            total = q.network.log_prob(q.network(g, context, targets), targets).sum()
+            found.append(torch.autograd.grad(total, g)[0][:, 0].numpy() @ jacobian)
+        return np.vstack(found)
+
+    def _values(self, y: Array) -> Values:
+        """Where rows with no order depend on each other, a sorted order would mislead."""
+        y, neighbours = y.reshape(len(y), -1), self.autoregression.reading.neighbours
+        sees_other_rows = (
+            neighbours.has_memory
+            or len(neighbours.means)
+            or any(grid.is_matrix for grid in neighbours.grids)
+        )
+        return self.layout(self.layout.structure.shuffled(y) if sees_other_rows else y)

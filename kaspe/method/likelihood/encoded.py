@@ -1,0 +1,39 @@
+"""The likelihood of a data set's encoding: q(encoder(y) | θ), which is that of short data."""
+
+from dataclasses import dataclass, replace
+
+from kaspe.arrays import Array
+from kaspe.density.support import Support
+from kaspe.method.encoder.encoder import Encoder
+from kaspe.method.likelihood.joint import JointKind, JointLikelihood, fit_joint
+from kaspe.method.likelihood.preprocessing import DataTransform, Features
+from kaspe.method.simulate.table import Sample
+from kaspe.runtime import Runtime
+
+KIND = JointKind("the encoded data", components=3)
+
+
+@dataclass(frozen=True)
+class EncodedLikelihood:
+    encoder: Encoder
+    of_encoding: JointLikelihood
+
+    @property
+    def name(self) -> str:
+        return "learned statistics" if self.encoder.learned else "fixed statistics"
+
+    def log_prob(self, u: Array, y: Array) -> Array:
+        return self.of_encoding(u, self.encoder(y))
+
+    __call__ = log_prob
+
+
+def fit_encoded(
+    encoder: Encoder, encoded: Sample, support: Support, steps: int, seed: int, runtime: Runtime
+) -> EncodedLikelihood:
+    features, plain = Features.of(encoded.u[:20_000], support), 0 * encoded.s[0]
+    kind = KIND if encoded.s.shape[1] < 10 else replace(KIND, components=1)
+    transform = DataTransform(plain, plain, plain)
+    return EncodedLikelihood(
+        encoder, fit_joint(kind, encoded, features, transform, steps, seed, runtime)
+    )

@@ -1,0 +1,206 @@
+"""Two learners of long data, which fail in different ways: the autoregression and the encoder.
+
+Networks that differ only in their seeds make much the same mistake, which is too little training.
+So each is also kept as it was after about a quarter of its steps. How far the posterior moves from
+there to the end measures that shared error.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kaspe.arrays import Array, map_rows
+from kaspe.data.parts import Part
+from kaspe.data.view import SHORT
+from kaspe.density.clustering import fit_proposal
+from kaspe.density.mixture import Mixture
+from kaspe.density.support import Support
+from kaspe.density.tempering import IMPOSSIBLE, highest_power, resample
+from kaspe.method.encoder.encoder import Described, Training
+from kaspe.method.encoder.statistics import Statistics
+from kaspe.method.likelihood import ranking
+from kaspe.method.likelihood.autoregressive import Autoregression, AutoregressiveLikelihood
+from kaspe.method.likelihood.encoded import EncodedLikelihood, fit_encoded
+from kaspe.method.likelihood.interface import Likelihood
+from kaspe.method.likelihood.layout import Layout
+from kaspe.method.likelihood.network import LINEAR, MIXTURE
+from kaspe.method.likelihood.preprocessing import Features
+from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
+from kaspe.method.likelihood.reading import Reading, read
+from kaspe.method.likelihood.steps import (
+    BATCH_VALUES,
+    Simulations,
+    trained,
+    untrained,
+    with_best_noise,
+)
+from kaspe.method.simulate.table import Sample
+from kaspe.method.structure.structure import Structure
+from kaspe.runtime import Runtime
+from kaspe.seeds import stream
+
+ROUGH_VALUES, THOROUGH_VALUES = 2_000_000, 16_000_000  # for least squares, and for the statistics
+MOST_ROWS, MOST_VALUES = 150_000, 40_000_000
+FEWEST_STEPS, MOST_STEPS, MOST_EPOCHS = 300, 4000, 12
+STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
+STAGES = 0.1, 0.15, 0.75  # shares of the steps: to choose the noise, to the early network, the rest
+RATES = 0.015, 0.01  # on all the simulations, and then on those near the posterior
+BEHIND = 0.2  # nats of contrastive score, which a likelihood will not make up on an encoder
+# The later steps learn from the simulations nearest the posterior, and from a few of the others.
+NEAR_SHARE, FAR_EVERY = 0.3, 40
+NEAR_ROWS, NEAR_VALUES = 20_000, 6_000_000  # the nearest must reach one of these numbers
+Long = AutoregressiveLikelihood | EncodedLikelihood
+
+
+@dataclass(frozen=True)
+class Learner:
+    final: Long
+    early: Long | None = None
+
+
+@dataclass(frozen=True)
+class Learned:
+    learners: list[Learner]
+    near: Mixture | None  # where the later steps learned, if not everywhere
+    centre: Array  # the likeliest u, or the median where there is no observation
+
+
+@dataclass(frozen=True)
+class LongTrainingSet:
+    sample: Sample  # its data are flattened
+    structure: Structure
+    support: Support
+    seed: int
+    runtime: Runtime
+
+    @classmethod
+    def of(
+        cls, sample: Sample, parts: Sequence[Part], support: Support, seed: int, runtime: Runtime
+    ) -> "LongTrainingSet":
+        sample = replace(sample, s=sample.s.reshape(len(sample.u), -1))
+        return cls(sample, Structure.find(parts, sample.u, sample.s, seed), support, seed, runtime)
+
+    def as_simulated(self, observed: Array, rng: np.random.Generator) -> Array:
+        return observed.reshape(1, -1)
+
+    def held_out(self) -> tuple[Array, Array]:
+        return ranking.held_out(self.sample, self.runtime)
+
+    def best(self, steps: int) -> list[Likelihood]:
+        """One rough likelihood. A costlier one is tried only while there is much left to gain."""
+        best, top = None, np.empty(0)
+        for q in self._rough(steps):
+            scores = contrastive_scores(q, self.sample, self.runtime)
+            self.runtime.log(f"The likelihood of {q.name} scores {scores.mean():.2f}.")
+            if best is None or beats(scores - top - NOTICEABLE, 1):
+                best, top = q, scores
+            if top.mean() > -NOTICEABLE * 3:
+                break
+        assert best
+        return [best]
+
+    def _rough(self, steps: int) -> Iterator[Likelihood]:
+        reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
+        yield self._whole(untrained(reading, LINEAR, self.seed))
+        described = self._described(ROUGH_VALUES, with_items=False)
+        encoder = described.fixed_encoder()
+        encoded = replace(described.sample, s=encoder.reduction(described.sample.s))
+        yield fit_encoded(encoder, encoded, self.support, steps, self.seed, self.runtime)
+        q = untrained(reading, MIXTURE, self.seed)
+        yield self._whole(
+            trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
+        )
+
+    def learn(self, observed: Array | None, most_steps: int) -> Learned:
+        """Without `observed`, they are to serve all of the sample's region."""
+        sample, seed, runtime, size = self.sample, self.seed, self.runtime, self.sample.s.shape[1]
+        useful = min(MOST_EPOCHS * sample.s.size // BATCH_VALUES, STEPS_PER_VALUE * size)
+        steps = min(most_steps, FEWEST_STEPS + useful)
+        first, second, third = (math.ceil(share * steps) for share in STAGES)
+        encoded = [self._encoded(steps)] if size > SHORT else []
+        simulations, reading = self._simulations, self._reading(THOROUGH_VALUES, steps, False)
+        q = with_best_noise(reading, simulations, first, RATES[0], seed + 1, runtime)
+        best: Long = self._whole(q)
+        near, centre = None, np.median(sample.u, axis=0)
+        for rival in encoded:
+            own, other = (contrastive_scores(x, sample, runtime) for x in (best, rival.final))
+            runtime.log(f"The likelihood scores {own.mean():.2f}, the encoder {other.mean():.2f}.")
+            if rival.early and beats(other - own - BEHIND):
+                return Learned(encoded, near, centre)
+            best = rival.final if other.mean() > own.mean() else best
+        if observed is not None:
+            share = max(NEAR_SHARE, min(NEAR_ROWS, NEAR_VALUES / size) / len(sample.u))
+            near, centre, is_near = _near(
+                best, sample.u, observed, min(share, 1), stream(seed, "near")
+            )
+            simulations, near = simulations.only(is_near), near if share < 1 else None
+        # Both learn from the same simulations, so that they differ only in how long they trained.
+        early = trained(q, simulations, second, RATES[1], seed + 2, runtime)
+        final = trained(early, simulations, third, RATES[1], seed + 3, runtime)
+        learner = Learner(self._whole(final), None if final is early else self._whole(early))
+        return Learned([learner, *encoded], near, centre)
+
+    def _encoded(self, steps: int) -> Learner:
+        """Its network is trained only if the data have items."""
+        described = self._described(THOROUGH_VALUES * 3, with_items=True)
+        fixed, rest = described.fixed_encoder(), (self.support, steps // 2, self.seed, self.runtime)
+        if not described.sets:
+            s = map_rows(fixed.reduction, described.sample.s)
+            return Learner(fit_encoded(fixed, replace(described.sample, s=s), *rest))
+        training, found = Training(described, fixed, 2 * self.sample.u.shape[1], self.seed), []
+        for share in (1 - STAGES[-1], STAGES[-1]):
+            training.run(math.ceil(share * steps / 2), self.runtime)
+            encoder, s = training.reduced()
+            found.append(fit_encoded(encoder, replace(described.sample, s=s), *rest))
+        return Learner(found[1], found[0])
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout.of(self.structure, self.sample.s)
+
+    @cached_property
+    def _simulations(self) -> Simulations:
+        sample = self.sample
+        rows = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
+        return Simulations(sample.u, lambda some: self._layout(sample.s[some]), *rows)
+
+    def _whole(self, q: Autoregression) -> AutoregressiveLikelihood:
+        return AutoregressiveLikelihood(self._layout, q)
+
+    def _first(self, most_values: int) -> int:
+        return max(500, most_values // self.sample.s.shape[1])
+
+    def _reading(self, most_values: int, steps: int, is_rough: bool) -> Reading:
+        simulations = self._simulations
+        rows = simulations.training[: self._first(most_values)]
+        u, features = simulations.u[rows], Features.of(simulations.u[:20_000], self.support)
+        rest = None, False, steps, is_rough, self.seed, self.runtime
+        return read(u, simulations.values(rows), self._layout.grids, features, *rest)
+
+    def _described(self, most_values: int, with_items: bool) -> Described:
+        sample = self.sample[np.arange(len(self.sample.u)) < self._first(most_values)]
+        return Described.of(Statistics.of(self.structure, sample.s), sample, with_items)
+
+
+def thorough_rows(data_size: int) -> int:
+    """The most simulations that are learned from."""
+    return min(MOST_ROWS, MOST_VALUES // data_size + 500)
+
+
+def _near(
+    q: Likelihood, u: Array, observed: Array, share: float, rng: np.random.Generator
+) -> tuple[Mixture, Array, Array]:
+    """q's posterior, tempered so that it rests on many simulations; its peak; and those near it."""
+    points = u[:: 1 + len(u) // 1500]
+    logs = np.nan_to_num(q(points, observed[None]), nan=IMPOSSIBLE).clip(IMPOSSIBLE)
+    power = highest_power(logs, min(50 + 15 * u.shape[1], len(points) / 2), 0.5)
+    near = fit_proposal(points[resample(power * logs, 2000, rng)], rng, 2)
+    closeness = near.log_prob(u)
+    # Where the data say little, the posterior itself covers more than that share.
+    covered = np.quantile(near.log_prob(points[resample(2 * power * logs, 2000, rng)]), 0.01)
+    level = min(np.quantile(closeness, 1 - share), covered)
+    peak = points[np.argmax(logs + near.log_prob(points))]
+    return near, peak, (closeness >= level) | (np.arange(len(u)) % FAR_EVERY == 0)

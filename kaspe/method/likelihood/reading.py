@@ -1,0 +1,173 @@
+"""All that a likelihood fits before its network: how θ and the data become the network's inputs.
+
+scales of the columns → emulator → neighbours → linear model → codes of the positions
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaspe.arrays import Array
+from kaspe.least_squares import principal_axes
+from kaspe.method.likelihood.columns import Columns
+from kaspe.method.likelihood.emulator import Emulator, fit_emulator
+from kaspe.method.likelihood.layout import END, Grid, Values, columns_of
+from kaspe.method.likelihood.linear import LeastSquares, Linear
+from kaspe.method.likelihood.neighbours import Neighbours, find_neighbours
+from kaspe.method.likelihood.outcomes import Targets
+from kaspe.method.likelihood.preprocessing import Features
+from kaspe.networks.layers import tensor
+from kaspe.runtime import Runtime
+from kaspe.scaling import soften
+
+CODES, FAINTEST = 12, 0.03  # the most codes of a position; and the least size of one
+FIRST_PASS_VALUES = 2_000_000
+
+
+class Context(NamedTuple):
+    """What is known before each of some values, in S data sets."""
+
+    position: Tensor  # (values,)
+    x: Tensor  # (S, regressors, values)
+
+
+@dataclass(frozen=True)
+class Reading:
+    columns: Columns
+    emulator: Emulator
+    neighbours: Neighbours
+    linear: Linear
+    codes: Array  # (codes, positions): they tell the positions apart, as covariates would
+    is_present: Array  # whether each position ever has a value
+    has_gaps: bool = False  # at random, so that a value must be told which neighbours are missing
+
+    @cached_property
+    def row(self) -> int:
+        """The values that the memory reads at each step."""
+        first, *others = self.neighbours.grids
+        return 1 if others else first.width
+
+    @property
+    def is_iid(self) -> bool:
+        """Then all the values of a data set have one distribution, which is computed once."""
+        is_plain = not (self.linear.slopes.size or self.codes.size or self.neighbours.has_memory)
+        return is_plain and len(self.columns.each) == 1
+
+    def cells(self, values: Values) -> Array:
+        """The places that are to be predicted. A memory has to pass over the gaps too."""
+        is_present = np.resize(self.is_present, values.y.shape[1])
+        return np.flatnonzero(is_present | self.neighbours.has_memory)
+
+    def context(self, values: Values, cells: Array) -> Context:
+        position = np.arange(values.y.shape[1]) % len(self.is_present)
+        x = values.given[:, :, cells]
+        if self.neighbours.count:
+            z = self.columns.standardised(values.y, position)
+            x = _regressors(self.neighbours, self.has_gaps, z, x, cells)
+        return Context(torch.from_numpy(position[cells]), tensor(x))
+
+    def targets(self, values: Values, cells: Array) -> Targets:
+        columns, y, position = self.columns, values.y[:, cells], cells % len(self.is_present)
+        z = columns.standardised(y, position)
+        has_cells = np.any((columns.steps > 0) & ~columns.is_categorical)
+        edges = columns.cells(y, position) if has_cells else (z, z)
+        return Targets(
+            torch.from_numpy(columns.number[position]),
+            *(tensor(np.nan_to_num(x))[:, None] for x in (z, *edges)),
+            torch.from_numpy(columns.atom(y, position))[:, None],
+            tensor(~np.isnan(y))[:, None],
+        )
+
+
+def _regressors(
+    neighbours: Neighbours, has_gaps: bool, z: Array, given: Array, cells: Array
+) -> Array:
+    gaps = [neighbours(np.isnan(z), cells)] if has_gaps else []
+    return np.concatenate([neighbours(np.nan_to_num(z), cells), *gaps, given], axis=1, dtype="f4")
+
+
+def read(
+    u: Array,
+    values: Values,
+    grids: Sequence[Grid],
+    features: Features,
+    known: Neighbours | None,
+    has_gaps: bool,
+    emulator_steps: int,
+    is_rough: bool,
+    seed: int,
+    runtime: Runtime,
+) -> Reading:
+    """Fit a reading to simulations. Rows with conditions come with their neighbours `known`."""
+    number, f, emulator = columns_of(grids), features(u), Emulator(features)
+    counts = [1 if grid.is_matrix else grid.width for grid in grids]
+    is_alike = np.repeat([grid.is_alike for grid in grids], counts)
+    columns = Columns.of(f, values, number, is_alike)
+    position = np.arange(values.y.shape[1]) % len(number)
+    z = columns.standardised(values.y, position)
+    # A frequent tie, such as a code for no response, says nothing of the other values' mean.
+    is_apart = (is_alike & ~columns.is_categorical)[number[position]]
+    fitted = np.where(is_apart & (columns.atom(values.y, position) > 0), np.nan, z)
+    room = max(FIRST_PASS_VALUES, z.size) // len(is_alike)
+    squares = LeastSquares(fitted, number, is_alike, _rounding(columns, values.y[:200]), room)
+    if not (neighbours := known):
+        first = replace(squares, z=fitted[: (n := 500 + FIRST_PASS_VALUES // z.shape[1])])
+        marginal = (first := replace(first, numbers=FIRST_PASS_VALUES // len(is_alike))).fit(f[:n])
+        left = (fitted - (f @ marginal.means).astype("f4")) / np.exp(
+            marginal.log_noises[0], dtype="f4"
+        )
+        emulator = fit_emulator(features, f, left, emulator_steps, seed, runtime)
+        g = emulator(u)
+        marginal = first.fit(g[:n]) if emulator.network else marginal
+        r = soften(np.divide(*marginal.marginal(g, fitted)))
+        neighbours = find_neighbours(grids, u, r, np.exp(marginal.log_noises[0]), is_rough)
+        neighbours = replace(neighbours, has_memory=neighbours.has_memory or END in values.y)
+
+    def regressors(sets: Array, cells: Array) -> Array:
+        return _regressors(neighbours, has_gaps, z[sets], values.given[sets][:, :, cells], cells)
+
+    count = neighbours.count * (1 + has_gaps) + values.given.shape[1]
+    linear = squares.fit(emulator(u), f.shape[1], count, regressors)
+    is_present = np.bincount(position, ~np.isnan(values.y).all(0)) > 0
+    is_present |= END in values.y
+    codes = _codes(linear, neighbours, columns, is_present, is_periodic=bool(known))
+    return Reading(columns, emulator, neighbours, linear, codes, is_present, has_gaps)
+
+
+def _rounding(columns: Columns, y: Array) -> Array:
+    """The variance in z that each position has from being a count."""
+    position = np.arange(y.shape[1]) % len(columns.number)
+    step = columns.steps[columns.number[position]]
+    low, high = (columns.standardised(y + side * step, position) for side in (-0.5, 0.5))
+    totals = np.bincount(position, np.nansum((high - low) ** 2 / 12, axis=0))
+    return totals / np.bincount(position, (~np.isnan(low)).sum(0)).clip(1)
+
+
+def _codes(
+    linear: Linear, neighbours: Neighbours, columns: Columns, is_present: Array, is_periodic: bool
+) -> Array:
+    """Principal components of all that differs between the positions of a column."""
+    if is_periodic:
+        return np.empty((0, len(is_present)))
+    noise, unit = np.exp(linear.log_noises[0]), columns.standardiser.scale
+    cells = np.arange(len(noise))
+    # What a value would see of data that are all 1 shows the edges and the gaps.
+    [seen] = neighbours(is_present[None].astype(np.float32), cells)
+    levels = columns.standardiser.centre / unit
+    profile = np.vstack([linear.means / noise, linear.log_noises, np.arcsinh(seen), levels]).T
+    if len(neighbours.means):
+        sizes = [(grid.rows, grid.width) for grid in neighbours.grids]
+        places = np.hstack([np.indices(size).reshape(2, -1) for size in sizes])
+        profile = np.column_stack([profile, np.log1p(places.T)])
+    for own in (is_present & (columns.number == j) for j in range(len(columns.each))):
+        profile[own] -= profile[own].mean(0) if own.any() else 0
+    profile = profile * is_present[:, None]
+    profile /= np.hypot(1, profile.std(0))
+    codes = profile @ principal_axes(profile, CODES)
+    sizes = codes.std(0)
+    return soften(codes[:, sizes > FAINTEST] / sizes[sizes > FAINTEST]).T
