@@ -4,18 +4,17 @@ import numpy as np
 
 from kaspe.arrays import Array
 
-SEPARATE_OUTPUTS = 40  # beyond it, all outputs agree on which regressors matter
-
 
 def with_ridge(gram: Array) -> Array:
     """Just enough to be inverted."""
     return gram + np.diag(1e-11 * np.diag(gram) + 1e-30)
 
 
-def regression(x: Array, z: Array, weights: Array | None = None) -> Array:
+def regression(x: Array, z: Array, weights: Array | None = None, together: bool = False) -> Array:
     """Weighted least squares that shrinks to 0 the slopes which chance explains.
 
     This is automatic relevance determination: each slope has a normal prior of estimated variance.
+    Outputs that are fitted `together` agree on which regressors matter.
     """
     weights = np.ones(len(x)) if weights is None else weights
     weighted = x * weights[:, None]
@@ -25,8 +24,7 @@ def regression(x: Array, z: Array, weights: Array | None = None) -> Array:
     plain = np.linalg.solve(gram, cross)
     squares = sum(weights[rows] @ (z[rows] - x[rows] @ plain) ** 2 for rows in chunks)
     noise = np.sqrt(squares / max(len(x) - x.shape[1], 1)) + 1e-30
-    separate = z.shape[1] <= SEPARATE_OUTPUTS
-    targets = (cross / noise).T[:, :, None] if separate else (cross / noise)[None]
+    targets = (cross / noise)[None] if together else (cross / noise).T[:, :, None]
     precisions = np.zeros(targets.shape[:2])
     for _ in range(12):
         covariances = np.linalg.inv(gram + precisions[:, :, None] * np.eye(len(gram)))
@@ -35,7 +33,7 @@ def regression(x: Array, z: Array, weights: Array | None = None) -> Array:
         strictness = 1 + 1 / np.sqrt(targets.shape[2])
         precisions = strictness * freedom.clip(1e-9) / ((slopes**2).mean(2) + 1e-300)
         precisions = np.minimum(precisions, 1e6 * np.diag(gram))
-    return noise * (slopes[:, :, 0].T if separate else slopes[0])
+    return noise * (slopes[0] if together else slopes[:, :, 0].T)
 
 
 def principal_axes(x: Array, most: int) -> Array:

@@ -20,7 +20,7 @@ from kaspe.networks.layers import restored, weights_of
 from kaspe.networks.objective import Objective
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
-from kaspe.scaling import soften
+from kaspe.scaling import centre_and_scale, soften
 from kaspe.settings import NetworkSettings
 from kaspe.transforms import Standardiser
 
@@ -50,8 +50,9 @@ class Learned:
             found.append(np.dstack([z, ~np.isnan(items[..., 0])]).astype(np.float16))
         return found
 
-    def untrained(self, fixed: int) -> Network:
-        return Network(fixed, [len(scale.centre) for scale in self.scales], self.features, self.d)
+    def untrained(self, fixed: int, nodes: list[int]) -> Network:
+        sizes = [len(scale.centre) for scale in self.scales]
+        return Network(fixed, sizes, nodes, self.features, self.d)
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,8 @@ class Encoder:
         assert learned
         fixed = self.reduction.axes.shape[1] + min(SEEN_STATISTICS, len(self.reduction.axes))
         if not learned.weights:
-            return learned.untrained(fixed)
-        return restored(lambda: learned.untrained(fixed), learned.weights)
+            return learned.untrained(fixed, self.statistics.nodes)
+        return restored(lambda: learned.untrained(fixed, self.statistics.nodes), learned.weights)
 
     @torch.no_grad()
     def _encoded(self, inputs: list[Array]) -> list[Array]:
@@ -114,6 +115,20 @@ class Described:
         sample = self.sample
         return Reduction.fit(statistics, sample.u, sample.training, sample.validation)
 
+    def near(self, observed: Array, share: float) -> "Described":
+        """To learn only from the simulations whose statistics lie nearest to the observation's.
+
+        This is the paper's kernel. A choice by the data alone leaves the same statistics sufficient.
+        """
+        sample, encoder = self.sample, self.fixed_encoder()
+        s = map_rows(encoder.reduction, sample.s)
+        distance = np.linalg.norm(
+            soften((s - encoder(observed[None])) / centre_and_scale(s)[1]), axis=1
+        )
+        is_near = distance <= np.quantile(distance, share)
+        parts = sample.training & is_near, sample.validation & is_near
+        return replace(self, sample=replace(sample, training=parts[0], validation=parts[1]))
+
     def fixed_encoder(self) -> Encoder:
         return Encoder(self.statistics, self.reduce(self.sample.s))
 
@@ -123,8 +138,9 @@ class Training:
 
     def __init__(self, described: Described, fixed: Encoder, features: int, seed: int) -> None:
         self.described, self.seed, sample = described, seed, described.sample
-        scales = [_scale_of(items[: 1 + 50_000 // items.shape[1]]) for items in described.sets]
-        reduced = Standardiser.fit(fixed.reduction(sample.s[:3000]))
+        some = np.flatnonzero(sample.training)[:1000]
+        scales = list(map(_scale_of, (x[some] for x in described.sets), described.statistics.nodes))
+        reduced = Standardiser.fit(fixed.reduction(sample.s[some]))
         learned = Learned(scales, reduced, features, sample.u.shape[1], {})
 
         def inputs(rows: Array) -> list[Array]:
@@ -138,7 +154,12 @@ class Training:
     def run(self, steps: int, runtime: Runtime, device: str = "cpu") -> Encoder:
         """Whose summary is the network's own features."""
         sample, self.seed = self.described.sample, self.seed + 1
-        z = Standardiser.fit(sample.u).forward(sample.u).clip(-1e6, 1e6).astype(np.float32)
+        z = (
+            Standardiser.fit(sample.u[sample.training])
+            .forward(sample.u)
+            .clip(-1e6, 1e6)
+            .astype(np.float32)
+        )
         count = sum(items.shape[1] for items in self.described.sets)
         batch = int(np.clip(BATCH_ITEMS // max(count, 1), *BATCH_SIZES))
         settings = NetworkSettings(max_steps=steps, batch_size=batch, learning_rate=0.006)
@@ -162,10 +183,14 @@ class Training:
         return replace(self.encoder, joint=joint), map_rows(joint, everything)
 
 
-def _scale_of(items: Array) -> Standardiser:
-    flat = items.reshape(-1, items.shape[2]).astype(np.float32)
+def _scale_of(items: Array, nodes: int) -> Standardiser:
+    """Ties are only centred, and all alike."""
+    flat = items[: 1 + 50_000 // items.shape[1]].reshape(-1, items.shape[2]).astype(np.float32)
     flat = np.nan_to_num(flat[~np.isnan(flat[:, 0])]) if np.isfinite(flat[:, 0]).any() else 0 * flat
-    return Standardiser(np.nan_to_num(flat.mean(0)), np.nan_to_num(flat.std(0)) + 1e-2)
+    centre, scale = np.nan_to_num(flat.mean(0)), np.nan_to_num(flat.std(0)) + 1e-2
+    if nodes:
+        centre[-nodes:], scale[-nodes:] = centre[-nodes:].mean(), 1
+    return Standardiser(centre, scale)
 
 
 def _in_chunks(function: ArrayFunction, y: Array) -> Array:

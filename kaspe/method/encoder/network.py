@@ -12,14 +12,45 @@ from kaspe.networks.mixture_density import Dense, MixtureNetwork
 from kaspe.settings import NetworkSettings
 
 ITEM_WIDTH, POOLED, WIDTH = 32, 16, 64
+PASSES, MESSAGE = 2, 8
+
+
+class DeepSet(nn.Module):
+    """The nodes of a network also pass messages along their ties."""
+
+    def __init__(self, size: int, nodes: int) -> None:
+        super().__init__()
+        self.nodes, self.first = nodes, Dense(size - nodes, ITEM_WIDTH, 2)
+        self.messages = nn.ModuleList(
+            Dense(ITEM_WIDTH, MESSAGE) for _ in range(PASSES * bool(nodes))
+        )
+        self.updates = nn.ModuleList(
+            Dense(ITEM_WIDTH + 3 * MESSAGE, ITEM_WIDTH) for _ in self.messages
+        )
+        self.last = Dense(ITEM_WIDTH, POOLED, 2)
+
+    def forward(self, items: Tensor) -> Tensor:
+        """(POOLED, n), from (n, items, features). The last feature marks who is present."""
+        features, ties, is_present = items.float().split(
+            [items.shape[2] - self.nodes - 1, self.nodes, 1], 2
+        )
+        each = silu(self.first(features.permute(2, 0, 1)))
+        for message, update in zip(self.messages, self.updates, strict=True):
+            sent = message(each).tanh()
+            got = (sent.transpose(0, 1) @ ties.mT).transpose(0, 1) / self.nodes**0.5
+            everyone = sent.mean(2, keepdim=True).expand_as(sent)
+            each = each + silu(update(torch.cat([each, got, got * sent, everyone])))
+        # A mean over many items varies little, and the next layer would be slow to see it.
+        return (silu(self.last(each)) * is_present[..., 0]).sum(2) / items.shape[1] ** 0.75
 
 
 class Network(nn.Module):
-    def __init__(self, fixed: int, item_features: list[int], features: int, d: int) -> None:
+    def __init__(
+        self, fixed: int, sizes: list[int], nodes: list[int], features: int, d: int
+    ) -> None:
         super().__init__()
-        self.first = nn.ModuleList(Dense(size, ITEM_WIDTH, 2) for size in item_features)
-        self.second = nn.ModuleList(Dense(ITEM_WIDTH, POOLED, 2) for _ in item_features)
-        inputs = fixed + POOLED * len(item_features)
+        self.sets = nn.ModuleList(map(DeepSet, sizes, nodes))
+        inputs = fixed + POOLED * len(sizes)
         self.hidden = nn.ModuleList([Dense(inputs, WIDTH), Dense(WIDTH, WIDTH)])
         self.last = Dense(WIDTH + inputs, features)
         self.head = MixtureNetwork(
@@ -27,14 +58,8 @@ class Network(nn.Module):
         )
 
     def encode(self, fixed: Tensor, *sets: Tensor) -> tuple[Tensor, Tensor]:
-        """The features, and the means over the items. A set's last feature marks who is present."""
-        pooled = [fixed[:, :0].T]
-        for items, first, second in zip(sets, self.first, self.second, strict=True):
-            n, count, _ = items.shape
-            x = items.flatten(0, 1).float().T
-            each = silu(second(silu(first(x[:-1])))) * x[-1]
-            # A mean over many items varies little, and the next layer would be slow to see it.
-            pooled.append(each.view(-1, n, count).sum(2) / count**0.75)
+        """The features, and the means over the items."""
+        pooled = [fixed[:, :0].T, *(each(x) for each, x in zip(self.sets, sets, strict=True))]
         inputs = hidden = torch.cat([fixed.T, *pooled])
         for layer in self.hidden:
             hidden = silu(layer(hidden))

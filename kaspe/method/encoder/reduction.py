@@ -33,12 +33,14 @@ class Reduction:
 
     @classmethod
     def fit(cls, statistics: Array, u: Array, training: Array, validation: Array) -> "Reduction":
-        some = statistics[training][:3000]
+        rows = np.flatnonzero(training | validation)
+        u, training, validation = u[rows], training[rows], validation[rows]
+        some = statistics[rows[:3000]]
         centre, scale = centre_and_scale(some)
         # A count that is nearly always the same must not be blown up.
         scale = np.maximum(scale, np.quantile(np.abs(some - centre), 0.95, axis=0) / 4)
         plain, d = cls(centre, scale, np.empty(0)), u.shape[1]
-        x = map_rows(plain.standardised, statistics)
+        x = map_rows(lambda i: plain.standardised(statistics[i]), rows, 1000)
         terms = polynomials(u, min(MOST_TERMS, training.sum() // 20))
         slopes, covariance = _regressed(x[training], terms[training])
         noise = np.sqrt(np.diag(covariance) + 1e-12)

@@ -16,12 +16,13 @@ from kaspe.method.encoder import items
 from kaspe.method.encoder.items import LEVELS, Cuts
 from kaspe.method.structure.structure import Block, Structure
 from kaspe.scaling import centre_and_scale, soften
-from kaspe.transforms import VarianceStabiliser
+from kaspe.transforms import Standardiser, VarianceStabiliser
 
 SERIES_LAGS = 1, 2, 3, 4, 6, 10
 LATTICE_LAGS = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (2, 2), (2, -2), (0, 4), (4, 0)
-SIMULATIONS_EACH = 100  # for each bin of a fine histogram, and each principal component
-MOST_BINS, MOST_AXES, ITEM_AXES = 200, 700, 16
+SIMULATIONS_EACH = 60  # for each bin of a fine histogram, and each principal component
+MOST_BINS, MOST_AXES = 200, 700
+ITEM_COMPONENTS, ITEM_STRETCHES = 4, 32
 FEWEST_ITEMS = 4
 CALIBRATION_VALUES, PROJECTED = 300_000, 1_000_000  # the latter: values times components
 
@@ -43,16 +44,51 @@ class BlockScales:
 
 
 @dataclass(frozen=True)
+class ItemScales:
+    """The principal components of a set's items, such as a locus's allele frequency."""
+
+    standardiser: Standardiser
+    axes: Array
+    cuts: list[Cuts]
+
+    @classmethod
+    def of(cls, features: Array) -> "ItemScales":
+        flat = features.reshape(-1, features.shape[2])
+        flat = np.vstack([np.nan_to_num(flat[~np.isnan(flat[:, 0])]), np.zeros_like(flat[:1])])
+        standardiser = Standardiser(flat.mean(0), flat.std(0) + 1e-3)
+        axes = principal_axes(z := standardiser.forward(flat), ITEM_COMPONENTS).astype(np.float32)
+        return cls(standardiser, axes, [Cuts.of(x, LEVELS) for x in (z @ axes).T])
+
+    def components(self, features: Array) -> Array:
+        """They are NaN for an absent item."""
+        return (
+            np.nan_to_num(self.standardiser.forward(features)) @ self.axes + 0 * features[..., :1]
+        )
+
+    def statistics(self, features: Array) -> Iterator[Array]:
+        """Sums of the features and their squares; and the components' products and histograms."""
+        x, components = np.nan_to_num(features), self.components(features)
+        yield from (x.sum(1), (x * x).sum(1))
+        for j, cuts in enumerate(self.cuts):
+            yield cuts.histogram(components[..., j])
+        x = soften(np.nan_to_num(components))
+        yield from (x.mT @ x, (x * x).mT @ x, (x * x).mT @ (x * x))
+
+
+@dataclass(frozen=True)
 class Statistics:
     structure: Structure
     scales: list[BlockScales]
     dimensions: Array  # along which there are items
+    items: list[ItemScales]  # for each of those
     sees_order: bool = False  # an item is also described by its time and the rows before it
 
     @classmethod
-    def of(cls, structure: Structure, y: Array, sees_order: bool = False) -> "Statistics":
-        """More simulations y can weigh more statistics."""
-        count = max(LEVELS, len(y) // SIMULATIONS_EACH)
+    def of(
+        cls, structure: Structure, y: Array, sees_order: bool = False, simulations: int = 0
+    ) -> "Statistics":
+        """Fitted to typical data sets y. The more `simulations` will weigh them, the more there are."""
+        count = max(LEVELS, (simulations or len(y)) // SIMULATIONS_EACH)
         scales = [_calibrated(block, y, count) for block in structure.blocks]
         dimensions = {
             int(block.dimensions[axis])
@@ -61,33 +97,44 @@ class Statistics:
             if block.part.place.shape[axis] >= FEWEST_ITEMS
             and (block.is_unordered[axis] or (not axis and _has_items(block, sees_order)))
         }
-        return cls(structure, scales, np.array(sorted(dimensions), int), sees_order)
+        plain = cls(structure, scales, np.array(sorted(dimensions), int), [], sees_order)
+        some = y[: max(20, CALIBRATION_VALUES // y.shape[1])]
+        with np.errstate(all="ignore"):
+            sets = [plain._items(dimension, some)[0] for dimension in plain.dimensions]
+        return replace(plain, items=list(map(ItemScales.of, sets)))
 
     def __call__(self, y: Array) -> tuple[Array, list[Array]]:
         """(n, statistics); and each dimension's items, (n, items, features), NaN where absent."""
         with np.errstate(all="ignore"):
             found = [x for pair in self._blocks for x in _of_values(*pair, y)]
             sets = []
-            for dimension in self.dimensions:
-                features, histograms = self._items(dimension, y)
-                found += [*_of_items(features), *histograms]
-                sets.append(features)
+            for dimension, scales in zip(self.dimensions, self.items, strict=True):
+                features, histograms, ties = self._items(dimension, y)
+                found += [*scales.statistics(features), *histograms]
+                sets.append(np.dstack([features, scales.components(features), *ties[:1]]))
         flat = np.hstack([x.reshape(len(y), -1) for x in found], dtype=np.float32)
         return np.nan_to_num(flat, posinf=1e30, neginf=-1e30), sets
+
+    @property
+    def nodes(self) -> list[int]:
+        """For each dimension, their number if it is a network's. A node's features end in its ties."""
+        networks = [block.dimensions[0] for block in self.structure.blocks if block.is_network]
+        return [int(x) * (x in networks) for x in self.dimensions]
 
     @property
     def _blocks(self) -> list[tuple[Block, BlockScales]]:
         return list(zip(self.structure.blocks, self.scales, strict=True))
 
-    def _items(self, dimension: int, y: Array) -> tuple[Array, list[Array]]:
-        found, histograms = list[Array](), list[Array]()
+    def _items(self, dimension: int, y: Array) -> tuple[Array, list[Array], list[Array]]:
+        found, histograms, ties = list[Array](), list[Array](), list[Array]()
         own = [pair for pair in self._blocks if dimension in pair[0].dimensions]
         for block, scales in sorted(own, key=lambda pair: pair[0].is_network):
             table = block.part.table(y)
             z = scales(table)
             z = z if block.dimensions[0] == dimension else z.mT
             if block.is_network and scales.pairs:
-                found += [*items.of_nodes(_ties(table, scales), scales.pairs, list(found))]
+                ties.append(_ties(table, scales))
+                found += [*items.of_nodes(ties[-1], scales.pairs, list(found))]
             if block.is_matrix:
                 found += [scales.values[0].histogram(z)[..., 1:], z.mean(2, keepdims=True)]
             if block.is_network or (block.is_matrix and block.is_unordered.all()):
@@ -101,7 +148,7 @@ class Statistics:
                 histograms.append(scales.pairs.histogram(distances.reshape(len(y), -1)))
                 largest = scales.pairs.levels.max(initial=1e-30)
                 found.append(np.fmin(distances / largest, 2))
-        return np.dstack(found).astype(np.float32), histograms
+        return np.dstack(found).astype(np.float32), histograms, ties
 
 
 def _has_items(block: Block, sees_order: bool) -> bool:
@@ -126,11 +173,15 @@ def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
         scales = replace(scales, pairs=Cuts.of(distances, min(count, MOST_BINS)))
     if part.is_list or block.is_unordered.any():
         return scales
-    if part.place.size <= min(count, MOST_AXES):
-        return replace(scales, axes=np.eye(part.place.size, dtype=np.float32))
-    z = scales(part.table(y[: 10 * PROJECTED // part.place.size])).reshape(-1, part.place.size)
-    count = min(count, MOST_AXES, PROJECTED // part.place.size)
+    z = _distinct(block, scales(part.table(y[: max(50, 10 * PROJECTED // part.place.size)])))
+    if z.shape[1] <= (count := min(count, MOST_AXES, PROJECTED // z.shape[1])):
+        return replace(scales, axes=np.eye(z.shape[1], dtype=np.float32))
     return replace(scales, axes=principal_axes(z - z.mean(0), count))
+
+
+def _distinct(block: Block, z: Array) -> Array:
+    """A symmetric matrix has each value twice."""
+    return z[:, *np.triu_indices(z.shape[1])] if block.is_symmetric else z.reshape(len(z), -1)
 
 
 def _may_be_points(block: Block, values: Array) -> bool:
@@ -156,9 +207,9 @@ def _ties(table: Array, scales: BlockScales) -> Array:
 
 def _coarse(z: Array) -> Array:
     """A long slice as the means of a few stretches."""
-    if (width := z.shape[2]) <= 2 * ITEM_AXES:
+    if (width := z.shape[2]) <= ITEM_STRETCHES:
         return z
-    edges = np.linspace(0, width, 2 * ITEM_AXES + 1).astype(int)
+    edges = np.linspace(0, width, ITEM_STRETCHES + 1).astype(int)
     return np.add.reduceat(z, edges[:-1], axis=2) / np.diff(edges)
 
 
@@ -175,7 +226,7 @@ def _of_values(block: Block, scales: BlockScales, y: Array) -> Iterator[Array]:
         if not block.is_network:
             yield from _products(block, np.nan_to_num(z))
     if scales.axes is not None:
-        yield z.reshape(len(z), -1) @ scales.axes
+        yield _distinct(block, z) @ scales.axes
 
 
 def _moments(columns: Array) -> Iterator[Array]:
@@ -209,11 +260,3 @@ def _lattice_products(z: Array, is_unordered: Array) -> Iterator[Array]:
             products = z * np.roll(z, (down, across), axis=(1, 2))
             yield products.sum((1, 2))
             yield products[:, down:, max(across, 0) : z.shape[2] + min(across, 0)].sum((1, 2))
-
-
-def _of_items(features: Array) -> Iterator[Array]:
-    """Sums of the features, of their squares and cubes, and of the products of the first few."""
-    x = np.nan_to_num(features) * ~np.isnan(features[..., :1])
-    first, squares = x[..., :ITEM_AXES], x * x
-    yield from (x.sum(1), squares.sum(1), (squares * x).sum(1))
-    yield (first.mT @ first)[:, *np.triu_indices(first.shape[2], 1)]

@@ -67,9 +67,10 @@ class Autoregression:
         position = np.arange(y.shape[1]) % len(columns.number)
         step, is_number = columns.steps[columns.number[position]], np.isfinite(y)
         logs = columns.scale(position).log_jacobian(np.where(is_number, y, 0))
-        if self.noise == LINEAR:
-            return (logs + np.log(np.where(step > 0, step, 1))) * is_number
-        is_continuous = (step == 0) & ~columns.is_categorical[columns.number[position]]
+        is_categorical = columns.is_categorical[columns.number[position]]
+        if self.noise == LINEAR:  # it takes every value for a number
+            return logs * (is_number & ((step == 0) | is_categorical))
+        is_continuous = (step == 0) & ~is_categorical
         return logs * (is_number & is_continuous & (columns.atom(y, position) == 0))
 
     def sample(self, g: Tensor, values: Values, cells: Array, rng: np.random.Generator) -> Array:
@@ -101,7 +102,11 @@ def _of_sets(
     context: Context, targets: Targets, which: Tensor | None, sets: slice
 ) -> tuple[Context, Targets, Tensor | None]:
     own = Targets(targets.column, *(x[sets] for x in targets[1:]))
-    return Context(context.position, context.x[sets]), own, None if which is None else which[sets]
+    return (
+        Context(context.position, context.x[sets], context.above[sets]),
+        own,
+        None if which is None else which[sets],
+    )
 
 
 @dataclass(frozen=True)

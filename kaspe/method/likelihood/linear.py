@@ -20,6 +20,7 @@ from kaspe.scaling import soften
 REWEIGHTINGS, FREEDOM = 4, 6  # the weights are those of a Student's t
 SAMPLED_POSITIONS, MOST_REGRESSORS = 24, 300
 FEWEST_FOR_SPREAD = 4  # values of short data, that can show how their noise depends on θ
+NOISE_VALUES = 5_000_000
 LARGEST_SQUARE = 16.0  # of a standardised residual, as far as the noise's scale follows it
 Regressors = Callable[[Array, Array], Array]  # from data sets and places to x: (n, k, places)
 
@@ -169,14 +170,14 @@ def _shared_and_own(g: Array, z: Array, weights: Array | None = None) -> Array:
     shared = regression(g, z.mean(1, keepdims=True, dtype=float), weights)
     if z.shape[1] == 1:
         return shared
-    return shared + regression(g, z - (g @ shared).astype(z.dtype), weights)
+    return shared + regression(g, z - (g @ shared).astype(z.dtype), weights, together=True)
 
 
 def _means_and_noises(g: Array, z: Array, least: Array) -> tuple[Array, Array]:
     """B, and then Γ by Fisher scoring."""
     some = z[:, :: 1 + z.shape[1] // SAMPLED_POSITIONS, None].astype(float)
     means = _shared_and_own(g, z, _reweighted(g, some)[0])
-    n = max(20 * g.shape[1], len(z) // 3)
+    n = max(20 * g.shape[1], NOISE_VALUES // z.shape[1])
     squares, g = (z[:n] - g[:n] @ means) ** 2 + least + 1e-12, soften(g[:n])
     typical = np.median(squares[:1000], axis=0)
     shared = _robust_fit(g, np.log((squares / typical).mean(1))) / 2

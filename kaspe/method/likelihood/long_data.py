@@ -48,6 +48,9 @@ FEWEST_STEPS, MOST_STEPS, MOST_EPOCHS = 300, 4000, 12
 STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
 STAGES = 0.1, 0.15, 0.75  # shares of the steps: to choose the noise, to the early network, the rest
 RATES = 0.015, 0.01  # on all the simulations, and then on those near the posterior
+ROUGH_STEPS, EMULATOR_STEPS = 500, 3  # the emulator's are cheap, so it takes this many times more
+POINTS = 1500  # at which a posterior is roughly looked for
+KERNEL_SHARE, KERNEL_ROWS = 0.5, 10_000  # of the simulations, that teach the encoder
 BEHIND = 0.2  # nats of contrastive score, which a likelihood will not make up on an encoder
 # The later steps learn from the simulations nearest the posterior, and from a few of the others.
 NEAR_SHARE, FAR_EVERY = 0.3, 40
@@ -105,9 +108,13 @@ class LongTrainingSet:
     def _rough(self, steps: int) -> Iterator[Likelihood]:
         reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
         yield self._whole(untrained(reading, LINEAR, self.seed))
-        described = self._described(ROUGH_VALUES, with_items=False)
-        encoder = described.fixed_encoder()
-        encoded = replace(described.sample, s=encoder.reduction(described.sample.s))
+        described = self._roughly_described
+        # Many statistics would fit the few simulations that reduced them too well.
+        is_odd = np.arange(len(described.sample.u)) % 2 == 1
+        encoder = replace(described, sample=described.sample[is_odd]).fixed_encoder()
+        encoded = replace(described.sample, s=encoder.reduction(described.sample.s))[
+            ~is_odd | described.sample.validation
+        ]
         yield fit_encoded(encoder, encoded, self.support, steps, self.seed, self.runtime)
         q = untrained(reading, MIXTURE, self.seed)
         yield self._whole(
@@ -115,42 +122,63 @@ class LongTrainingSet:
         )
 
     def learn(self, observed: Array | None, most_steps: int) -> Learned:
-        """Without `observed`, they are to serve all of the sample's region."""
-        sample, seed, runtime, size = self.sample, self.seed, self.runtime, self.sample.s.shape[1]
+        """Near the observation's posterior. Without one, throughout the sample's region."""
+        sample, size, near, own = self.sample, self.sample.s.shape[1], None, self
         useful = min(MOST_EPOCHS * sample.s.size // BATCH_VALUES, STEPS_PER_VALUE * size)
         steps = min(most_steps, FEWEST_STEPS + useful)
+        share = max(NEAR_SHARE, min(NEAR_ROWS, NEAR_VALUES / size) / len(sample.u))
+        if observed is not None and share < 1:
+            [rough] = self.best(min(steps, ROUGH_STEPS))
+            near, is_near = _near(rough, sample.u, observed, share, stream(self.seed, "near"))
+            own = replace(self, sample=sample[is_near], seed=self.seed + 10)
+        encoded = [self._encoded(observed, steps)] if size > SHORT else []
+        learners = [*own._autoregressive(steps, encoded), *encoded]
+        centre, points = np.median(sample.u, axis=0), own.sample.u[:POINTS]
+        if observed is not None and isinstance(q := learners[0].final, AutoregressiveLikelihood):
+            typical = fit_proposal(points, stream(self.seed, "centre"), 1).log_prob(points)
+            centre = points[
+                np.nan_to_num(q(points, observed[None]) + typical, nan=-np.inf).argmax()
+            ]
+        return Learned(learners, near, centre)
+
+    def _autoregressive(self, steps: int, rivals: list[Learner]) -> list[Learner]:
+        """None, if it starts far behind an encoder that has been trained."""
+        simulations, seed, runtime = self._simulations, self.seed, self.runtime
         first, second, third = (math.ceil(share * steps) for share in STAGES)
-        encoded = [self._encoded(steps)] if size > SHORT else []
-        simulations, reading = self._simulations, self._reading(THOROUGH_VALUES, steps, False)
+        reading = self._reading(THOROUGH_VALUES, steps, is_rough=False)
         q = with_best_noise(reading, simulations, first, RATES[0], seed + 1, runtime)
-        best: Long = self._whole(q)
-        near, centre = None, np.median(sample.u, axis=0)
-        for rival in encoded:
-            own, other = (contrastive_scores(x, sample, runtime) for x in (best, rival.final))
-            runtime.log(f"The likelihood scores {own.mean():.2f}, the encoder {other.mean():.2f}.")
-            if rival.early and beats(other - own - BEHIND):
-                return Learned(encoded, near, centre)
-            best = rival.final if other.mean() > own.mean() else best
-        if observed is not None:
-            share = max(NEAR_SHARE, min(NEAR_ROWS, NEAR_VALUES / size) / len(sample.u))
-            near, centre, is_near = _near(
-                best, sample.u, observed, min(share, 1), stream(seed, "near")
+        for rival in (learner.final for learner in rivals if learner.early):
+            own, other = (
+                contrastive_scores(x, self.sample, runtime) for x in (self._whole(q), rival)
             )
-            simulations, near = simulations.only(is_near), near if share < 1 else None
-        # Both learn from the same simulations, so that they differ only in how long they trained.
+            runtime.log(f"The likelihood scores {own.mean():.2f}, the encoder {other.mean():.2f}.")
+            if beats(other - own - BEHIND):
+                return []
+        if q.noise == LINEAR:  # nothing is left to train, so the early one has fewer simulations
+            fewer = replace(
+                self, sample=self.sample[np.arange(len(self.sample.u)) % 4 == 0], seed=seed + 2
+            )
+            early = untrained(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False), LINEAR, seed)
+            return [Learner(self._whole(q), fewer._whole(early))]
         early = trained(q, simulations, second, RATES[1], seed + 2, runtime)
         final = trained(early, simulations, third, RATES[1], seed + 3, runtime)
-        learner = Learner(self._whole(final), None if final is early else self._whole(early))
-        return Learned([learner, *encoded], near, centre)
+        return [Learner(self._whole(final), self._whole(early))]
 
-    def _encoded(self, steps: int) -> Learner:
+    def _encoded(self, observed: Array | None, steps: int) -> Learner:
         """Its network is trained only if the data have items."""
-        described = self._described(THOROUGH_VALUES * 3, with_items=True)
-        fixed, rest = described.fixed_encoder(), (self.support, steps // 2, self.seed, self.runtime)
+        sample, share = self.sample, max(KERNEL_SHARE, KERNEL_ROWS / len(self.sample.u))
+        if observed is None or share >= 1:
+            described = near = Described.of(Statistics.of(self.structure, sample.s), sample, True)
+        else:
+            first = self._roughly_described.near(observed, KERNEL_SHARE).sample
+            typical = sample.s[np.flatnonzero(first.training)]
+            statistics = Statistics.of(self.structure, typical, simulations=len(sample.u))
+            near = (described := Described.of(statistics, sample, True)).near(observed, share)
+        fixed, rest = near.fixed_encoder(), (self.support, steps // 2, self.seed, self.runtime)
         if not described.sets:
             s = map_rows(fixed.reduction, described.sample.s)
             return Learner(fit_encoded(fixed, replace(described.sample, s=s), *rest))
-        training, found = Training(described, fixed, 2 * self.sample.u.shape[1], self.seed), []
+        training, found = Training(near, fixed, 2 * self.sample.u.shape[1], self.seed), []
         for share in (1 - STAGES[-1], STAGES[-1]):
             training.run(math.ceil(share * steps / 2), self.runtime)
             encoder, s = training.reduced()
@@ -177,12 +205,18 @@ class LongTrainingSet:
         simulations = self._simulations
         rows = simulations.training[: self._first(most_values)]
         u, features = simulations.u[rows], Features.of(simulations.u[:20_000], self.support)
-        rest = None, False, steps, is_rough, self.seed, self.runtime
+        rest = None, False, EMULATOR_STEPS * steps, is_rough, self.seed, self.runtime
         return read(u, simulations.values(rows), self._layout.grids, features, *rest)
 
-    def _described(self, most_values: int, with_items: bool) -> Described:
-        sample = self.sample[np.arange(len(self.sample.u)) < self._first(most_values)]
-        return Described.of(Statistics.of(self.structure, sample.s), sample, with_items)
+    @cached_property
+    def _roughly_described(self) -> Described:
+        sample = self.sample[np.arange(len(self.sample.u)) < rough_rows(self.sample.s.shape[1])]
+        return Described.of(Statistics.of(self.structure, sample.s), sample, with_items=False)
+
+
+def rough_rows(data_size: int) -> int:
+    """The most simulations that a rough likelihood is learned from."""
+    return min(12_000, 8_000_000 // data_size + 500)
 
 
 def thorough_rows(data_size: int) -> int:
@@ -192,9 +226,9 @@ def thorough_rows(data_size: int) -> int:
 
 def _near(
     q: Likelihood, u: Array, observed: Array, share: float, rng: np.random.Generator
-) -> tuple[Mixture, Array, Array]:
-    """q's posterior, tempered so that it rests on many simulations; its peak; and those near it."""
-    points = u[:: 1 + len(u) // 1500]
+) -> tuple[Mixture, Array]:
+    """q's posterior, tempered so that it rests on many simulations; and which lie near it."""
+    points = u[:: 1 + len(u) // POINTS]
     logs = np.nan_to_num(q(points, observed[None]), nan=IMPOSSIBLE).clip(IMPOSSIBLE)
     power = highest_power(logs, min(50 + 15 * u.shape[1], len(points) / 2), 0.5)
     near = fit_proposal(points[resample(power * logs, 2000, rng)], rng, 2)
@@ -202,5 +236,4 @@ def _near(
     # Where the data say little, the posterior itself covers more than that share.
     covered = np.quantile(near.log_prob(points[resample(2 * power * logs, 2000, rng)]), 0.01)
     level = min(np.quantile(closeness, 1 - share), covered)
-    peak = points[np.argmax(logs + near.log_prob(points))]
-    return near, peak, (closeness >= level) | (np.arange(len(u)) % FAR_EVERY == 0)
+    return near, (closeness >= level) | (np.arange(len(u)) % FAR_EVERY == 0)

@@ -10,6 +10,7 @@ They are found in the residuals of the data's regression on θ, and come in thre
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -22,6 +23,7 @@ NOTICEABLE, EVIDENCE = 0.02, 5.0  # a correlation; and standard errors
 FURTHER = 4  # distances, beyond the nearest
 OWN, CHANGES, MOST_TERMS = 32, 3, 15  # neighbours; directions of change; polynomials in θ
 MOST_VALUES = 2048  # of a data set, whose every pair is compared
+MOST_LINKED = 100  # columns of a matrix
 WORTHWHILE, DECISIVE = 0.003, 0.05  # nats a value, that own neighbours gain on the others
 TESTED_VALUES, COMPARED_PRODUCTS = 600_000, 4e9
 COLUMN_SO_FAR, ROW_SO_FAR, LAST_ROW, ALL_SO_FAR = MEANS = range(4)
@@ -67,6 +69,37 @@ class Neighbours:
             sums = self.weights[cells].mT @ np.ascontiguousarray(z.T)[self.own[cells]]
             found.append(sums.transpose(2, 1, 0))
         return np.concatenate(found, axis=1, dtype=np.float32)
+
+    @cached_property
+    def links(self) -> tuple[Array, Array]:
+        """For each value of a matrix: the places of the row above it, or −1; and its column.
+
+        Where a matrix's values have neighbours of their own, its columns may be linked in one way
+        in every row, as agents are who meet the same others each day. A network learns those links.
+        """
+        places, columns, start, width = [], [], 0, 0
+        widths = [
+            x.width * (x.is_matrix and x.width <= MOST_LINKED and self.own.size > 0)
+            for x in self.grids
+        ]
+        for grid, linked in zip(self.grids, widths, strict=True):
+            row, column = np.divmod(np.arange(grid.size), grid.width)
+            others = np.arange(max(widths))
+            above = start + (row[:, None] - 1) * grid.width + others
+            places.append(np.where((row[:, None] > 0) & (others < linked), above, -1))
+            columns.append((width + column) * bool(linked))
+            start, width = start + grid.size, width + linked
+        return np.vstack(places), np.concatenate(columns)
+
+    @property
+    def has_links(self) -> bool:
+        return self.links[0].size > 0
+
+    def above(self, z: Array, cells: Array) -> Array:
+        """(n, k, cells): the row above each of these places, and its squares."""
+        return np.pad(np.stack([z, z * z - 1], 1), ((0, 0), (0, 0), (0, 1)))[
+            :, :, self.links[0][cells].T
+        ].reshape(len(z), -1, len(cells))
 
     def _running_means(self, z: Array) -> Array:
         parts = np.split(z, np.cumsum([grid.size for grid in self.grids])[:-1], axis=1)

@@ -17,7 +17,7 @@ from kaspe.method.likelihood.outcomes import (
     MIXTURE_OUTPUTS,
     Targets,
     log_mixture,
-    log_normal,
+    log_rounded_normal,
     starting_mixture,
 )
 from kaspe.method.likelihood.reading import Context, Reading
@@ -26,6 +26,7 @@ from kaspe.networks.mixture_density import Dense
 
 STATE, WIDTH = 32, 32  # of the memory, and of the layers that read it
 PARAMETER_WIDTH, PARAMETER_CODE = 24, 10  # of θ's encoding, and of what the memory is told of it
+SUMS = 3  # of the row above, with learned weights
 UNSEEN = -30.0  # the log probability of a category that no simulation had
 NOISES = LINEAR, NORMAL, MIXTURE = "least squares", "normal noise", "flexible noise"
 
@@ -48,6 +49,7 @@ class Network(nn.Module):
     is_count: Tensor
     is_categorical: Tensor
     levels: Tensor  # (1 + atoms, columns): the z of a categorical column's atoms
+    linked: Tensor
     start: Tensor  # (outputs, columns)
 
     def __init__(self, reading: Reading, noise: str) -> None:
@@ -69,7 +71,7 @@ class Network(nn.Module):
             **{name: tensor(x) for name, x in vars(linear).items()},
             "codes": tensor(reading.codes),
             "marks": tensor(np.arange(count)[:, None] == columns.number),
-            "is_count": torch.from_numpy(columns.steps > 0),
+            "is_count": torch.from_numpy((columns.steps > 0) & ~columns.is_categorical),
             "is_categorical": torch.from_numpy(columns.is_categorical),
             "levels": pad(tensor(levels.clip(-3, 3)), (0, 0, 1, 0)),
             "start": torch.cat(
@@ -82,6 +84,14 @@ class Network(nn.Module):
         if self.is_linear:
             return
         known, encoded = regressors + len(reading.codes), PARAMETER_WIDTH + features - 1
+        self.links = None
+        if reading.neighbours.has_links:
+            above, column = reading.neighbours.links
+            self.links = nn.Parameter(
+                torch.randn(SUMS * (column.max() + 1), 2 * above.shape[1]) / 100
+            )
+            self.register_buffer("linked", torch.from_numpy(column), persistent=False)
+            known += SUMS
         self.encode = nn.ModuleList(
             [Dense(features - 1, 2 * WIDTH), Dense(2 * WIDTH, PARAMETER_WIDTH)]
         )
@@ -116,6 +126,11 @@ class Network(nn.Module):
             hidden = silu(layer(hidden))
         theta = torch.cat([hidden, theta])
         known = torch.cat([soften(x), self.codes[:, position].expand(len(x), -1, -1)], 1)
+        if self.links is not None:
+            links = self.links.unflatten(0, (-1, SUMS))[self.linked[position]]
+            known = torch.cat(
+                [known, (links @ context.above.permute(2, 1, 0)).permute(2, 1, 0) / 3], 1
+            )
         seen = torch.cat([known, marks[: len(marks) * (len(marks) > 1)].expand(len(x), -1, -1)], 1)
         moving = [soften(mean)[None], (log_noise - self.log_noises[0, position])[None]]
         if self.memory:
@@ -183,10 +198,10 @@ class Network(nn.Module):
                 spread(mean, cells),
                 spread(log_noise, cells),
             )
+            is_count = self.is_count[own.column]
             if mixture is None:
-                log_q[..., cells] = log_normal(own.z, location, log_scale)
+                log_q[..., cells] = log_rounded_normal(location, log_scale, own, is_count)
             else:
-                is_count = self.is_count[own.column]
                 log_q[..., cells] = log_mixture(
                     spread(mixture, cells), location, log_scale, own, is_count
                 )

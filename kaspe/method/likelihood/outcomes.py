@@ -45,6 +45,19 @@ def log_normal(x: Tensor, location: Tensor, log_scale: Tensor) -> Tensor:
     )
 
 
+def log_rounded_normal(mean: Tensor, log_noise: Tensor, targets: Targets, is_count: Tensor) -> Tensor:
+    """The log density of each z, or the log mass of its cell. `is_count` is (values,)."""
+    densities = log_normal(targets.z, mean, log_noise)
+    if not is_count.any():
+        return densities
+    low, high = ((x - mean) * (-log_noise).exp() for x in (targets.low, targets.high))
+    side = torch.where(low + high > 0, -1, 1)  # the lower tail has the precision
+    masses = (torch.erfc(-side * high / 2**0.5) - torch.erfc(-side * low / 2**0.5)).abs() / 2
+    is_plain = masses < 1e-30  # or too narrow for single precision. The density will do
+    narrow = densities + (targets.high - targets.low).clamp(1e-30, 1).log()
+    return torch.where(is_count, torch.where(is_plain, narrow, masses.clamp(min=1e-30).log()), densities)
+
+
 def starting_mixture() -> Tensor:
     """Outputs at which the components lie apart, and the residual is about a standard normal."""
     logits, location, log_scale, log_width = outputs = torch.zeros(4, 2, COMPONENTS)

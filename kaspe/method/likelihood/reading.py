@@ -34,6 +34,7 @@ class Context(NamedTuple):
 
     position: Tensor  # (values,)
     x: Tensor  # (S, regressors, values)
+    above: Tensor  # (S, k, values): the row before, if the network is to weigh it
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,13 @@ class Reading:
 
     def context(self, values: Values, cells: Array) -> Context:
         position = np.arange(values.y.shape[1]) % len(self.is_present)
-        x = values.given[:, :, cells]
+        x, above = values.given[:, :, cells], np.empty((len(values.y), 0, len(cells)))
         if self.neighbours.count:
             z = self.columns.standardised(values.y, position)
             x = _regressors(self.neighbours, self.has_gaps, z, x, cells)
-        return Context(torch.from_numpy(position[cells]), tensor(x))
+            if self.neighbours.has_links:
+                above = self.neighbours.above(soften(np.nan_to_num(z)), cells)
+        return Context(torch.from_numpy(position[cells]), tensor(x), tensor(above))
 
     def targets(self, values: Values, cells: Array) -> Targets:
         columns, y, position = self.columns, values.y[:, cells], cells % len(self.is_present)
@@ -151,15 +154,16 @@ def _rounding(columns: Columns, y: Array) -> Array:
 def _codes(
     linear: Linear, neighbours: Neighbours, columns: Columns, is_present: Array, is_periodic: bool
 ) -> Array:
-    """Principal components of all that differs between the positions of a column."""
+    """Principal components of how a column's positions differ, in ways that θ does not change.
+
+    The network could learn those other ways too, but less exactly than least squares has.
+    """
     if is_periodic:
         return np.empty((0, len(is_present)))
-    noise, unit = np.exp(linear.log_noises[0]), columns.standardiser.scale
-    cells = np.arange(len(noise))
     # What a value would see of data that are all 1 shows the edges and the gaps.
-    [seen] = neighbours(is_present[None].astype(np.float32), cells)
-    levels = columns.standardiser.centre / unit
-    profile = np.vstack([linear.means / noise, linear.log_noises, np.arcsinh(seen), levels]).T
+    [seen] = neighbours(is_present[None].astype(np.float32), np.arange(len(is_present)))
+    levels = linear.means[0] + columns.standardiser.centre / columns.standardiser.scale
+    profile = np.vstack([levels, linear.log_noises[0], np.arcsinh(seen)]).T
     if len(neighbours.means):
         sizes = [(grid.rows, grid.width) for grid in neighbours.grids]
         places = np.hstack([np.indices(size).reshape(2, -1) for size in sizes])

@@ -24,7 +24,7 @@ BATCH_VALUES, VALIDATION_VALUES, COMPARED_VALUES = 3000, 20_000, 200_000
 PARAMETER_COST, IID_SAVING = 3, 4  # encoding θ costs so many values; i.i.d. values cost this less
 WINDOW, WARM_UP = 192, 32  # rows of a long series in one training example; those that fill memory
 TRIMMED = 0.05  # of the validation set, at each end
-NOTICEABLE = 0.001  # nats for each value, that a more flexible noise must gain
+NOTICEABLE = 0.002  # nats for each value, that a more flexible noise must gain
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,7 @@ def with_best_noise(
     It has less to learn, and stays right on real data whose noise is not quite the simulator's.
     """
     columns = reading.columns
-    is_number = ~columns.is_categorical
-    may_be_normal = bool(is_number.any()) and not columns.steps[is_number].any()
-    noises = [LINEAR] * (may_be_normal and not columns.atoms.size) + [NORMAL] * may_be_normal
+    noises = [LINEAR] * (not columns.atoms.size) + [NORMAL] * (not columns.is_categorical.all())
     rivals = [
         trained(untrained(reading, noise, seed), simulations, steps, rate, seed, runtime)
         for noise in [*noises, MIXTURE]

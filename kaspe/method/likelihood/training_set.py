@@ -132,11 +132,6 @@ def training_set_for(
     return LongTrainingSet.of(sample, parts, support, seed, runtime)
 
 
-def rough_rows(data_size: int) -> int:
-    """The most simulations that a rough likelihood is learned from."""
-    return min(12_000, 3_000_000 // data_size + 500)
-
-
 def _iid_splits(y: Array) -> list[int]:
     """The numbers of i.i.d. draws into which the values could divide, by their quantiles."""
     n, size = y.shape

@@ -38,7 +38,7 @@ def calls(rows: range, smallest: int) -> list[range]:
 
 def summarised_rows(data_size: int) -> int:
     """Of the last round, where the networks only support the likelihoods of long data."""
-    return BLOCK_ROWS * max(6, min(24, 4000 // data_size))
+    return BLOCK_ROWS * max(6, min(15, 3000 // data_size))
 
 
 def network_for_round(

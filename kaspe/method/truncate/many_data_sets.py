@@ -16,9 +16,10 @@ from kaspe.density.mixture import Mixture, precision_factor
 from kaspe.density.tempering import IMPOSSIBLE, highest_power, resample
 from kaspe.method.likelihood.finite import nearby
 from kaspe.method.likelihood.interface import of_data_sets
+from kaspe.method.likelihood.long_data import rough_rows
 from kaspe.method.likelihood.network import MIXTURE
 from kaspe.method.likelihood.row_training import RowTrainingSet
-from kaspe.method.likelihood.training_set import rough_rows, training_set_for
+from kaspe.method.likelihood.training_set import training_set_for
 from kaspe.method.simulate.region import Region, Truncation
 from kaspe.method.simulate.table import Blocks
 from kaspe.method.truncate.one_data_set import STEPS

@@ -19,8 +19,8 @@ from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import resample
 from kaspe.method.likelihood.finite import Nearby, nearby
+from kaspe.method.likelihood.long_data import rough_rows
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
-from kaspe.method.likelihood.training_set import rough_rows
 from kaspe.method.simulate.near_posterior import is_near_posterior
 from kaspe.method.simulate.region import Region, Truncation, highest_density_region
 from kaspe.method.simulate.table import Blocks

@@ -12,8 +12,8 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.data.parts import Part
 from kaspe.method.likelihood.finite import nearby
+from kaspe.method.likelihood.long_data import rough_rows
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
-from kaspe.method.likelihood.training_set import rough_rows
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks
 from kaspe.method.truncate.one_data_set import MASS_OUTSIDE, STEPS, TOP_POWER
