@@ -11,6 +11,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.data.form import Shape
 from kaspe.errors import KaspeError
+from kaspe.method.simulate.near_posterior import is_mostly_near
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Table, first_valid
 from kaspe.method.truncate.search import Search
@@ -97,6 +98,14 @@ class Shards:
         paths = [self.paths[i] for i in order if last is None or self.rounds[i] <= last]
         read = self.records if as_stored else self.read
         return lambda: (block for path in paths for block in read(path))
+
+    def nearest_first(self, room: int) -> Blocks:
+        """Every row; or if there is `room` for far fewer, mostly those drawn near the posterior."""
+        search, everything = self.search, self.every_row()
+        total = sum(rows.stop - rows.start for rows in map(shard_rows, self.paths))
+        if total < 2 * room or not search.drew_near[-1]:
+            return everything
+        return lambda: (b[is_mostly_near(b.row, search.near_thirds)] for b in everything())
 
 
 class Summaries(Shards):

@@ -28,10 +28,11 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
 @stage(version=12, depends_on=["effort"])
 def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> None:
     """A summary of long data that is made from their likelihood and their encoder, as plain arrays."""
+    from kaspe.method.likelihood.long_data import thorough_rows
     from kaspe.method.summarize.automatic import learn_automatic
 
     summary = learn_automatic(
-        shards.every_row(),
+        shards.nearest_first(thorough_rows(observation.y.size)),
         observation.y[0],
         parts_of(shards.model.view),
         user_code.prior(task),

@@ -16,8 +16,8 @@ from kaspe.arrays import Array
 from kaspe.data.parts import Part
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.sampler import importance_sample
-from kaspe.method.likelihood.encoded import EncodedLikelihood
 from kaspe.method.likelihood.finite import nearby
+from kaspe.method.likelihood.ratio import RatioLikelihood
 from kaspe.method.likelihood.tempered import rough_posterior
 from kaspe.method.likelihood.training_set import Storable
 from kaspe.method.simulate.region import Region, Truncation
@@ -101,7 +101,7 @@ def weigh(
         last = posterior.last
         plausible = np.argsort(-fit_proposal(last.u, rng, 3).log_prob(table.u))
         # log p(y | R) = E log q − KL(posterior ‖ prior), if tempering reached the posterior.
-        is_known = last.power == 1 and not isinstance(posterior.likelihood, EncodedLikelihood)
+        is_known = last.power == 1 and not isinstance(posterior.likelihood, RatioLikelihood)
         within = last.log_likelihood.mean() - last.divergence if is_known else -np.inf
         return replace(
             candidate,

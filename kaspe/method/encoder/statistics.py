@@ -174,7 +174,9 @@ def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
     if part.is_list or block.is_unordered.any():
         return scales
     z = _distinct(block, scales(part.table(y[: max(50, 10 * PROJECTED // part.place.size)])))
-    if z.shape[1] <= (count := min(count, MOST_AXES, PROJECTED // z.shape[1])):
+    # A few components lose little more than many, so the values stay whole while they can.
+    count = min(count, MOST_AXES, PROJECTED // z.shape[1])
+    if z.shape[1] <= 2 * count:
         return replace(scales, axes=np.eye(z.shape[1], dtype=np.float32))
     return replace(scales, axes=principal_axes(z - z.mean(0), count))
 

@@ -29,6 +29,7 @@ from kaspe.method.likelihood.layout import Layout
 from kaspe.method.likelihood.network import LINEAR, MIXTURE
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
+from kaspe.method.likelihood.ratio import fit_ratio
 from kaspe.method.likelihood.reading import Reading, read
 from kaspe.method.likelihood.steps import (
     BATCH_VALUES,
@@ -51,7 +52,7 @@ RATES = 0.015, 0.01  # on all the simulations, and then on those near the poster
 ROUGH_STEPS, EMULATOR_STEPS = 500, 3  # the emulator's are cheap, so it takes this many times more
 POINTS = 1500  # at which a posterior is roughly looked for
 KERNEL_SHARE, KERNEL_ROWS = 0.5, 10_000  # of the simulations, that teach the encoder
-BEHIND = 0.2  # nats of contrastive score, which a likelihood will not make up on an encoder
+BEHIND = 0.1  # nats of contrastive score, which a likelihood will not make up on an encoder
 # The later steps learn from the simulations nearest the posterior, and from a few of the others.
 NEAR_SHARE, FAR_EVERY = 0.3, 40
 NEAR_ROWS, NEAR_VALUES = 20_000, 6_000_000  # the nearest must reach one of these numbers
@@ -108,14 +109,7 @@ class LongTrainingSet:
     def _rough(self, steps: int) -> Iterator[Likelihood]:
         reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
         yield self._whole(untrained(reading, LINEAR, self.seed))
-        described = self._roughly_described
-        # Many statistics would fit the few simulations that reduced them too well.
-        is_odd = np.arange(len(described.sample.u)) % 2 == 1
-        encoder = replace(described, sample=described.sample[is_odd]).fixed_encoder()
-        encoded = replace(described.sample, s=encoder.reduction(described.sample.s))[
-            ~is_odd | described.sample.validation
-        ]
-        yield fit_encoded(encoder, encoded, self.support, steps, self.seed, self.runtime)
+        yield fit_ratio(self._roughly_described, 2 * steps, self.seed, self.runtime)
         q = untrained(reading, MIXTURE, self.seed)
         yield self._whole(
             trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
@@ -142,18 +136,13 @@ class LongTrainingSet:
         return Learned(learners, near, centre)
 
     def _autoregressive(self, steps: int, rivals: list[Learner]) -> list[Learner]:
-        """None, if it starts far behind an encoder that has been trained."""
+        """None, if it stays behind an encoder that has been trained."""
         simulations, seed, runtime = self._simulations, self.seed, self.runtime
         first, second, third = (math.ceil(share * steps) for share in STAGES)
         reading = self._reading(THOROUGH_VALUES, steps, is_rough=False)
         q = with_best_noise(reading, simulations, first, RATES[0], seed + 1, runtime)
-        for rival in (learner.final for learner in rivals if learner.early):
-            own, other = (
-                contrastive_scores(x, self.sample, runtime) for x in (self._whole(q), rival)
-            )
-            runtime.log(f"The likelihood scores {own.mean():.2f}, the encoder {other.mean():.2f}.")
-            if beats(other - own - BEHIND):
-                return []
+        if self._is_behind(q, rivals, BEHIND):
+            return []
         if q.noise == LINEAR:  # nothing is left to train, so the early one has fewer simulations
             fewer = replace(
                 self, sample=self.sample[np.arange(len(self.sample.u)) % 4 == 0], seed=seed + 2
@@ -162,7 +151,20 @@ class LongTrainingSet:
             return [Learner(self._whole(q), fewer._whole(early))]
         early = trained(q, simulations, second, RATES[1], seed + 2, runtime)
         final = trained(early, simulations, third, RATES[1], seed + 3, runtime)
+        if self._is_behind(final, rivals, NOTICEABLE):
+            return []
         return [Learner(self._whole(final), self._whole(early))]
+
+    def _is_behind(self, q: Autoregression, rivals: list[Learner], margin: float) -> bool:
+        for rival in (learner.final for learner in rivals if learner.early):
+            own, other = (
+                contrastive_scores(x, self.sample, self.runtime) for x in (self._whole(q), rival)
+            )
+            self.runtime.log(
+                f"The likelihood scores {own.mean():.2f}, the encoder {other.mean():.2f}."
+            )
+            return beats(other - own - margin, 1)
+        return False
 
     def _encoded(self, observed: Array | None, steps: int) -> Learner:
         """Its network is trained only if the data have items."""

@@ -24,7 +24,7 @@ FURTHER = 4  # distances, beyond the nearest
 OWN, CHANGES, MOST_TERMS = 32, 3, 15  # neighbours; directions of change; polynomials in θ
 MOST_VALUES = 2048  # of a data set, whose every pair is compared
 MOST_LINKED = 100  # columns of a matrix
-WORTHWHILE, DECISIVE = 0.003, 0.05  # nats a value, that own neighbours gain on the others
+WORTHWHILE = 0.003  # nats a value, that own neighbours gain on the others
 TESTED_VALUES, COMPARED_PRODUCTS = 600_000, 4e9
 COLUMN_SO_FAR, ROW_SO_FAR, LAST_ROW, ALL_SO_FAR = MEANS = range(4)
 
@@ -224,5 +224,4 @@ def _with_own(neighbours: Neighbours, u: Array, r: Array, noise: Array, rest: Ar
     overlap = np.einsum("tka,tkb,t->ab", by_term, slopes, 1 / (left * variance))
     directions = np.linalg.eigh(overlap)[1][:, ::-1][:, :CHANGES]
     weights = np.dstack([predictor, slopes @ directions]) * (noise[:, None] / noise[own])[..., None]
-    has_memory = neighbours.has_memory and bool(gain < DECISIVE)
-    return replace(neighbours, own=own, weights=weights.astype(np.float32), has_memory=has_memory)
+    return replace(neighbours, own=own, weights=weights.astype(np.float32))

@@ -45,7 +45,9 @@ def log_normal(x: Tensor, location: Tensor, log_scale: Tensor) -> Tensor:
     )
 
 
-def log_rounded_normal(mean: Tensor, log_noise: Tensor, targets: Targets, is_count: Tensor) -> Tensor:
+def log_rounded_normal(
+    mean: Tensor, log_noise: Tensor, targets: Targets, is_count: Tensor
+) -> Tensor:
     """The log density of each z, or the log mass of its cell. `is_count` is (values,)."""
     densities = log_normal(targets.z, mean, log_noise)
     if not is_count.any():
@@ -55,7 +57,9 @@ def log_rounded_normal(mean: Tensor, log_noise: Tensor, targets: Targets, is_cou
     masses = (torch.erfc(-side * high / 2**0.5) - torch.erfc(-side * low / 2**0.5)).abs() / 2
     is_plain = masses < 1e-30  # or too narrow for single precision. The density will do
     narrow = densities + (targets.high - targets.low).clamp(1e-30, 1).log()
-    return torch.where(is_count, torch.where(is_plain, narrow, masses.clamp(min=1e-30).log()), densities)
+    return torch.where(
+        is_count, torch.where(is_plain, narrow, masses.clamp(min=1e-30).log()), densities
+    )
 
 
 def starting_mixture() -> Tensor:

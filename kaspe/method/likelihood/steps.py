@@ -69,7 +69,7 @@ def trained(
 def with_best_noise(
     reading: Reading, simulations: Simulations, steps: int, rate: float, seed: int, runtime: Runtime
 ) -> Autoregression:
-    """After a short training of each. The simpler wins unless the other is clearly better.
+    """After a short training of each. Normal noise wins unless a mixture is clearly better.
 
     It has less to learn, and stays right on real data whose noise is not quite the simulator's.
     """
@@ -87,14 +87,15 @@ def with_best_noise(
         np.nan_to_num(q.terms(g, *q.inputs(values, cells)).sum((1, 2)).numpy(), nan=-1e30)
         for q in rivals
     ]
-    best = 0
-    for j in range(1, len(rivals)):
-        gain = np.median(scores[j] - scores[best])
-        runtime.log(
-            f"With {rivals[j].noise}, a data set gains {gain:.2f} nats on {rivals[best].noise}."
-        )
-        best = j if beats(scores[j] - scores[best] - margin) else best
-    return rivals[best]
+    runtime.log(
+        ", ".join(f"{q.noise}: {x.mean():.2f}" for q, x in zip(rivals, scores, strict=True))
+        + " nats."
+    )
+    best = len(rivals) - 1
+    if NORMAL in noises and not beats(scores[-1] - scores[-2] - margin):
+        best -= 1
+    # A network that only equals least squares will pass it with more training.
+    return rivals[0 if LINEAR in noises and beats(scores[0] - scores[best]) else best]
 
 
 class _Windows(Objective):

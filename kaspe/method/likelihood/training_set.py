@@ -26,13 +26,14 @@ from kaspe.method.likelihood.piecewise import (
 )
 from kaspe.method.likelihood.preprocessing import DataTransform, Features
 from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
+from kaspe.method.likelihood.ratio import RatioLikelihood
 from kaspe.method.simulate.table import Sample
 from kaspe.runtime import Runtime
 from kaspe.seeds import draw_seed, stream
 from kaspe.workers import parallel_map
 
 Kind = JointKind | PieceKind
-Storable = JointLikelihood | PiecewiseLikelihood | Long
+Storable = JointLikelihood | PiecewiseLikelihood | RatioLikelihood | Long
 SCREENING_STEPS = 200
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
 JOINT_KINDS = [

@@ -37,12 +37,13 @@ from kaspe.seeds import stream
 MOST_PARAMETERS = 200_000  # of the simulations, that are kept to count the useful ones
 SHARED_DRAWS = 8000  # the most for each of many data sets
 PROJECTION_LOSS = 0.1  # nats by which the pool's closed form may fit worse than the networks' does
-REJECTING_WEIGHT = 0.9  # of the networks, above which the likelihoods count as rejected
+# The error sees lost information by what training has gained, so it needs a trained learner.
 POOR_SUMMARY = Check(
     "likelihood",
     "warning",
-    "No learned likelihood describes these data well, and the summary was made from one. So the "
-    "posterior may be too wide or shifted. Raise simulations, or give a summary of your own.",
+    "No learned likelihood describes these data as well as some fixed statistics do, and nothing "
+    "shows how much those have lost. So the posterior may be too wide or shifted by more than its "
+    "error. Raise effort and simulations, or give a summary of your own.",
 )
 
 
@@ -211,7 +212,7 @@ class PooledFit:
         estimate = replace(networks, ranks=pool.network_ranks)
         pooled = _closed_form(draws, estimate, pool, rng) if self.is_pooled else None
         checks = [NOT_REACHED] * (not reached)
-        checks += [POOR_SUMMARY] * bool(self.is_automatic and pool.weights[0] > REJECTING_WEIGHT)
+        checks += [POOR_SUMMARY] * (self.is_automatic and not pool.early)
         return Conditioned(
             pooled or estimate,
             support_of(prior).by_column(terms.error(pooled is not None)),

@@ -14,6 +14,11 @@ def is_near_posterior(row: Array, thirds: int) -> Array:
     return row % 3 >= 3 - thirds
 
 
+def is_mostly_near(row: Array, thirds: int) -> Array:
+    """Those rows, and one in six of all."""
+    return is_near_posterior(row, thirds) | (row % 6 == 0)
+
+
 def with_rows_near_posterior(
     u: Array,
     is_near: Array,

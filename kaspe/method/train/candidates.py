@@ -16,10 +16,11 @@ from kaspe.settings import NetworkSettings
 Fit = NetworkFit | RegressionFit
 
 PLAIN, REGRESSIONS = "plain network", "local regressions"
+DEEP, SPARSE = "deep network", "sparse network"
 NETWORKS = {
     PLAIN: Style(),
-    "deep network": Style(warped=True, logs=True, extra_layers=4, outputs=120),
-    "sparse network": Style(adjusted=True, warped=True, sparse=True, extra_layers=3, outputs=160),
+    DEEP: Style(warped=True, logs=True, extra_layers=4, outputs=120),
+    SPARSE: Style(adjusted=True, warped=True, sparse=True, extra_layers=3, outputs=160),
 }
 
 
@@ -27,9 +28,9 @@ def list_candidates(kernels: int, d: int, k: int) -> list[tuple[int, str]]:
     """(kernel, kind) of each candidate, the slowest first. Kernel 0 is the widest."""
     inner = range(min(1, kernels - 1), kernels)
     return [
-        (0, "deep network"),
-        (0, "sparse network"),
-        *((kernel, "deep network") for kernel in range(1, min(2, kernels))),
+        (0, DEEP),
+        (0, SPARSE),
+        *((kernel, DEEP) for kernel in range(1, min(2, kernels))),
         *((kernel, REGRESSIONS) for kernel in inner if d + k <= MOST_DIMENSIONS),
     ]
 

@@ -24,6 +24,7 @@ from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
 from kaspe.method.simulate.near_posterior import is_near_posterior
 from kaspe.method.simulate.region import Region, Truncation, highest_density_region
 from kaspe.method.simulate.table import Blocks
+from kaspe.method.truncate.nearest import NEAREST, crowded
 from kaspe.method.truncate.search import Search
 from kaspe.method.truncate.tails import explore_tails
 from kaspe.model.priors import Prior
@@ -70,19 +71,26 @@ def truncate(
             )
             if log_odds > (CONVINCING if last.exploring else PROMISING):
                 note = f"The likelihood of {name} points far into the prior's tails."
-                moved = last.moved(0, highest_density_region(far, rng, 2), note)
-                return replace(moved, exploring=not last.exploring)
+                search = last.moved(0, highest_density_region(far, rng, 2), note)
+                return replace(search, exploring=not last.exploring)
         from_prior = ~(is_near_posterior(found.row, last.near_thirds) & last.drew_near.any())
         current = found.u[searched.contains(found.u) & from_prior]
         draws = _to_hold(posterior, searched, current, rng)
         components = int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8))
+        proposal, source = (
+            _near_posterior(posterior, components, rng),
+            f"The likelihood of {name}, to the power {power:.2g},",
+        )
+        if (
+            observed.size > SHORT
+            and (moved := crowded(draws, found.finite, observed, rng)) is not None
+        ):
+            draws, components, source = moved, NEAREST, "The kernel"
+            proposal = fit_proposal(draws, rng, components).with_tails()
         truncation = highest_density_region(draws, rng, components)
-        proposal = _near_posterior(posterior, components, rng)
 
     kept, calibrated = truncation.contains(current).mean(), power == TOP_POWER
-    note = (
-        f"The likelihood of {name}, to the power {power:.2g}, leaves {kept:.1%} of the last region."
-    )
+    note = f"{source} leaves {kept:.1%} of the last region."
     tolerance = MASS_OUTSIDE if calibrated else DOUBTFUL_MASS_OUTSIDE
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
     if kept > MOST_KEPT and all_hold and not last.exploring:
@@ -90,9 +98,6 @@ def truncate(
         search = last.stayed(enough and (calibrated or last.has_stayed), f"{note} It stays.")
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
-        # For long data a round is dear. Another would tell little if q knew the new region well.
-        is_known = calibrated and all_hold and kept * len(current) >= ENOUGH_SIMULATIONS
-        search = replace(search, settled=bool(is_known and observed.size > SHORT))
     # A prior that needs no truncation is near enough to the posterior.
     return search.drawing_near(proposal, thirds=1) if search.region.truncations else search
 

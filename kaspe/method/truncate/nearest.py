@@ -1,0 +1,38 @@
+"""The kernel as a check on the rough likelihood: it can find a narrow mode among many.
+
+Nothing smooth leads to such a mode, so a network may take a parameter for uninformed. But the
+simulations that look most like the observation then crowd into a sliver of that parameter's range.
+"""
+
+import numpy as np
+from scipy.stats import binom, norm
+
+from kaspe.arrays import Array
+from kaspe.method.simulate.table import Sample
+from kaspe.scaling import centre_and_scale, soften
+
+NEAREST = 20
+SLIVER = 0.04  # of the rough posterior's standard deviation
+FALSE_ALARM = 1e-3
+
+
+def crowded(
+    draws: Array, sample: Sample, observed: Array, rng: np.random.Generator
+) -> Array | None:
+    """The rough posterior's `draws`, moved to the nearest simulations in any crowded parameter."""
+    y = np.vstack([sample.s.reshape(len(sample.u), -1), observed.ravel()])
+    centre, scale = centre_and_scale(y[:500])
+    z = soften((y - centre) / scale)
+    # By angle: by distance, the nearest would be those with the least noise.
+    nearest = sample.u[
+        np.argsort(-(z[:-1] @ z[-1]) / (np.linalg.norm(z[:-1], axis=1) + 1e-30))[:NEAREST]
+    ]
+    places = (nearest - draws.mean(0)) / draws.std(0)
+    places[np.abs(places) > 3] = np.nan
+    above = places - places[:, None]
+    most = ((above >= 0) & (above <= SLIVER)).sum(1).max(0)
+    is_crowded = NEAREST * binom.sf(most - 2, NEAREST - 1, SLIVER * norm.pdf(0)) < FALSE_ALARM
+    if not is_crowded.any():
+        return None
+    moved = rng.normal(rng.choice(nearest, len(draws)), SLIVER / 2 * draws.std(0))
+    return np.where(is_crowded, moved, draws)
