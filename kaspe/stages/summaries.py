@@ -37,6 +37,7 @@ def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> 
         parts_of(shards.model.view),
         user_code.prior(task),
         shards.region,
+        shards.search.near_posterior,
         draw_seed(task.stream("summary")),
         task,
         shared=bool(observation.data_sets),

@@ -131,7 +131,7 @@ def test_a_population_and_its_subjects_from_a_simulator_with_conditions(fitted, 
 @pytest.mark.long
 def test_a_new_subject_and_a_new_prior_simulate_and_train_nothing(fitted, monkeypatch):
     data, fit, _ = fitted
-    monkeypatch.setattr("kaspe.method.likelihood.row_training.train", None)
+    monkeypatch.setattr("kaspe.method.likelihood.steps.train", None)
     calls = len(CALLS)
     narrow = kaspe.varying(stats.norm, loc=stats.norm(0, 0.4), scale=stats.halfnorm())
     posterior = fit(PRIOR | {"mean": narrow})

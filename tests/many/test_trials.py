@@ -8,11 +8,13 @@ from scipy import stats
 from toys import brief
 
 import kaspe
+from kaspe.method.likelihood.network import LINEAR
 from kaspe.method.likelihood.row_training import RowTrainingSet
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Table
 from kaspe.model.conditions import Design
 from kaspe.model.priors import as_prior
+from kaspe.runtime import Runtime
 
 PRIOR = {"slope": stats.norm(0, 1), "chance": stats.uniform()}
 # The error of one trial's likelihood grows with the trials, so few simulations are effective.
@@ -76,4 +78,5 @@ def test_a_category_that_first_appears_late_is_its_own(rng):
     y[55_000::100] = 2
     blocks, prior = [Table(u, u, y, np.arange(len(u)))], as_prior({"a": stats.norm()})
     found = RowTrainingSet.of(lambda: blocks, Design.of([{}]), prior, Region([]), len(u))
-    assert found.reader.columns[0].atoms.tolist() == [0, 1, 2]
+    q = found.fit(LINEAR, 0, 1, Runtime())
+    assert q.autoregression.reading.columns.each[0].atoms.tolist() == [0, 1, 2]

@@ -1,47 +1,36 @@
-"""How the search for one data set's region spends its rounds."""
-
-from dataclasses import replace
+"""How the search for one data set's region moves, and when it stops."""
 
 import numpy as np
 import pytest
+from long_data import at_effort, sample_of
 from scipy import stats
 
-from kaspe.method.likelihood.training_set import TrainingSet
+from kaspe.data.parts import Part
 from kaspe.method.simulate.table import Table
+from kaspe.method.truncate.nearest import crowded
 from kaspe.method.truncate.one_data_set import truncate
 from kaspe.method.truncate.search import Search
 from kaspe.model.priors import as_prior
-from kaspe.runtime import Runtime
-
-KIND = "a curve with normal noise"
 
 
-class Brief(Runtime):
-    effort = 0.05
+@pytest.mark.parametrize(("noise", "narrows"), [(0.4, True), (40, False)])
+def test_the_search_stops_only_when_the_region_would_hardly_shrink(noise, narrows, rng):
+    prior, theta = as_prior({"mean": stats.norm()}), rng.normal(size=(2000, 1))
+    table = Table(theta, theta, rng.normal(theta, noise, (2000, 40)), np.arange(2000))
+    data = lambda: [table], rng.normal(0, noise, 40), [Part.of((40,))]  # noqa: E731
+    search = truncate(*data, prior, Search.start(), 1, at_effort(0.05))
+    assert (len(search.region.truncations), search.settled) == (narrows, not narrows)
 
 
-def after_a_round(last, simulations, rng):
-    """The 40 values leave about a third of the prior."""
-    prior, theta = as_prior({"mean": stats.norm()}), rng.normal(size=(simulations, 1))
-    table = Table(theta, theta, rng.normal(theta, 0.4, (simulations, 40)), np.arange(simulations))
-    return truncate(lambda: [table], rng.normal(0, 0.4, 40), [(40,)], prior, last, 1, Brief())
-
-
-@pytest.mark.parametrize(("simulations", "settles"), [(1000, False), (8000, True)])
-def test_the_search_stops_once_it_has_learned_from_enough_of_the_new_region(
-    simulations, settles, rng
-):
-    search = after_a_round(Search.start(), simulations, rng)
-    assert len(search.region.truncations) == 1 and search.settled == settles
-
-
-@pytest.mark.parametrize("rounds", [1, 2])
-def test_only_every_second_round_screens_the_kinds_of_likelihood(rounds, monkeypatch, rng):
-    screened, screen = [], TrainingSet._screen
-    monkeypatch.setattr(TrainingSet, "_screen", lambda *given: screened.append(1) or screen(*given))
-    last = replace(Search.start(), likelihood=KIND)
-    for _ in range(rounds):
-        last = last.stayed(False, "")
-    search = after_a_round(last, 1000, rng)
-    assert bool(screened) == (rounds == 2)
-    assert screened or search.likelihood == KIND
+@pytest.mark.parametrize("amplitude", [0, 2])
+def test_the_nearest_simulations_find_a_period_if_there_is_one(amplitude, rng):
+    """The second parameter does nothing, so it must stay as it is."""
+    times, u = rng.uniform(0, 100, 80), rng.uniform(1, 6, (6001, 2))
+    u[0, 0] = 2.5
+    y = amplitude * np.sin(u[:, :1] * times) + rng.normal(size=(6001, 80))
+    moved = crowded(draws := u[:1500], sample_of(u[1:], y[1:]), y[0], rng)
+    if not amplitude:
+        assert moved is None
+        return
+    assert np.mean(np.abs(moved[:, 0] - 2.5) < 0.1) > 0.9
+    np.testing.assert_array_equal(moved[:, 1], draws[:, 1])

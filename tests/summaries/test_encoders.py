@@ -6,9 +6,11 @@ from toys import brief
 
 import kaspe
 from kaspe.method.simulate.table import Table, split
-from kaspe.method.summarize.learning import KINDS, learn_summary
+from kaspe.method.summarize.learning import learn_summary
 from kaspe.runtime import Runtime
 from kaspe.settings import EncoderSettings
+
+KINDS = "set", "sequence", "autoencoder", "pca"
 
 
 @pytest.fixture
@@ -28,7 +30,7 @@ def learn(kind, y):
     table = Table(theta, theta, y, np.arange(len(y)))
     return learn_summary(
         lambda: [table], EncoderSettings(learned=kind, max_steps=1), 1, Runtime()
-    ).function()
+    ).function
 
 
 @pytest.mark.parametrize("kind", KINDS)

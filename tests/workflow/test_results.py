@@ -98,7 +98,7 @@ def test_and_so_it_does_when_kaspe_chooses_the_rounds_and_the_summary(tmp_path, 
     study.configure(abc={"chains": 4, "temperatures": 2})
     study.write("model.py", source)
     ran = study.run()
-    assert ran["choose_summary"] == 2  # KASPE's brief one, and one that the baselines share
+    assert ran["choose_summary"] == 1
     assert ran["place_round"] > 1
     assert_same_as_in_a_notebook(study, source, observed, **settings)
     assert "could not be" not in (page := (study.results / "report.html").read_text())

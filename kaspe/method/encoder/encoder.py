@@ -20,7 +20,7 @@ from kaspe.networks.layers import restored, weights_of
 from kaspe.networks.objective import Objective
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
-from kaspe.scaling import centre_and_scale, soften
+from kaspe.scaling import soften
 from kaspe.settings import NetworkSettings
 from kaspe.transforms import Standardiser
 
@@ -114,20 +114,6 @@ class Described:
     def reduce(self, statistics: Array) -> Reduction:
         sample = self.sample
         return Reduction.fit(statistics, sample.u, sample.training, sample.validation)
-
-    def near(self, observed: Array, share: float) -> "Described":
-        """To learn only from the simulations whose statistics lie nearest to the observation's.
-
-        This is the paper's kernel. A choice by the data alone leaves the same statistics sufficient.
-        """
-        sample, encoder = self.sample, self.fixed_encoder()
-        s = map_rows(encoder.reduction, sample.s)
-        distance = np.linalg.norm(
-            soften((s - encoder(observed[None])) / centre_and_scale(s)[1]), axis=1
-        )
-        is_near = distance <= np.quantile(distance, share)
-        parts = sample.training & is_near, sample.validation & is_near
-        return replace(self, sample=replace(sample, training=parts[0], validation=parts[1]))
 
     def fixed_encoder(self) -> Encoder:
         return Encoder(self.statistics, self.reduce(self.sample.s))

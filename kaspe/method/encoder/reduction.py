@@ -14,8 +14,9 @@ from kaspe.arrays import Array, map_rows
 from kaspe.least_squares import polynomials
 from kaspe.scaling import centre_and_scale, soften
 
-MOST_TERMS, MOST_CURVED = 60, 4  # of the polynomial in u; and directions from its second order
-RIDGES = np.logspace(-6, 0, 7)  # added to the noise's correlations. The validation set picks one
+MOST_TERMS = 60  # of the polynomial in u
+ROOM = 8  # summaries, up to which its second order may add some
+RIDGES = np.logspace(-4, 0, 5)  # added to the noise's correlations. The validation set picks one
 EVIDENCE = 4.0  # standard errors, that a direction depends on u
 
 
@@ -53,7 +54,7 @@ class Reduction:
             root = (variances.clip(0) + ridge) ** -0.5
             straight = np.linalg.svd(signal[:d] * root, full_matrices=False).Vh
             rest = signal[d:] * root - (signal[d:] * root) @ straight.T @ straight
-            room = min(d, MOST_CURVED, len(root) - len(straight))
+            room = max(0, min(d, ROOM - d, len(root) - len(straight)))
             curved = np.linalg.svd(rest, full_matrices=False).Vh[:room]
             return axes @ (np.vstack([straight, curved]) * root).T
 

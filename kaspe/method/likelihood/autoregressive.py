@@ -20,7 +20,7 @@ from kaspe.method.likelihood.outcomes import Targets, sample_mixture
 from kaspe.method.likelihood.reading import Context, Reading
 from kaspe.networks.layers import restored, tensor
 
-CHUNK_VALUES = 10_000
+CHUNK_VALUES = 5000  # whose hidden layers fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class AutoregressiveLikelihood:
         q = self.autoregression
         g = tensor(q.reading.emulator(u)).view(len(y), len(u) // len(y), -1)
         found = []
-        for sets in np.array_split(np.arange(len(y)), 1 + y.size // (20 * CHUNK_VALUES)):
+        for sets in np.array_split(np.arange(len(y)), 1 + y.size // (40 * CHUNK_VALUES)):
             if len(sets):
                 values = self._values(y[sets])
                 inputs = q.inputs(values, q.reading.cells(values))
@@ -152,7 +152,7 @@ class AutoregressiveLikelihood:
         emulator, found = q.reading.emulator, []
         jacobian = (emulator(u + step * axes) - emulator(u - step * axes)).T / (2 * step)
         point = tensor(emulator(u[None]))
-        for sets in np.array_split(y, min(len(y), 1 + y.size // (2 * CHUNK_VALUES))):
+        for sets in np.array_split(y, min(len(y), 1 + y.size // CHUNK_VALUES)):
             values, g = self._values(sets), point.repeat(len(sets), 1, 1).requires_grad_()
             context, targets = q.inputs(values, q.reading.cells(values))
             total = q.network.log_prob(q.network(g, context, targets), targets).sum()

@@ -11,6 +11,7 @@ from kaspe.method.simulate.table import Sample
 from kaspe.runtime import Runtime
 
 KIND = JointKind("the encoded data", components=3)
+FEW = 4  # summaries. More get one component, whose residuals can be whitened
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def fit_encoded(
     encoder: Encoder, encoded: Sample, support: Support, steps: int, seed: int, runtime: Runtime
 ) -> EncodedLikelihood:
     features, plain = Features.of(encoded.u[:20_000], support), 0 * encoded.s[0]
-    kind = KIND if encoded.s.shape[1] < 10 else replace(KIND, components=1)
+    kind = KIND if encoded.s.shape[1] <= FEW else replace(KIND, components=1)
     transform = DataTransform(plain, plain, plain)
     return EncodedLikelihood(
         encoder, fit_joint(kind, encoded, features, transform, steps, seed, runtime)

@@ -108,7 +108,8 @@ class Layout:
 
 def _is_turned(block: Block) -> bool:
     """A narrow matrix whose columns alone have no order is a set of those columns."""
-    return block.is_unordered.tolist() == [False, True] and 1 < len(block.part.place) <= SHORT
+    is_narrow = block.is_matrix and len(block.part.place) <= SHORT
+    return is_narrow and block.is_unordered.tolist() == [False, True]
 
 
 def _grid(block: Block) -> Grid:

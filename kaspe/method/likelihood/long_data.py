@@ -18,8 +18,7 @@ from kaspe.data.view import SHORT
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
-from kaspe.density.tempering import IMPOSSIBLE, highest_power, resample
-from kaspe.method.encoder.encoder import Described, Training
+from kaspe.method.encoder.encoder import Described, Encoder, Training
 from kaspe.method.encoder.statistics import Statistics
 from kaspe.method.likelihood import ranking
 from kaspe.method.likelihood.autoregressive import Autoregression, AutoregressiveLikelihood
@@ -48,13 +47,12 @@ MOST_ROWS, MOST_VALUES = 150_000, 40_000_000
 FEWEST_STEPS, MOST_STEPS, MOST_EPOCHS = 300, 4000, 12
 STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
 STAGES = 0.1, 0.15, 0.75  # shares of the steps: to choose the noise, to the early network, the rest
-RATES = 0.015, 0.01  # on all the simulations, and then on those near the posterior
-ROUGH_STEPS, EMULATOR_STEPS = 500, 3  # the emulator's are cheap, so it takes this many times more
+RATES = 0.015, 0.01  # until the noise is chosen, and then
+EMULATOR_STEPS = 3  # the emulator's are cheap, so it takes this many times more
 POINTS = 1500  # at which a posterior is roughly looked for
-KERNEL_SHARE, KERNEL_ROWS = 0.5, 10_000  # of the simulations, that teach the encoder
 BEHIND = 0.1  # nats of contrastive score, which a likelihood will not make up on an encoder
-# The later steps learn from the simulations nearest the posterior, and from a few of the others.
-NEAR_SHARE, FAR_EVERY = 0.3, 40
+# The autoregression learns from the simulations nearest the posterior, and from a few of the others.
+NEAR_SHARE, COVERED, FAR_EVERY = 0.3, 0.9, 40
 NEAR_ROWS, NEAR_VALUES = 20_000, 6_000_000  # the nearest must reach one of these numbers
 Long = AutoregressiveLikelihood | EncodedLikelihood
 
@@ -68,7 +66,7 @@ class Learner:
 @dataclass(frozen=True)
 class Learned:
     learners: list[Learner]
-    near: Mixture | None  # where the later steps learned, if not everywhere
+    near: Mixture | None  # where the autoregression learned, if not everywhere
     centre: Array  # the likeliest u, or the median where there is no observation
 
 
@@ -109,23 +107,24 @@ class LongTrainingSet:
     def _rough(self, steps: int) -> Iterator[Likelihood]:
         reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
         yield self._whole(untrained(reading, LINEAR, self.seed))
-        yield fit_ratio(self._roughly_described, 2 * steps, self.seed, self.runtime)
+        described = Described.of(Statistics.of(self.structure, self.sample.s), self.sample, False)
+        yield fit_ratio(described, 2 * steps, self.seed, self.runtime)
         q = untrained(reading, MIXTURE, self.seed)
         yield self._whole(
             trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
         )
 
-    def learn(self, observed: Array | None, most_steps: int) -> Learned:
-        """Near the observation's posterior. Without one, throughout the sample's region."""
-        sample, size, near, own = self.sample, self.sample.s.shape[1], None, self
+    def learn(self, observed: Array | None, near: Mixture | None, most_steps: int) -> Learned:
+        """For data like the observation, and parameters `near` its posterior; or else for all."""
+        sample, size = self.sample, self.sample.s.shape[1]
         useful = min(MOST_EPOCHS * sample.s.size // BATCH_VALUES, STEPS_PER_VALUE * size)
         steps = min(most_steps, FEWEST_STEPS + useful)
         share = max(NEAR_SHARE, min(NEAR_ROWS, NEAR_VALUES / size) / len(sample.u))
-        if observed is not None and share < 1:
-            [rough] = self.best(min(steps, ROUGH_STEPS))
-            near, is_near = _near(rough, sample.u, observed, share, stream(self.seed, "near"))
-            own = replace(self, sample=sample[is_near], seed=self.seed + 10)
-        encoded = [self._encoded(observed, steps)] if size > SHORT else []
+        near, is_near = near if share < 1 else None, np.ones(len(sample.u), bool)
+        if near:
+            is_near = _is_near(near, sample.u, share, stream(self.seed, "near"))
+        own = replace(self, sample=sample[is_near])
+        encoded = [self._encoded(own.sample.s, is_near, steps)] if size > SHORT else []
         learners = [*own._autoregressive(steps, encoded), *encoded]
         centre, points = np.median(sample.u, axis=0), own.sample.u[:POINTS]
         if observed is not None and isinstance(q := learners[0].final, AutoregressiveLikelihood):
@@ -166,26 +165,26 @@ class LongTrainingSet:
             return beats(other - own - margin, 1)
         return False
 
-    def _encoded(self, observed: Array | None, steps: int) -> Learner:
-        """Its network is trained only if the data have items."""
-        sample, share = self.sample, max(KERNEL_SHARE, KERNEL_ROWS / len(self.sample.u))
-        if observed is None or share >= 1:
-            described = near = Described.of(Statistics.of(self.structure, sample.s), sample, True)
-        else:
-            first = self._roughly_described.near(observed, KERNEL_SHARE).sample
-            typical = sample.s[np.flatnonzero(first.training)]
-            statistics = Statistics.of(self.structure, typical, simulations=len(sample.u))
-            near = (described := Described.of(statistics, sample, True)).near(observed, share)
-        fixed, rest = near.fixed_encoder(), (self.support, steps // 2, self.seed, self.runtime)
+    def _encoded(self, typical: Array, is_near: Array, steps: int) -> Learner:
+        """The encoder learns from all the simulations, and its likelihood from those near.
+
+        Its network is trained only if the data have items.
+        """
+        statistics = Statistics.of(self.structure, typical, simulations=len(is_near))
+        described = Described.of(statistics, self.sample, with_items=True)
+        fixed, sample = described.fixed_encoder(), described.sample
+
+        def likelihood(encoder: Encoder, s: Array) -> EncodedLikelihood:
+            encoded = replace(sample, s=s)[is_near[: len(s)]]
+            return fit_encoded(encoder, encoded, self.support, steps // 2, self.seed, self.runtime)
+
         if not described.sets:
-            s = map_rows(fixed.reduction, described.sample.s)
-            return Learner(fit_encoded(fixed, replace(described.sample, s=s), *rest))
-        training, found = Training(near, fixed, 2 * self.sample.u.shape[1], self.seed), []
+            return Learner(likelihood(fixed, map_rows(fixed.reduction, sample.s)))
+        training, found = Training(described, fixed, 2 * sample.u.shape[1], self.seed), []
         for share in (1 - STAGES[-1], STAGES[-1]):
             training.run(math.ceil(share * steps / 2), self.runtime)
-            encoder, s = training.reduced()
-            found.append(fit_encoded(encoder, replace(described.sample, s=s), *rest))
-        return Learner(found[1], found[0])
+            found.append(likelihood(*training.reduced()))
+        return Learner(final=found[1], early=found[0])
 
     @cached_property
     def _layout(self) -> Layout:
@@ -210,11 +209,6 @@ class LongTrainingSet:
         rest = None, False, EMULATOR_STEPS * steps, is_rough, self.seed, self.runtime
         return read(u, simulations.values(rows), self._layout.grids, features, *rest)
 
-    @cached_property
-    def _roughly_described(self) -> Described:
-        sample = self.sample[np.arange(len(self.sample.u)) < rough_rows(self.sample.s.shape[1])]
-        return Described.of(Statistics.of(self.structure, sample.s), sample, with_items=False)
-
 
 def rough_rows(data_size: int) -> int:
     """The most simulations that a rough likelihood is learned from."""
@@ -226,16 +220,11 @@ def thorough_rows(data_size: int) -> int:
     return min(MOST_ROWS, MOST_VALUES // data_size + 500)
 
 
-def _near(
-    q: Likelihood, u: Array, observed: Array, share: float, rng: np.random.Generator
-) -> tuple[Mixture, Array]:
-    """q's posterior, tempered so that it rests on many simulations; and which lie near it."""
-    points = u[:: 1 + len(u) // POINTS]
-    logs = np.nan_to_num(q(points, observed[None]), nan=IMPOSSIBLE).clip(IMPOSSIBLE)
-    power = highest_power(logs, min(50 + 15 * u.shape[1], len(points) / 2), 0.5)
-    near = fit_proposal(points[resample(power * logs, 2000, rng)], rng, 2)
+def _is_near(near: Mixture, u: Array, share: float, rng: np.random.Generator) -> Array:
+    """At least this share, and enough to cover most of `near`, which is wider than the posterior."""
     closeness = near.log_prob(u)
-    # Where the data say little, the posterior itself covers more than that share.
-    covered = np.quantile(near.log_prob(points[resample(2 * power * logs, 2000, rng)]), 0.01)
-    level = min(np.quantile(closeness, 1 - share), covered)
-    return near, (closeness >= level) | (np.arange(len(u)) % FAR_EVERY == 0)
+    level = min(
+        np.quantile(closeness, 1 - share),
+        np.quantile(near.log_prob(near.sample(2000, rng)), 1 - COVERED),
+    )
+    return (closeness >= level) | (np.arange(len(u)) % FAR_EVERY == 0)

@@ -148,8 +148,8 @@ class Network(nn.Module):
             slopes = self.correct(theta).unflatten(0, (2, len(marks), -1)).permute(3, 4, 0, 1, 2)
             more = _by_column(slopes, known, marks)
             moved, widened = moved + more[:, :, 0], widened + more[:, :, 1]
-        if len(log_shares):  # the linear model tilts the categories
-            tilt = (self.levels @ marks)[:, None, None] * (mean.tanh() + moved)
+        if len(log_shares):  # what would move the mean tilts the categories
+            tilt = (self.levels @ marks)[:, None, None] * moved
             log_shares = (log_shares + tilt).log_softmax(0)
         return Prediction(
             mean + moved * log_noise.exp(),

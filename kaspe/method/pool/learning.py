@@ -186,4 +186,4 @@ def _learn(
     training_set = LongTrainingSet.of(sample, parts, support, seed, runtime)
     if not steps:
         return training_set.best(workload.steps), None
-    return others, training_set.learn(observed if is_centred else None, steps)
+    return others, training_set.learn(observed if is_centred else None, None, steps)

@@ -101,9 +101,11 @@ class Structure:
             if rows < 2 or np.any(part.rising):
                 return True
             is_long = y[:, part.length_at] >= rows
-            u, tables = u[is_long], [tables[0][is_long, :rows]]
+            u, y, tables = u[is_long], y[is_long], [tables[0][is_long, :rows]]
         is_square = [block.dimensions[0] == block.dimensions[1] for block in blocks]
-        return len(u) < FEWEST_TESTED or has_order(tables, is_square, u, rng)
+        rest = [b.part.place.ravel() for b in self.blocks if dimension not in b.dimensions]
+        others = y[:, np.concatenate([np.empty(0, int), *rest])]
+        return len(u) < FEWEST_TESTED or has_order(tables, is_square, others, u, rng)
 
     @property
     def unordered(self) -> list[int]:

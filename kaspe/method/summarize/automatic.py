@@ -14,6 +14,7 @@ import numpy as np
 
 from kaspe.arrays import Array
 from kaspe.data.parts import Part
+from kaspe.density.mixture import Mixture
 from kaspe.errors import KaspeError
 from kaspe.method.likelihood.encoded import EncodedLikelihood
 from kaspe.method.likelihood.finite import nearby
@@ -68,11 +69,15 @@ def learn_automatic(
     parts: Sequence[Part],
     prior: Prior,
     region: Region,
+    near: Mixture | None,
     seed: int,
     runtime: Runtime,
     shared: bool = False,
 ) -> AutomaticSummary:
-    """A `shared` summary serves the whole region, of which the observation is only an example."""
+    """`near` is where the rounds have found the posterior, if they have.
+
+    A `shared` summary serves the whole region, of which the observation is only an example.
+    """
     support = support_of(prior)
     found = nearby(blocks, observed, region.with_margin(), thorough_rows(observed.size))
     if not found.suffices:
@@ -83,7 +88,7 @@ def learn_automatic(
         )
     with reproducible(seed):
         training_set = LongTrainingSet.of(found.finite, parts, support, seed, runtime)
-        learned = training_set.learn(None if shared else observed, MOST_STEPS)
+        learned = training_set.learn(None if shared else observed, near, MOST_STEPS)
     u = found.finite.u[:2000]
     axes = np.delete(np.diag(centre_and_scale(u)[1]), support.discrete, axis=0)
     return AutomaticSummary(
