@@ -1,7 +1,8 @@
 """Which figures an experiment gets. To add one, write a function and list it below."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,13 +29,15 @@ from kaspe.store.storage import DamagedFileError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from kaspe.report.plot.structured import Shown
+
 Figures = Iterator[tuple[str, "Figure"]]
 BROKEN = "broken.json"
 OF_MISFIT = "prior_data_conflict", "posterior_predictive", "outlier", "rounds"
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@stage(version=9, publishes=True, depends_on=["facts", "time_axes"])
+@stage(version=10, publishes=True, depends_on=["facts", "time_axes"])
 def plot(task: Task, outcome: Outcome) -> None:
     """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))
@@ -153,8 +156,13 @@ def abc_chains(outcome: Outcome) -> Figures:
 
 
 def predictive(outcome: Outcome) -> Figures:
-    if columns := _data_and_replicas(outcome):
+    blocks = _structured(outcome)
+    columns = [column for shown in blocks for column in shown.columns()]
+    columns += _data_and_replicas(outcome, without=[i for shown in blocks for i in shown.places])
+    if columns:
         yield "predictive", draw.diagnostics.predictive(columns)
+    if pictured := [shown for shown in blocks if shown.picture]:
+        yield "replicas", draw.structured.pictures(pictured)
 
 
 def unobserved(outcome: Outcome) -> Figures:
@@ -162,7 +170,20 @@ def unobserved(outcome: Outcome) -> Figures:
         yield "unobserved", draw.unobserved.bands(outcome.inferred, _data_and_replicas(outcome))
 
 
-def _data_and_replicas(outcome: Outcome) -> list[Column]:
+def _structured(outcome: Outcome) -> list["Shown"]:
+    """The blocks of the data that are not drawn row by row."""
+    if not (outcome.structure and outcome.replicas and outcome.observation):
+        return []
+    y = np.concatenate([outcome.observation.y, outcome.replicas.y])
+    y = y.reshape(len(y), -1)
+    if len(y := y[np.isfinite(y).all(1)]) < 2:
+        return []
+    each = (draw.structured.Shown.of(x, outcome.model.view, y) for x in outcome.structure.blocks)
+    return [shown for shown in each if not shown.is_series and shown.has_rows]
+
+
+def _data_and_replicas(outcome: Outcome, without: Sequence[int] = ()) -> list[Column]:
+    """Without some places of the flattened data. Data that came with times are all kept."""
     if not (outcome.replicas and outcome.observation):
         return []
     view, axes, y = outcome.model.view, outcome.facts.time_axes, outcome.replicas.y
@@ -173,7 +194,12 @@ def _data_and_replicas(outcome: Outcome) -> list[Column]:
         replicas, observed = (file.y if file.record is None else file.record for file in files)
         return list(_over_time(view, axes, replicas[valid], observed))
     pairs = zip(view.by_column(y[valid]), view.by_column(outcome.observation.y), strict=True)
-    return [Column(label, simulated, own[0]) for (label, simulated), (_, own) in pairs]
+    columns = [Column(label, simulated, own[0]) for (label, simulated), (_, own) in pairs]
+    if not without:
+        return columns
+    is_kept = ~np.isin(np.arange(y[0].size), without)
+    kept = (np.any(x == 1) for _, x in view.by_column(is_kept[None]))
+    return list(compress(columns, kept))
 
 
 def _over_time(

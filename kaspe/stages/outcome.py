@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.method.pool.conditioning import Conditioned
+from kaspe.method.structure.structure import Structure
 from kaspe.readers.data.times import TimeAxis
 from kaspe.stages.files import (
     BudgetFile,
@@ -140,6 +141,11 @@ class Outcome:
     def automatic_summary(self) -> str | None:
         """The sentence that says what `summary: auto` chose for long data."""
         return next((m.encoders[0].note for m in self.methods.values() if m.encoders), None)
+
+    @property
+    def structure(self) -> Structure | None:
+        """What `summary: auto` found long data to be."""
+        return next((m.encoders[0].structure for m in self.methods.values() if m.encoders), None)
 
 
 def _inputs(record: Any, task: Task, first: int, prefix: str = "") -> list[Any]:

@@ -29,7 +29,7 @@ from kaspe.store.user.files import FileCode
 SHOWN_VALUES = 40
 
 
-@stage(version=9, publishes=True, depends_on=["facts"])
+@stage(version=10, publishes=True, depends_on=["facts"])
 def write_report(task: Task, outcome: Outcome, tables: File, figures: File) -> None:
     """report.html"""
     diagnostics, values = json.loads(tables.path.read_text("utf-8")), _of_the_fit(outcome)
@@ -115,6 +115,7 @@ def _of_the_fit(outcome: Outcome) -> dict[str, Any]:
         "likelihoods": own.first_data_set[0].estimate.candidates[len(stacked) :] if own else [],
         "truncations": len(regions[0].truncations) if searched else None,
         "chosen_summary": outcome.automatic_summary,
+        "structure": outcome.structure.description if outcome.structure else None,
         "values": math.prod(outcome.model.view.shape),
     }
 

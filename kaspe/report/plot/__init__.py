@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         lettering,
         marginals,
         recovery,
+        structured,
         subjects,
         unobserved,
     )
