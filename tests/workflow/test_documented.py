@@ -27,7 +27,12 @@ def test_the_tutorial(tmp_path):
 
 @pytest.mark.parametrize(
     ("folder", "rule"),
-    [(".", "abc_baseline"), ("examples/flu", "infer_unobserved"), ("kaspe/template", "summarize")],
+    [
+        (".", "abc_baseline"),
+        ("examples/flu", "infer_unobserved"),
+        ("examples/genotypes", "choose_summary"),
+        ("kaspe/template", "summarize"),
+    ],
 )
 def test_the_first_examples_pass_a_dry_run(tmp_path, folder, rule):
     config = ROOT / folder / "config.yaml"
@@ -54,6 +59,7 @@ def run_briefly(name, folder):
         ("blight", "blight", "neighbour", 0.09, 0.14),  # ABC on counts of neighbours gives 0.114
         ("nile", "nile", "noise", 100, 145),
         ("coal", "coal", "change", 1880, 1900),
+        ("karate", "karate", "across", 0, 0.4),
         ("decisions", "decisions", "delay", 0.15, 0.45),
         ("growth", "logistic", "rate", 0.25, 0.4),
         ("trees", "trees", "final", 130, 250),

@@ -1,0 +1,4 @@
+experiments:
+  karate:
+    model: model.py
+    observed: friendships.csv
