@@ -92,7 +92,7 @@ def test_a_value_of_a_matrix_sees_the_earlier_ones_round_it():
 def test_the_masses_of_all_binary_series_sum_to_one(shape, rng):
     u, parts = rng.uniform(0.1, 0.9, (1000, 1)), [Part(np.arange(8).reshape(shape))]
     y = learner(u[:, 0], rng, 8)
-    y[:500, 0] = 1  # so that the columns differ, and are read in their own order
+    y[::2, 0] = 1  # so that the columns differ, and are read in their own order
     q = autoregressive(u, y, 20, parts=parts)
     every = np.array(list(itertools.product([0.0, 1], repeat=8)))
     assert q.autoregression.reading.neighbours.has_memory
@@ -142,7 +142,7 @@ def test_scattered_sites_find_neighbours_of_their_own(rng):
 
 def test_one_named_output_is_predicted_from_another(rng):
     """Each is standard normal by itself, so a product of their likelihoods would know nothing."""
-    u, x = rng.uniform(0.1, 0.9, (4000, 1)), rng.normal(size=(4000, 60))
+    u, x = rng.uniform(0.1, 0.9, (12_000, 1)), rng.normal(size=(12_000, 60))
     second = rng.normal(u * x[:, ::3], np.sqrt(1 - u**2))
     q = least_squares(u, y := np.hstack([x, second]), [Part.of((60,)), Part.of((20,), 60)])
     exact = stats.norm(GRID * x[:30, None, ::3], np.sqrt(1 - GRID**2)).logpdf(second[:30, None])

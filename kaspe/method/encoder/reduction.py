@@ -17,6 +17,7 @@ from kaspe.scaling import centre_and_scale, soften
 MOST_TERMS = 60  # of the polynomial in u
 ROOM = 8  # summaries, up to which its second order may add some
 RIDGES = np.logspace(-4, 0, 5)  # added to the noise's correlations. The validation set picks one
+ROUNDING = 1e-3  # a statistic that varies less is a constant
 EVIDENCE = 4.0  # standard errors, that a direction depends on u
 
 
@@ -40,6 +41,7 @@ class Reduction:
         centre, scale = centre_and_scale(some)
         # A count that is nearly always the same must not be blown up.
         scale = np.maximum(scale, np.quantile(np.abs(some - centre), 0.95, axis=0) / 4)
+        scale = np.where(np.ptp(some, axis=0) > ROUNDING * (1 + np.abs(centre)), scale, np.inf)
         plain, d = cls(centre, scale, np.empty(0)), u.shape[1]
         x = map_rows(lambda i: plain.standardised(statistics[i]), rows, 1000)
         terms = polynomials(u, min(MOST_TERMS, training.sum() // 20))
@@ -63,6 +65,8 @@ class Reduction:
             return np.linalg.slogdet(_regressed(terms[:, 1 : 1 + d], s)[1])[1]
 
         found = min(map(directions, RIDGES), key=unexplained)
+        trends = slopes[1:] @ found  # a direction has no sign of its own
+        found *= np.sign(trends[np.abs(trends).argmax(0), np.arange(found.shape[1])])
         s = held_out @ found
         explained = 1 - np.diag(_regressed(s, terms)[1]) / (s.var(0) + 1e-300)
         chance = (terms.shape[1] + EVIDENCE * np.sqrt(2 * terms.shape[1])) / len(s)

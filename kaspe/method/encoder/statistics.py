@@ -171,7 +171,7 @@ def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
     elif _may_be_points(block, values):
         distances = items.nearest_distances(_coordinates(table, scales))
         scales = replace(scales, pairs=Cuts.of(distances, min(count, MOST_BINS)))
-    if part.is_list or block.is_unordered.any():
+    if part.is_list or (block.is_unordered.any() and part.place.size > 1):
         return scales
     z = _distinct(block, scales(part.table(y[: max(50, 10 * PROJECTED // part.place.size)])))
     # A few components lose little more than many, so the values stay whole while they can.
@@ -243,7 +243,7 @@ def _products(block: Block, z: Array) -> Iterator[Array]:
     """Of neighbouring values: as they are, and on each data set's own scale with their sizes."""
     axes = (1, 2) if block.is_matrix else 1
     own = z - z.mean(axes, keepdims=True)
-    own /= np.sqrt((own * own).mean(axes, keepdims=True)) + 1e-6
+    own /= np.sqrt((own * own).mean(axes, keepdims=True)) + 1e-20
     for x in (z, own, np.abs(own)):
         if block.is_matrix:
             yield from _lattice_products(x, block.is_unordered)

@@ -92,12 +92,15 @@ class LongTrainingSet:
         return ranking.held_out(self.sample, self.runtime)
 
     def best(self, steps: int) -> list[Likelihood]:
-        """One rough likelihood. A costlier one is tried only while there is much left to gain."""
+        """One rough likelihood. The next is tried only while there is much left to gain.
+
+        Each goes further astray than the one before on data that are unlike the simulations.
+        """
         best, top = None, np.empty(0)
         for q in self._rough(steps):
             scores = contrastive_scores(q, self.sample, self.runtime)
             self.runtime.log(f"The likelihood of {q.name} scores {scores.mean():.2f}.")
-            if best is None or beats(scores - top - NOTICEABLE, 1):
+            if best is None or beats(scores - top - NOTICEABLE):
                 best, top = q, scores
             if top.mean() > -NOTICEABLE * 3:
                 break
@@ -107,12 +110,12 @@ class LongTrainingSet:
     def _rough(self, steps: int) -> Iterator[Likelihood]:
         reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
         yield self._whole(untrained(reading, LINEAR, self.seed))
-        described = Described.of(Statistics.of(self.structure, self.sample.s), self.sample, False)
-        yield fit_ratio(described, 2 * steps, self.seed, self.runtime)
         q = untrained(reading, MIXTURE, self.seed)
         yield self._whole(
             trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
         )
+        described = Described.of(Statistics.of(self.structure, self.sample.s), self.sample, False)
+        yield fit_ratio(described, 2 * steps, self.seed, self.runtime)
 
     def learn(self, observed: Array | None, near: Mixture | None, most_steps: int) -> Learned:
         """For data like the observation, and parameters `near` its posterior; or else for all."""

@@ -76,7 +76,9 @@ class Structure:
         """From simulations, whose data y are flattened."""
         n = max(FEWEST_TESTED, TESTED_VALUES // y.shape[1])
         u, y, plain = u[:n], y[:n], cls.ordered(parts)
-        lengths = sorted({int(x) for block in plain.blocks for x in block.dimensions} - {1})
+        # A few single values are kept as they are.
+        singles = {1, *(int(b.dimensions[1]) for b in plain.blocks if b.dimensions[0] == 1)}
+        lengths = sorted({int(x) for block in plain.blocks for x in block.dimensions} - singles)
         free = [x for x in lengths if not plain._has_order(x, u, y, stream(seed, "order", abs(x)))]
         return cls(
             [

@@ -16,11 +16,12 @@ from kaspe.settings import NetworkSettings
 Fit = NetworkFit | RegressionFit
 
 PLAIN, REGRESSIONS = "plain network", "local regressions"
-DEEP, SPARSE = "deep network", "sparse network"
+DEEP, SPARSE, ADJUSTED = "deep network", "sparse network", "adjusted network"
 NETWORKS = {
     PLAIN: Style(),
     DEEP: Style(warped=True, logs=True, extra_layers=4, outputs=120),
     SPARSE: Style(adjusted=True, warped=True, sparse=True, extra_layers=3, outputs=160),
+    ADJUSTED: Style(adjusted=True, outputs=160),
 }
 
 
@@ -31,6 +32,7 @@ def list_candidates(kernels: int, d: int, k: int) -> list[tuple[int, str]]:
         (0, DEEP),
         (0, SPARSE),
         *((kernel, DEEP) for kernel in range(1, min(2, kernels))),
+        (inner[0], ADJUSTED),
         *((kernel, REGRESSIONS) for kernel in inner if d + k <= MOST_DIMENSIONS),
     ]
 

@@ -27,11 +27,19 @@ def crowded(
     nearest = sample.u[
         np.argsort(-(z[:-1] @ z[-1]) / (np.linalg.norm(z[:-1], axis=1) + 1e-30))[:NEAREST]
     ]
-    places = (nearest - draws.mean(0)) / draws.std(0)
+    places, others = ((u - draws.mean(0)) / draws.std(0) for u in (nearest, sample.u[:2000]))
     places[np.abs(places) > 3] = np.nan
-    above = places - places[:, None]
-    most = ((above >= 0) & (above <= SLIVER)).sum(1).max(0)
-    is_crowded = NEAREST * binom.sf(most - 2, NEAREST - 1, SLIVER * norm.pdf(0)) < FALSE_ALARM
+
+    def in_slivers(x: Array) -> Array:
+        """(nearest, d): how many lie in the sliver that starts at each of the nearest."""
+        above = x - places[:, None]
+        return ((above >= 0) & (above <= SLIVER)).sum(1)
+
+    # They must be denser there than the simulations are, and than the rough posterior could be.
+    chance = np.maximum(in_slivers(others) / len(others), SLIVER * norm.pdf(0))
+    is_crowded = (
+        NEAREST * binom.sf(in_slivers(places) - 2, NEAREST - 1, chance) < FALSE_ALARM
+    ).any(0)
     if not is_crowded.any():
         return None
     moved = rng.normal(rng.choice(nearest, len(draws)), SLIVER / 2 * draws.std(0))
