@@ -33,7 +33,11 @@ def regression(x: Array, z: Array, weights: Array | None = None, together: bool 
         strictness = 1 + 1 / np.sqrt(targets.shape[2])
         precisions = strictness * freedom.clip(1e-9) / ((slopes**2).mean(2) + 1e-300)
         precisions = np.minimum(precisions, 1e6 * np.diag(gram))
-    return noise * (slopes[0] if together else slopes[:, :, 0].T)
+    if not together:
+        return noise * slopes[:, :, 0].T
+    # James and Stein's factor, for where a regressor matters to only a few of the outputs.
+    explained = (slopes[0] * (gram @ slopes[0])).sum(0) + 1e-300
+    return noise * slopes[0] * np.maximum(1 - np.sum(freedom**2) / explained, 0)
 
 
 def principal_axes(x: Array, most: int) -> Array:

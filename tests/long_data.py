@@ -30,8 +30,7 @@ def training_set(u, y, effort=0.1, parts=None):
 
 def autoregressive(u, y, steps, effort=0.25, parts=None):
     """Trained for `steps`, with no encoder beside it."""
-    [learner] = training_set(u, y, effort, parts)._autoregressive(round(steps / effort), [])
-    return learner.final
+    return training_set(u, y, effort, parts)._autoregressive(round(steps / effort), None).final
 
 
 def symmetric(ties):

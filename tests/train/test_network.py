@@ -61,9 +61,7 @@ def test_the_written_out_gradient_is_autograds(rng, d, warped, covariance):
 def test_the_closed_form_is_the_density_that_was_trained(sample, style, covariance):
     trained, s, u = fit(sample, style, covariance=covariance), sample.s[:5], sample.u[:5]
     adjustment = trained.adjustment
-    loss = trained.network(
-        *map(torch.from_numpy, (style.features(adjustment.inputs(s)), adjustment.targets(s, u)))
-    )
+    loss = trained.network(*map(torch.from_numpy, (adjustment.inputs(s), adjustment.targets(s, u))))
     expected = adjustment.of_parameters(s).log_jacobian(u).sum(1) - loss.numpy(force=True)
     conditionals = trained.given(s)
     np.testing.assert_allclose(conditionals.log_prob(u), expected, atol=1e-4)

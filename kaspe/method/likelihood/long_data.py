@@ -20,6 +20,7 @@ from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
 from kaspe.method.encoder.encoder import Described, Encoder, Training
 from kaspe.method.encoder.statistics import Statistics
+from kaspe.method.evaluate.misfit import misfit
 from kaspe.method.likelihood import ranking
 from kaspe.method.likelihood.autoregressive import Autoregression, AutoregressiveLikelihood
 from kaspe.method.likelihood.encoded import EncodedLikelihood, fit_encoded
@@ -42,7 +43,7 @@ from kaspe.method.structure.structure import Structure
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 
-ROUGH_VALUES, THOROUGH_VALUES = 2_000_000, 16_000_000  # for least squares, and for the statistics
+ROUGH_VALUES, THOROUGH_VALUES = 3_000_000, 20_000_000  # for least squares, and for the statistics
 MOST_ROWS, MOST_VALUES = 150_000, 40_000_000
 FEWEST_STEPS, MOST_STEPS, MOST_EPOCHS = 300, 4000, 12
 STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
@@ -50,10 +51,11 @@ STAGES = 0.1, 0.15, 0.75  # shares of the steps: to choose the noise, to the ear
 RATES = 0.015, 0.01  # until the noise is chosen, and then
 EMULATOR_STEPS = 3  # the emulator's are cheap, so it takes this many times more
 POINTS = 1500  # at which a posterior is roughly looked for
+TYPICAL = 0.02  # the least p-value of the observation's statistics
 BEHIND = 0.1  # nats of contrastive score, which a likelihood will not make up on an encoder
 # The autoregression learns from the simulations nearest the posterior, and from a few of the others.
 NEAR_SHARE, COVERED, FAR_EVERY = 0.3, 0.9, 40
-NEAR_ROWS, NEAR_VALUES = 20_000, 6_000_000  # the nearest must reach one of these numbers
+NEAR_ROWS, NEAR_VALUES = 20_000, 20_000_000  # the nearest must reach one of these numbers
 Long = AutoregressiveLikelihood | EncodedLikelihood
 
 
@@ -127,8 +129,11 @@ class LongTrainingSet:
         if near:
             is_near = _is_near(near, sample.u, share, stream(self.seed, "near"))
         own = replace(self, sample=sample[is_near])
-        encoded = [self._encoded(own.sample.s, is_near, steps)] if size > SHORT else []
-        learners = [*own._autoregressive(steps, encoded), *encoded]
+        encoded = self._encoded(own.sample.s, is_near, steps) if size > SHORT else None
+        autoregressive = own._autoregressive(steps, encoded)
+        if autoregressive and encoded and not own._is_safe(encoded, autoregressive, observed):
+            encoded = None
+        learners = [learner for learner in (autoregressive, encoded) if learner]
         centre, points = np.median(sample.u, axis=0), own.sample.u[:POINTS]
         if observed is not None and isinstance(q := learners[0].final, AutoregressiveLikelihood):
             typical = fit_proposal(points, stream(self.seed, "centre"), 1).log_prob(points)
@@ -137,36 +142,51 @@ class LongTrainingSet:
             ]
         return Learned(learners, near, centre)
 
-    def _autoregressive(self, steps: int, rivals: list[Learner]) -> list[Learner]:
+    def _autoregressive(self, steps: int, rival: Learner | None) -> Learner | None:
         """None, if it stays behind an encoder that has been trained."""
         simulations, seed, runtime = self._simulations, self.seed, self.runtime
         first, second, third = (math.ceil(share * steps) for share in STAGES)
         reading = self._reading(THOROUGH_VALUES, steps, is_rough=False)
         q = with_best_noise(reading, simulations, first, RATES[0], seed + 1, runtime)
-        if self._is_behind(q, rivals, BEHIND):
-            return []
+
+        def is_behind(q: Autoregression, margin: float) -> bool:
+            if not (rival and rival.early):
+                return False
+            return beats(self._gains(rival.final, self._whole(q)) - margin, 1)
+
+        if is_behind(q, BEHIND):
+            return None
         if q.noise == LINEAR:  # nothing is left to train, so the early one has fewer simulations
             fewer = replace(
                 self, sample=self.sample[np.arange(len(self.sample.u)) % 4 == 0], seed=seed + 2
             )
             early = untrained(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False), LINEAR, seed)
-            return [Learner(self._whole(q), fewer._whole(early))]
+            return Learner(self._whole(q), fewer._whole(early))
         early = trained(q, simulations, second, RATES[1], seed + 2, runtime)
         final = trained(early, simulations, third, RATES[1], seed + 3, runtime)
-        if self._is_behind(final, rivals, NOTICEABLE):
-            return []
-        return [Learner(self._whole(final), self._whole(early))]
+        if is_behind(final, NOTICEABLE):
+            return None
+        return Learner(self._whole(final), self._whole(early))
 
-    def _is_behind(self, q: Autoregression, rivals: list[Learner], margin: float) -> bool:
-        for rival in (learner.final for learner in rivals if learner.early):
-            own, other = (
-                contrastive_scores(x, self.sample, self.runtime) for x in (self._whole(q), rival)
-            )
-            self.runtime.log(
-                f"The likelihood scores {own.mean():.2f}, the encoder {other.mean():.2f}."
-            )
-            return beats(other - own - margin, 1)
-        return False
+    def _gains(self, q: Long, other: Long) -> Array:
+        own, others = (contrastive_scores(x, self.sample, self.runtime) for x in (q, other))
+        self.runtime.log(f"{q.name.capitalize()} score {own.mean():.2f}, for {others.mean():.2f}.")
+        return own - others
+
+    def _is_safe(self, encoded: Learner, other: Learner, observed: Array | None) -> bool:
+        """Statistics go far astray on data that are unlike the simulations, and a likelihood less.
+
+        So the encoder stays only if it is needed, or if the observation is typical in its eyes.
+        """
+        if beats(self._gains(encoded.final, other.final) - NOTICEABLE):
+            return True
+        if observed is None or not isinstance(q := encoded.final, EncodedLikelihood):
+            return False
+        y = np.vstack([observed.ravel(), self.sample.s[:POINTS]])
+        s = q.encoder(y)
+        nearest = np.argsort(np.linalg.norm((s - s[0]) / s.std(0), axis=1))[: 1 + POINTS // 4]
+        statistics = q.encoder.statistics(y[nearest])[0].astype(float)
+        return misfit(statistics[1:], statistics[0]).p_value > TYPICAL
 
     def _encoded(self, typical: Array, is_near: Array, steps: int) -> Learner:
         """The encoder learns from all the simulations, and its likelihood from those near.

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from kaspe.arrays import Array, map_rows
+from kaspe.arrays import Array
 from kaspe.least_squares import polynomials, with_ridge
 from kaspe.method.likelihood.layout import Grid, columns_of
 
@@ -147,10 +147,7 @@ def find_neighbours(
         return found
     r = np.nan_to_num(r)
     found = _with_further(found, column, r[some])
-    if r.shape[1] > MOST_VALUES:
-        return found
-    rest = np.mean(_innovations(found, column, r[some]) ** 2, axis=0)
-    return _with_own(found, u, r, noise, rest / (np.mean(r[some] ** 2, axis=0) + 1e-30))
+    return _with_own(found, column, u, r, noise) if r.shape[1] <= MOST_VALUES else found
 
 
 def _informative(candidates: Neighbours, column: Array, u: Array, r: Array) -> Array:
@@ -195,10 +192,15 @@ def _with_further(neighbours: Neighbours, column: Array, r: Array) -> Neighbours
     return replace(neighbours, back=np.hstack([neighbours.back, back]))
 
 
-def _with_own(neighbours: Neighbours, u: Array, r: Array, noise: Array, rest: Array) -> Neighbours:
-    """If they predict better than the others, which leave the share `rest` of each variance."""
+def _with_own(
+    neighbours: Neighbours, column: Array, u: Array, r: Array, noise: Array
+) -> Neighbours:
+    """If they predict held-out simulations better than the other neighbours do."""
     size, count = r.shape[1], min(OWN, r.shape[1] - 1, len(r) // 30)
-    r = r[: max(2000, int(COMPARED_PRODUCTS / size**2))]
+    held_out = min(len(r) // 5, TESTED_VALUES // size)
+    rest = np.mean(_innovations(neighbours, column, tested := r[:held_out]) ** 2, axis=0)
+    rows = np.s_[held_out : held_out + max(2000, int(COMPARED_PRODUCTS / size**2))]
+    u, r = u[rows], r[rows]
     covariance = (r.T @ r).astype(float) / len(r) + 1e-4 * np.eye(size)
     variance, place = np.diag(covariance), np.arange(size)[:, None]
     closeness = np.tril(np.abs(covariance) / np.sqrt(variance), -1)
@@ -209,19 +211,18 @@ def _with_own(neighbours: Neighbours, u: Array, r: Array, noise: Array, rest: Ar
     )
     among = np.linalg.inv(among + 1e-6 * np.eye(count))
     predictor = (among @ (covariance[place, own] * is_earlier)[..., None])[..., 0]
-    left = 1 - (predictor * covariance[place, own]).sum(1) / variance
-    gain = np.mean(np.log(rest / left)[rest > 0]) / 2 - count / len(r)
-    if not gain > WORTHWHILE:
-        return neighbours
-
     matrix = np.zeros((size, size), np.float32)
     matrix[own, place] = predictor
-    errors, changes = r - map_rows(lambda x: x @ matrix, r), []
-    for term in polynomials(u[: len(r)], MOST_TERMS).T[1:].astype(np.float32):
+    left = np.mean((tested - tested @ matrix) ** 2, axis=0) + 1e-4
+    if not np.mean(np.log((rest + 1e-4) / left)) / 2 > WORTHWHILE:
+        return neighbours
+
+    errors, changes = r - r @ matrix, []
+    for term in polynomials(u, MOST_TERMS).T[1:].astype(np.float32):
         changes.append(((errors * term[:, None]).T @ r)[place, own] * is_earlier / len(r))
     by_term = np.stack(changes, axis=2)
     slopes = among @ by_term
-    overlap = np.einsum("tka,tkb,t->ab", by_term, slopes, 1 / (left * variance))
+    overlap = np.einsum("tka,tkb,t->ab", by_term, slopes, 1 / left)
     directions = np.linalg.eigh(overlap)[1][:, ::-1][:, :CHANGES]
     weights = np.dstack([predictor, slopes @ directions]) * (noise[:, None] / noise[own])[..., None]
     return replace(neighbours, own=own, weights=weights.astype(np.float32))
