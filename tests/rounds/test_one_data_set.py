@@ -28,7 +28,7 @@ def test_the_nearest_simulations_find_a_period_if_there_is_one(amplitude, rng):
     times, u = rng.uniform(0, 100, 80), rng.uniform(1, 6, (6001, 2))
     u[0, 0] = 2.5
     y = amplitude * np.sin(u[:, :1] * times) + rng.normal(size=(6001, 80))
-    moved = crowded(draws := u[:1500], sample_of(u[1:], y[1:]), y[0], rng)
+    moved = crowded(draws := u[:1500], u, sample_of(u[1:], y[1:]), y[0], rng)
     if not amplitude:
         assert moved is None
         return

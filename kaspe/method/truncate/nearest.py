@@ -14,12 +14,16 @@ from kaspe.scaling import centre_and_scale, soften
 NEAREST = 20
 SLIVER = 0.04  # of the rough posterior's standard deviation
 FALSE_ALARM = 1e-3
+UNINFORMED = 0.5  # of a parameter's spread, that the rough posterior leaves
 
 
 def crowded(
-    draws: Array, sample: Sample, observed: Array, rng: np.random.Generator
+    draws: Array, narrowest: Array, sample: Sample, observed: Array, rng: np.random.Generator
 ) -> Array | None:
-    """The rough posterior's `draws`, moved to the nearest simulations in any crowded parameter."""
+    """The rough posterior's `draws`, moved to the nearest simulations in any crowded parameter.
+
+    Only a parameter counts that even its `narrowest` draws leave nearly as wide as it was.
+    """
     y = np.vstack([sample.s.reshape(len(sample.u), -1), observed.ravel()])
     centre, scale = centre_and_scale(y[:500])
     z = soften((y - centre) / scale)
@@ -40,6 +44,7 @@ def crowded(
     is_crowded = (
         NEAREST * binom.sf(in_slivers(places) - 2, NEAREST - 1, chance) < FALSE_ALARM
     ).any(0)
+    is_crowded &= narrowest.std(0) > UNINFORMED * sample.u.std(0)
     if not is_crowded.any():
         return None
     moved = rng.normal(rng.choice(nearest, len(draws)), SLIVER / 2 * draws.std(0))

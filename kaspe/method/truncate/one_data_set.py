@@ -36,7 +36,7 @@ STEPS = 500
 TOP_POWER = 0.5
 MASS_OUTSIDE = 0.01  # an earlier truncation that leaves out more of the particles is dropped
 DOUBTFUL_MASS_OUTSIDE = 0.3  # the same, where q is in doubt and the region would not shrink
-MOST_KEPT = 0.5  # of the last region, by a truncation that is worth making
+MOST_KEPT, MOST_KEPT_IF_STUCK = 0.5, 0.8  # of the last region, by a truncation that is worth making
 ENOUGH_SIMULATIONS = 1000  # in a region, to conclude that it cannot shrink
 # The log odds of a mode in the prior's tails: to spend a round there, and to stay there after it.
 PROMISING, CONVINCING = 1.0, 3.0
@@ -83,7 +83,7 @@ def truncate(
         )
         if (
             observed.size > SHORT
-            and (moved := crowded(draws, found.finite, observed, rng)) is not None
+            and (moved := crowded(draws, posterior.last.u, found.finite, observed, rng)) is not None
         ):
             draws, components, source = moved, NEAREST, "The kernel"
             proposal = fit_proposal(draws, rng, components).with_tails()
@@ -93,13 +93,17 @@ def truncate(
     note = f"{source} leaves {kept:.1%} of the last region."
     tolerance = MASS_OUTSIDE if calibrated else DOUBTFUL_MASS_OUTSIDE
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
-    if kept > MOST_KEPT and all_hold and not last.exploring:
+    # A likelihood of long data is hard to learn widely, so there any progress helps the next one.
+    is_stuck = observed.size > SHORT and not calibrated
+    if kept > (MOST_KEPT_IF_STUCK if is_stuck else MOST_KEPT) and all_hold and not last.exploring:
         enough = len(current) >= min(ENOUGH_SIMULATIONS, most // 2)
-        search = last.stayed(enough and (calibrated or last.has_stayed), f"{note} It stays.")
+        search = last.stayed(
+            enough and (calibrated or last.has_stayed) and not is_stuck, f"{note} It stays."
+        )
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
     # A prior that needs no truncation is near enough to the posterior.
-    return search.drawing_near(proposal, thirds=1) if search.region.truncations else search
+    return search.drawing_near(proposal, 1) if search.region.truncations or is_stuck else search
 
 
 def _near_posterior(
