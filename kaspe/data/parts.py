@@ -1,7 +1,7 @@
 """The tables, matrices and lists that a data set consists of, as places in its flattened view."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,8 +17,9 @@ class Part:
     place: Array  # (rows, columns): the indices of its values
     # Only a list has these. Its rows past its length mean nothing.
     length_at: int | None = None  # the index of that length
-    least: Array | None = None  # the index of each column's least value
-    rising: Array | None = None  # whether each column rises, so that the view has its steps
+    least: Array = field(default_factory=lambda: np.empty(0, int))  # the columns' minima, by index
+    # Whether each column rises, so that the view has its steps.
+    rising: Array = field(default_factory=lambda: np.empty(0, bool))
 
     @classmethod
     def of(cls, shape: Shape, start: int = 0) -> "Part":

@@ -27,7 +27,7 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
 
 @stage(version=12, depends_on=["effort"])
 def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> None:
-    """A summary of long data that is made from their likelihood and their encoder, as plain arrays."""
+    """A summary of long data, made from their likelihood and their encoder, as plain arrays."""
     from kaspe.method.likelihood.long_data import thorough_rows
     from kaspe.method.summarize.automatic import learn_automatic
 

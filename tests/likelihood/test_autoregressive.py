@@ -129,6 +129,13 @@ def test_least_squares_give_a_series_its_likelihood_however_far_back_it_looks(la
     assert_follows(q, y, exact, 0.15)
 
 
+def test_a_slope_that_is_nothing_on_average_is_not_taken_for_independent_draws(rng):
+    u, t = rng.uniform(-1, 1, (2000, 1)), np.linspace(-1, 1, 40)
+    y = rng.normal(np.vstack([u, -u]) * t)
+    exact = stats.norm.logpdf(y[:30, None] - GRID * t).sum(2)
+    assert_follows(least_squares(np.vstack([u, -u]), y), y[:30], exact, 0.15)
+
+
 def test_scattered_sites_find_neighbours_of_their_own(rng):
     places, u = rng.uniform(0, 10, 40), rng.uniform(0.1, 0.9, (20_000, 1))
     closeness = np.exp(-np.abs(places - places[:, None]))

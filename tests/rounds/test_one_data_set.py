@@ -17,7 +17,7 @@ from kaspe.model.priors import as_prior
 def test_the_search_stops_only_when_the_region_would_hardly_shrink(noise, narrows, rng):
     prior, theta = as_prior({"mean": stats.norm()}), rng.normal(size=(2000, 1))
     table = Table(theta, theta, rng.normal(theta, noise, (2000, 40)), np.arange(2000))
-    data = lambda: [table], rng.normal(0, noise, 40), [Part.of((40,))]  # noqa: E731
+    data = lambda: [table], rng.normal(0, noise, 40), [Part.of((40,))]
     search = truncate(*data, prior, Search.start(), 1, at_effort(0.05))
     assert (len(search.region.truncations), search.settled) == (narrows, not narrows)
 

@@ -92,7 +92,8 @@ def test_the_encoder_gives_one_summary_in_any_order(kind, rng):
     training = Training(described, described.fixed_encoder(), 2, seed=1)
     training.run(5, Runtime())
     encoder, s = training.reduced()
-    assert not np.array_equal(other := structure.shuffled(y[:1]), y[:1])
+    other = structure.shuffled(y[:1])
+    assert not np.array_equal(other, y[:1])
     np.testing.assert_allclose(encoder(other), encoder(y[:1]), atol=1e-3 * s.std())
 
 

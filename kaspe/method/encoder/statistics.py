@@ -87,7 +87,7 @@ class Statistics:
     def of(
         cls, structure: Structure, y: Array, sees_order: bool = False, simulations: int = 0
     ) -> "Statistics":
-        """Fitted to typical data sets y. The more `simulations` will weigh them, the more there are."""
+        """Fitted to typical data sets y. More `simulations` can weigh more statistics."""
         count = max(LEVELS, (simulations or len(y)) // SIMULATIONS_EACH)
         scales = [_calibrated(block, y, count) for block in structure.blocks]
         dimensions = {
@@ -117,7 +117,7 @@ class Statistics:
 
     @property
     def nodes(self) -> list[int]:
-        """For each dimension, their number if it is a network's. A node's features end in its ties."""
+        """Of each dimension, or 0 if it is no network's. A node's features end in its ties."""
         networks = [block.dimensions[0] for block in self.structure.blocks if block.is_network]
         return [int(x) * (x in networks) for x in self.dimensions]
 

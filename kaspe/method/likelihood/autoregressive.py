@@ -33,9 +33,8 @@ class Autoregression:
 
     @cached_property
     def network(self) -> Network:
-        return restored(lambda: Network(self.reading, self.noise), self.weights).requires_grad_(
-            False
-        )
+        network = restored(lambda: Network(self.reading, self.noise), self.weights)
+        return network.requires_grad_(False)
 
     def inputs(self, values: Values, cells: Array) -> tuple[Context, Targets]:
         first = cells[:1] if self.reading.is_iid else cells
@@ -47,7 +46,7 @@ class Autoregression:
     def terms(
         self, g: Tensor, context: Context, targets: Targets, which: Tensor | None = None
     ) -> Tensor:
-        """(S, n, values): the log probability of each standardised value. `g` is (S, n, features)."""
+        """(S, n, values): log q of each standardised value. `g` is (S, n, features)."""
         sets, n, _ = g.shape
         size = context.x.shape[2] + targets.z.shape[2] // 4
         chunk = max(16 * self.reading.neighbours.has_memory, CHUNK_VALUES // size, 1)
@@ -74,7 +73,7 @@ class Autoregression:
         return logs * (is_number & is_continuous & (columns.atom(y, position) == 0))
 
     def sample(self, g: Tensor, values: Values, cells: Array, rng: np.random.Generator) -> Array:
-        """(S, cells): new values at these places, for one θ each. A memory reads all before them."""
+        """(S, cells): new values at these places, for one θ each. A memory reads the earlier."""
         reading = self.reading
         read = np.arange(values.y.shape[1]) if reading.neighbours.has_memory else cells
         prediction = self.network(
@@ -90,11 +89,10 @@ class Autoregression:
             atom = (log_shares.numpy() + rng.gumbel(size=log_shares.shape)).argmax(0)
         location, noise = mean.double().numpy(), log_noise.double().exp().numpy()
         is_count = reading.columns.steps[reading.columns.number[position]] > 0
-        z = (
-            rng.normal(location, noise)
-            if mixture is None
-            else sample_mixture(mixture, location, noise, is_count, rng)
-        )
+        if mixture is None:
+            z = rng.normal(location, noise)
+        else:
+            z = sample_mixture(mixture, location, noise, is_count, rng)
         return reading.columns.restored(atom, z, position)
 
 
@@ -120,13 +118,8 @@ class AutoregressiveLikelihood:
     def name(self) -> str:
         q = self.autoregression
         neighbours = q.reading.neighbours
-        kind = (
-            "a series"
-            if neighbours.has_memory
-            else "dependent values"
-            if neighbours.count
-            else "independent values"
-        )
+        kind = "dependent values" if neighbours.count else "independent values"
+        kind = "a series" if neighbours.has_memory else kind
         return f"{kind}, by {q.noise}" if q.noise == LINEAR else f"{kind} with {q.noise}"
 
     def log_prob(self, u: Array, y: Array) -> Array:
@@ -162,9 +155,6 @@ class AutoregressiveLikelihood:
     def _values(self, y: Array) -> Values:
         """Where rows with no order depend on each other, a sorted order would mislead."""
         y, neighbours = y.reshape(len(y), -1), self.autoregression.reading.neighbours
-        sees_other_rows = (
-            neighbours.has_memory
-            or len(neighbours.means)
-            or any(grid.is_matrix for grid in neighbours.grids)
-        )
+        has_matrix = any(grid.is_matrix for grid in neighbours.grids)
+        sees_other_rows = neighbours.has_memory or len(neighbours.means) or has_matrix
         return self.layout(self.layout.structure.shuffled(y) if sees_other_rows else y)

@@ -125,7 +125,7 @@ def _grid(block: Block) -> Grid:
 
 def _clock(block: Block) -> int:
     """The column that says how far a list has come: the first that rises, or else the first."""
-    return int(np.argmax(block.part.rising))  # type: ignore[arg-type]
+    return int(np.argmax(block.part.rising))
 
 
 def _steps(block: Block, y: Array) -> Array:
@@ -133,7 +133,7 @@ def _steps(block: Block, y: Array) -> Array:
     part, values = block.part, y[:, block.part.place]
     steps = np.concatenate([y[:, None, part.least], values[:, :-1]], axis=1)
     is_past = np.arange(len(part.place))[:, None] >= y[:, part.length_at, None, None]
-    return np.where(is_past, np.nan, np.where(part.rising, steps, values))  # type: ignore[arg-type]
+    return np.where(is_past, np.nan, np.where(part.rising, steps, values))
 
 
 def _listed(block: Block, y: Array, span: float) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ class LeastSquares:
         """The first `linear` of the features g multiply each of the `count` regressors."""
         means, log_noises = np.zeros((2, g.shape[1], len(self.number)))
         slopes = np.zeros((linear, len(self.is_alike), count))
-        is_present = ~np.isnan(self.z).all(0)
+        is_present = np.asarray(~np.isnan(self.z).all(0))
         for j, is_alike in enumerate(self.is_alike):
             cells = np.flatnonzero(is_present & (np.resize(self.number, len(is_present)) == j))
             if len(cells):

@@ -35,6 +35,7 @@ from kaspe.method.likelihood.steps import (
     BATCH_VALUES,
     Simulations,
     trained,
+    unless_linear,
     untrained,
     with_best_noise,
 )
@@ -43,7 +44,7 @@ from kaspe.method.structure.structure import Structure
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 
-ROUGH_VALUES, THOROUGH_VALUES = 3_000_000, 20_000_000  # for least squares, and for the statistics
+ROUGH_VALUES, THOROUGH_VALUES = 3_000_000, 20_000_000  # for least squares
 MOST_ROWS, MOST_VALUES = 150_000, 40_000_000
 FEWEST_STEPS, MOST_STEPS, MOST_EPOCHS = 300, 4000, 12
 STEPS_PER_VALUE = 110  # of a data set, over which the errors add up
@@ -53,7 +54,7 @@ EMULATOR_STEPS = 3  # the emulator's are cheap, so it takes this many times more
 POINTS = 1500  # at which a posterior is roughly looked for
 TYPICAL = 0.02  # the least p-value of the observation's statistics
 BEHIND = 0.1  # nats of contrastive score, which a likelihood will not make up on an encoder
-# The autoregression learns from the simulations nearest the posterior, and from a few of the others.
+# The autoregression learns from the simulations nearest the posterior, and from a few others.
 NEAR_SHARE, COVERED, FAR_EVERY = 0.3, 0.9, 40
 NEAR_ROWS, NEAR_VALUES = 20_000, 20_000_000  # the nearest must reach one of these numbers
 Long = AutoregressiveLikelihood | EncodedLikelihood
@@ -113,9 +114,8 @@ class LongTrainingSet:
         reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
         yield self._whole(untrained(reading, LINEAR, self.seed))
         q = untrained(reading, MIXTURE, self.seed)
-        yield self._whole(
-            trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
-        )
+        q = trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
+        yield self._whole(q)
         described = Described.of(Statistics.of(self.structure, self.sample.s), self.sample, False)
         yield fit_ratio(described, 2 * steps, self.seed, self.runtime)
 
@@ -134,13 +134,12 @@ class LongTrainingSet:
         if autoregressive and encoded and not own._is_safe(encoded, autoregressive, observed):
             encoded = None
         learners = [learner for learner in (autoregressive, encoded) if learner]
-        centre, points = np.median(sample.u, axis=0), own.sample.u[:POINTS]
-        if observed is not None and isinstance(q := learners[0].final, AutoregressiveLikelihood):
-            typical = fit_proposal(points, stream(self.seed, "centre"), 1).log_prob(points)
-            centre = points[
-                np.nan_to_num(q(points, observed[None]) + typical, nan=-np.inf).argmax()
-            ]
-        return Learned(learners, near, centre)
+        if observed is None or not autoregressive:
+            return Learned(learners, near, np.median(sample.u, axis=0))
+        points = own.sample.u[:POINTS]
+        logs = fit_proposal(points, stream(self.seed, "centre"), 1).log_prob(points)
+        logs += np.nan_to_num(autoregressive.final(points, observed[None]), nan=-np.inf)
+        return Learned(learners, near, points[logs.argmax()])
 
     def _autoregressive(self, steps: int, rival: Learner | None) -> Learner | None:
         """None, if it stays behind an encoder that has been trained."""
@@ -152,25 +151,26 @@ class LongTrainingSet:
         def is_behind(q: Autoregression, margin: float) -> bool:
             if not (rival and rival.early):
                 return False
-            return beats(self._gains(rival.final, self._whole(q)) - margin, 1)
+            return beats(self._encoders_lead(rival.final, self._whole(q)) - margin, 1)
 
         if is_behind(q, BEHIND):
             return None
-        if q.noise == LINEAR:  # nothing is left to train, so the early one has fewer simulations
-            fewer = replace(
-                self, sample=self.sample[np.arange(len(self.sample.u)) % 4 == 0], seed=seed + 2
-            )
-            early = untrained(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False), LINEAR, seed)
-            return Learner(self._whole(q), fewer._whole(early))
         early = trained(q, simulations, second, RATES[1], seed + 2, runtime)
         final = trained(early, simulations, third, RATES[1], seed + 3, runtime)
-        if is_behind(final, NOTICEABLE):
+        if is_behind(final := unless_linear(final, simulations), NOTICEABLE):
             return None
-        return Learner(self._whole(final), self._whole(early))
+        if final.noise != LINEAR:
+            return Learner(self._whole(final), self._whole(early))
+        # Least squares needs no training, so its early form has fewer simulations.
+        fewer = replace(
+            self, sample=self.sample[np.arange(len(self.sample.u)) % 4 == 0], seed=seed + 2
+        )
+        early = untrained(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False), LINEAR, seed)
+        return Learner(self._whole(final), fewer._whole(early))
 
-    def _gains(self, q: Long, other: Long) -> Array:
-        own, others = (contrastive_scores(x, self.sample, self.runtime) for x in (q, other))
-        self.runtime.log(f"{q.name.capitalize()} score {own.mean():.2f}, for {others.mean():.2f}.")
+    def _encoders_lead(self, encoded: Long, other: Long) -> Array:
+        own, others = (contrastive_scores(x, self.sample, self.runtime) for x in (encoded, other))
+        self.runtime.log(f"The encoder scores {own.mean():.2f}, for {others.mean():.2f}.")
         return own - others
 
     def _is_safe(self, encoded: Learner, other: Learner, observed: Array | None) -> bool:
@@ -178,7 +178,7 @@ class LongTrainingSet:
 
         So the encoder stays only if it is needed, or if the observation is typical in its eyes.
         """
-        if beats(self._gains(encoded.final, other.final) - NOTICEABLE):
+        if beats(self._encoders_lead(encoded.final, other.final) - NOTICEABLE):
             return True
         if observed is None or not isinstance(q := encoded.final, EncodedLikelihood):
             return False
@@ -222,12 +222,9 @@ class LongTrainingSet:
     def _whole(self, q: Autoregression) -> AutoregressiveLikelihood:
         return AutoregressiveLikelihood(self._layout, q)
 
-    def _first(self, most_values: int) -> int:
-        return max(500, most_values // self.sample.s.shape[1])
-
     def _reading(self, most_values: int, steps: int, is_rough: bool) -> Reading:
         simulations = self._simulations
-        rows = simulations.training[: self._first(most_values)]
+        rows = simulations.training[: max(500, most_values // self.sample.s.shape[1])]
         u, features = simulations.u[rows], Features.of(simulations.u[:20_000], self.support)
         rest = None, False, EMULATOR_STEPS * steps, is_rough, self.seed, self.runtime
         return read(u, simulations.values(rows), self._layout.grids, features, *rest)
@@ -244,10 +241,7 @@ def thorough_rows(data_size: int) -> int:
 
 
 def _is_near(near: Mixture, u: Array, share: float, rng: np.random.Generator) -> Array:
-    """At least this share, and enough to cover most of `near`, which is wider than the posterior."""
-    closeness = near.log_prob(u)
-    level = min(
-        np.quantile(closeness, 1 - share),
-        np.quantile(near.log_prob(near.sample(2000, rng)), 1 - COVERED),
-    )
+    """At least this share, and enough for most of `near`, which is wider than the posterior."""
+    closeness, own = near.log_prob(u), near.log_prob(near.sample(2000, rng))
+    level = min(np.quantile(closeness, 1 - share), np.quantile(own, 1 - COVERED))
     return (closeness >= level) | (np.arange(len(u)) % FAR_EVERY == 0)

@@ -2,7 +2,7 @@
 
 They are found in the residuals of the data's regression on θ, and come in three kinds:
 
-- those at a fixed distance back: the nearest, and any further ones that stand out, as a season does;
+- those at a fixed distance back: the nearest, and further ones that stand out, as a season does;
 - running means, for values that depend on a whole row or column;
 - where the correlations do not repeat, as among scattered sites, each value's own neighbours. It
   sees their best linear predictor, and how that changes with θ.
@@ -97,9 +97,8 @@ class Neighbours:
 
     def above(self, z: Array, cells: Array) -> Array:
         """(n, k, cells): the row above each of these places, and its squares."""
-        return np.pad(np.stack([z, z * z - 1], 1), ((0, 0), (0, 0), (0, 1)))[
-            :, :, self.links[0][cells].T
-        ].reshape(len(z), -1, len(cells))
+        both = np.pad(np.stack([z, z * z - 1], 1), ((0, 0), (0, 0), (0, 1)))
+        return both[:, :, self.links[0][cells].T].reshape(len(z), -1, len(cells))
 
     def _running_means(self, z: Array) -> Array:
         parts = np.split(z, np.cumsum([grid.size for grid in self.grids])[:-1], axis=1)

@@ -28,7 +28,7 @@ STATE, WIDTH = 32, 32  # of the memory, and of the layers that read it
 PARAMETER_WIDTH, PARAMETER_CODE = 24, 10  # of θ's encoding, and of what the memory is told of it
 SUMS = 3  # of the row above, with learned weights
 UNSEEN = -30.0  # the log probability of a category that no simulation had
-NOISES = LINEAR, NORMAL, MIXTURE = "least squares", "normal noise", "flexible noise"
+LINEAR, NORMAL, MIXTURE = "least squares", "normal noise", "flexible noise"
 
 
 class Prediction(NamedTuple):
@@ -55,11 +55,7 @@ class Network(nn.Module):
     def __init__(self, reading: Reading, noise: str) -> None:
         super().__init__()
         columns, linear = reading.columns, reading.linear
-        count, (features, _), regressors = (
-            len(columns.each),
-            linear.means.shape,
-            linear.slopes.shape[2],
-        )
+        count, features, regressors = len(columns.each), len(linear.means), linear.slopes.shape[2]
         first = np.unique(columns.number, return_index=True)[1]
         rest = np.where(columns.is_categorical, 0, 1 - columns.shares.sum(0))
         log_shares = np.log(np.vstack([rest, columns.shares]) + np.exp(UNSEEN))
@@ -128,9 +124,8 @@ class Network(nn.Module):
         known = torch.cat([soften(x), self.codes[:, position].expand(len(x), -1, -1)], 1)
         if self.links is not None:
             links = self.links.unflatten(0, (-1, SUMS))[self.linked[position]]
-            known = torch.cat(
-                [known, (links @ context.above.permute(2, 1, 0)).permute(2, 1, 0) / 3], 1
-            )
+            sums = links @ context.above.permute(2, 1, 0)
+            known = torch.cat([known, sums.permute(2, 1, 0) / 3], 1)
         seen = torch.cat([known, marks[: len(marks) * (len(marks) > 1)].expand(len(x), -1, -1)], 1)
         moving = [soften(mean)[None], (log_noise - self.log_noises[0, position])[None]]
         if self.memory:
@@ -180,7 +175,7 @@ class Network(nn.Module):
     def log_prob(
         self, prediction: Prediction, targets: Targets, which: Tensor | None = None
     ) -> Tensor:
-        """(S, n, values): of each z, or of its cell or atom. `which` gives each one's prediction."""
+        """(S, n, values): of each z, its cell or its atom. `which` gives each one's prediction."""
 
         def spread(x: Tensor, cells: Tensor | slice = slice(None)) -> Tensor:
             if which is not None:
@@ -193,18 +188,12 @@ class Network(nn.Module):
         is_number = ~self.is_categorical[targets.column] | self.is_linear
         if is_number.any():
             cells = slice(None) if is_number.all() else is_number.nonzero()[:, 0]
-            own, location, log_scale = (
-                targets.at(cells),
-                spread(mean, cells),
-                spread(log_noise, cells),
-            )
-            is_count = self.is_count[own.column]
+            own = Targets(*(x[..., cells] for x in targets))
+            normal = spread(mean, cells), spread(log_noise, cells), own, self.is_count[own.column]
             if mixture is None:
-                log_q[..., cells] = log_rounded_normal(location, log_scale, own, is_count)
+                log_q[..., cells] = log_rounded_normal(*normal)
             else:
-                log_q[..., cells] = log_mixture(
-                    spread(mixture, cells), location, log_scale, own, is_count
-                )
+                log_q[..., cells] = log_mixture(spread(mixture, cells), *normal)
         if log_shares is not None:
             shares = spread(log_shares).expand(-1, *shape).gather(0, targets.atom.expand(1, *shape))
             is_unseen = ~is_number & (targets.atom == 0)

@@ -35,14 +35,10 @@ class Targets(NamedTuple):
     atom: Tensor  # from 1; or 0 for any other value
     is_present: Tensor
 
-    def at(self, cells: Tensor) -> "Targets":
-        return Targets(*(x[..., cells] for x in self))
-
 
 def log_normal(x: Tensor, location: Tensor, log_scale: Tensor) -> Tensor:
-    return (
-        -(((x - location) * torch.exp(-log_scale)).square() + math.log(2 * math.pi)) / 2 - log_scale
-    )
+    z = (x - location) * torch.exp(-log_scale)
+    return -(z.square() + math.log(2 * math.pi)) / 2 - log_scale
 
 
 def log_rounded_normal(
@@ -71,7 +67,7 @@ def starting_mixture() -> Tensor:
 
 
 def _parameters(outputs: Tensor) -> tuple[Tensor, ...]:
-    """Each component's weight, location, precision and half width, (2, COMPONENTS, ...); and the warp."""
+    """Weights, locations, precisions and half widths, each (2, COMPONENTS, ...); and the warp."""
     logits, location, log_scale, log_width = outputs[:-2].unflatten(0, (4, 2 * COMPONENTS))
     both = (
         logits.softmax(0),
@@ -106,22 +102,17 @@ def log_mixture(
         return torch.stack([w, z.expand_as(w)])[:, None], slope
 
     low, slope = scaled(targets.low)
-    high = scaled(targets.high)[0] if is_count.any() else low
-    if is_count.all():
-        lower, upper, span = low - location, high - location, (high - low).clamp(min=1e-6)
+    if is_count.any():  # a count's cell has its own width
+        high = scaled(targets.high)[0]
+        if not is_count.all():
+            weights = torch.where(is_count, weights, weights / (2 * half))
+        half = half * ~is_count
+        span = 2 * half + (high - low).clamp(min=1e-6)
     else:
-        weights = (
-            torch.where(is_count, weights, weights / (2 * half))
-            if is_count.any()
-            else weights / (2 * half)
-        )
-        half = half * ~is_count if is_count.any() else half
-        lower, upper = low - (location + half), high - (location - half)
-        span = 2 * half + (high - low).clamp(min=1e-6) if is_count.any() else 2 * half
-    # σ(b) − σ(a), in a form that is accurate in both tails.
-    edges = (upper * precision).clamp(-30, 30).sigmoid() * (lower * -precision).clamp(
-        -30, 30
-    ).sigmoid()
+        high, weights, span = low, weights / (2 * half), 2 * half
+    # σ(b) − σ(a) = σ(b) σ(−a) (1 − exp(a − b)), which is accurate in both tails.
+    upper, lower = (high - (location - half)) * precision, (low - (location + half)) * precision
+    edges = upper.clamp(-30, 30).sigmoid() * (-lower).clamp(-30, 30).sigmoid()
     of_residual, of_value = (edges * (weights * (span * -precision).expm1())).sum(1).neg()
     of_residual = of_residual * torch.where(is_count, 1, slope * unit)
     return (of_residual + of_value + LEAST_DENSITY / (1 + low[0, 0].detach().square())).log()

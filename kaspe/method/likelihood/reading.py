@@ -1,6 +1,6 @@
 """All that a likelihood fits before its network: how θ and the data become the network's inputs.
 
-scales of the columns → emulator → neighbours → linear model → codes of the positions
+In turn: the columns' scales, the emulator, the neighbours, the linear model, the positions' codes.
 """
 
 from collections.abc import Sequence
@@ -56,8 +56,9 @@ class Reading:
     @property
     def is_iid(self) -> bool:
         """Then all the values of a data set have one distribution, which is computed once."""
-        is_plain = not (self.linear.slopes.size or self.codes.size or self.neighbours.has_memory)
-        return is_plain and len(self.columns.each) == 1
+        first, *others = self.neighbours.grids
+        is_plain = not (others or self.linear.slopes.size or self.neighbours.has_memory)
+        return is_plain and first.is_alike and len(self.columns.each) == 1
 
     def cells(self, values: Values) -> Array:
         """The places that are to be predicted. A memory has to pass over the gaps too."""
@@ -78,13 +79,10 @@ class Reading:
         columns, y, position = self.columns, values.y[:, cells], cells % len(self.is_present)
         z = columns.standardised(y, position)
         has_cells = np.any((columns.steps > 0) & ~columns.is_categorical)
-        edges = columns.cells(y, position) if has_cells else (z, z)
-        return Targets(
-            torch.from_numpy(columns.number[position]),
-            *(tensor(np.nan_to_num(x))[:, None] for x in (z, *edges)),
-            torch.from_numpy(columns.atom(y, position))[:, None],
-            tensor(~np.isnan(y))[:, None],
-        )
+        low, high = columns.cells(y, position) if has_cells else (z, z)
+        numbers = tensor(np.nan_to_num(np.stack([z, low, high, ~np.isnan(y)])))[:, :, None]
+        column, atom = map(torch.from_numpy, (columns.number[position], columns.atom(y, position)))
+        return Targets(column, numbers[0], numbers[1], numbers[2], atom[:, None], numbers[3])
 
 
 def _regressors(
@@ -119,11 +117,10 @@ def read(
     room = max(FIRST_PASS_VALUES, z.size) // len(is_alike)
     squares = LeastSquares(fitted, number, is_alike, _rounding(columns, values.y[:200]), room)
     if not (neighbours := known):
-        first = replace(squares, z=fitted[: (n := 500 + FIRST_PASS_VALUES // z.shape[1])])
-        marginal = (first := replace(first, numbers=FIRST_PASS_VALUES // len(is_alike))).fit(f[:n])
-        left = (fitted - (f @ marginal.means).astype("f4")) / np.exp(
-            marginal.log_noises[0], dtype="f4"
-        )
+        n = 500 + FIRST_PASS_VALUES // z.shape[1]
+        first = replace(squares, z=fitted[:n], numbers=FIRST_PASS_VALUES // len(is_alike))
+        marginal = first.fit(f[:n])
+        left = marginal.marginal(f, fitted)[0] / np.exp(marginal.log_noises[0], dtype="f4")
         emulator = fit_emulator(features, f, left, emulator_steps, seed, runtime)
         g = emulator(u)
         marginal = first.fit(g[:n]) if emulator.network else marginal

@@ -11,7 +11,13 @@ from kaspe.method.likelihood.neighbours import Neighbours
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.reading import Reading, read
 from kaspe.method.likelihood.rows import Covariate, RowLayout, RowLikelihood, Rows
-from kaspe.method.likelihood.steps import Simulations, trained, untrained, with_best_noise
+from kaspe.method.likelihood.steps import (
+    Simulations,
+    trained,
+    unless_linear,
+    untrained,
+    with_best_noise,
+)
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Table, split
 from kaspe.model.conditions import Design
@@ -86,10 +92,11 @@ class RowTrainingSet:
 
     def fit(self, noise: str, steps: int, seed: int, runtime: Runtime) -> RowLikelihood:
         q = untrained(self._reading(runtime), noise, seed)
-        return RowLikelihood(self.layout, trained(q, self.simulations, steps, RATE, seed, runtime))
+        q = trained(q, self.simulations, steps, RATE, seed, runtime)
+        return RowLikelihood(self.layout, unless_linear(q, self.simulations))
 
     def _reading(self, runtime: Runtime) -> Reading:
-        """A value's neighbours are the earlier ones of its row and, unless of trials, the last row."""
+        """A value sees the earlier ones of its row and, unless it is a trial's, the last row."""
         k, has_memory = len(self.layout.order), self.layout.has_memory
         grid = Grid(1 + has_memory, k, is_matrix=False, is_alike=True, is_ordered=has_memory)
         nearest, _ = Neighbours.nearest([grid])

@@ -1,4 +1,4 @@
-"""The autoregressive likelihood of a table whose rows have conditions: trials, or a subject's visits.
+"""The autoregressive likelihood of rows that have conditions: trials, or a subject's visits.
 
     q(y | θ, c) = Πₜ Πⱼ q(yₜⱼ | earlier columns of row t, earlier rows, θ, c)
 
@@ -93,7 +93,7 @@ class RowLayout:
     has_memory: bool
 
     def table(self, rows: Rows) -> Array:
-        """For each row, its outcomes in that order, and then the inputs that its conditions give."""
+        """Each row's outcomes in that order, and then the inputs that its conditions give."""
         values = rows.covariates(len(self.order), self.has_memory).T
         given = [covariate.inputs(x) for covariate, x in zip(self.covariates, values, strict=True)]
         return np.hstack([rows.values[:, self.order], *given])

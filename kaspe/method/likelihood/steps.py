@@ -73,29 +73,35 @@ def with_best_noise(
 
     It has less to learn, and stays right on real data whose noise is not quite the simulator's.
     """
-    columns = reading.columns
-    noises = [LINEAR] * (not columns.atoms.size) + [NORMAL] * (not columns.is_categorical.all())
-    rivals = [
+    noises = [NORMAL] * (not reading.columns.is_categorical.all()) + [MIXTURE]
+    first, *others = (
         trained(untrained(reading, noise, seed), simulations, steps, rate, seed, runtime)
-        for noise in [*noises, MIXTURE]
-    ]
+        for noise in noises
+    )
+    q = next((x for x in others if beats(_gains(x, first, simulations, NOTICEABLE))), first)
+    # More training can make up a small loss on least squares.
+    return unless_linear(q, simulations, 2 * NOTICEABLE)
+
+
+def unless_linear(q: Autoregression, simulations: Simulations, margin: float = 0) -> Autoregression:
+    """Its linear model alone, if that is better by the margin: training has only added noise."""
+    if q.noise == LINEAR or q.reading.columns.atoms.size:
+        return q
+    linear = Autoregression(q.reading, LINEAR, {})
+    return linear if beats(_gains(linear, q, simulations, margin), 0) else q
+
+
+def _gains(
+    q: Autoregression, other: Autoregression, simulations: Simulations, margin: float
+) -> Array:
+    """On each of some held-out data sets, in nats, less the margin for each value."""
     size = simulations.values(simulations.validation[:20]).y[0].size
     rows = simulations.validation[: max(50, COMPARED_VALUES // size)]
-    values, g = simulations.values(rows), tensor(reading.emulator(simulations.u[rows]))[:, None]
-    cells, margin = reading.cells(values), NOTICEABLE * (~np.isnan(values.y)).sum(1)
-    scores = [
-        np.nan_to_num(q.terms(g, *q.inputs(values, cells)).sum((1, 2)).numpy(), nan=-1e30)
-        for q in rivals
-    ]
-    runtime.log(
-        ", ".join(f"{q.noise}: {x.mean():.2f}" for q, x in zip(rivals, scores, strict=True))
-        + " nats."
-    )
-    best = len(rivals) - 1
-    if NORMAL in noises and not beats(scores[-1] - scores[-2] - margin):
-        best -= 1
-    # A network that only equals least squares will pass it with more training.
-    return rivals[0 if LINEAR in noises and beats(scores[0] - scores[best]) else best]
+    values, g = simulations.values(rows), tensor(q.reading.emulator(simulations.u[rows]))[:, None]
+    cells = q.reading.cells(values)
+    own, others = (x.terms(g, *x.inputs(values, cells)).sum((1, 2)).numpy() for x in (q, other))
+    gains = np.nan_to_num(own, nan=-1e30) - np.nan_to_num(others, nan=-1e30)
+    return gains - margin * (~np.isnan(values.y)).sum(1)
 
 
 class _Windows(Objective):

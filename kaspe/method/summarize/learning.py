@@ -5,11 +5,10 @@ the rows have an order.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from kaspe.arrays import Array
 from kaspe.data.parts import Part
 from kaspe.method.encoder.encoder import Described, Encoder, Training
 from kaspe.method.encoder.statistics import Statistics
@@ -50,26 +49,23 @@ def learn_summary(
             if settings.learned == "pca":
                 return LearnedSummary(components, None)
             return LearnedSummary(*components.improved(sample, training, seed, runtime))
-        is_set = settings.learned == "set"
-        structure = Structure.of_rows(
-            Part(np.arange(most := math.prod(shape)).reshape(shape[0], -1)), is_set
-        )
+        is_set, most = settings.learned == "set", math.prod(shape)
+        structure = Structure.of_rows(Part(np.arange(most).reshape(shape[0], -1)), is_set)
         described = Described.of(Statistics.of(structure, sample.s, not is_set), sample, True)
         count = min(settings.features or 2 * d + 2, most)
         encoder = Training(described, described.fixed_encoder(), count, seed).run(
             settings.max_steps, runtime, settings.device
         )
-    return LearnedSummary(encoder, encoder.learned and encoder.learned.history)
+    return LearnedSummary(encoder, encoder.learned.history if encoder.learned else None)
 
 
 def _usable(blocks: Blocks, size: int, held_out: float) -> Sample:
     """Without the test set, and without series that diverge: those would take all the training."""
-
-    def untested() -> Blocks:
-        return lambda: (block[~split(block.row, held_out)[2]] for block in blocks())
-
-    table = first_valid(untested(), min(MOST_ROWS, MOST_VALUES // size))
-    y: Array = table.summaries.reshape(len(table), -1)
+    table = first_valid(
+        lambda: (block[~split(block.row, held_out)[2]] for block in blocks()),
+        min(MOST_ROWS, MOST_VALUES // size),
+    )
+    y = table.summaries.reshape(len(table), -1)
     sizes = np.maximum(y.max(1), -y.min(1))
     limit = DIVERGENT * np.quantile(sizes[sizes > 0], 0.05) if sizes.any() else np.inf
-    return replace(Sample(table.u, y, *split(table.row, held_out)))[sizes <= limit]
+    return Sample(table.u, y, *split(table.row, held_out))[sizes <= limit]

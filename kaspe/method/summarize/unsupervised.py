@@ -34,7 +34,7 @@ class Autoencoder(nn.Module):
         return x @ self.axes / len(self.axes) ** 0.5 + self.encoder(x)
 
     def forward(self, x: Tensor, _: Tensor) -> Tensor:
-        """The log of each data set's squared error, which weighs them alike whatever their scale."""
+        """The log of each data set's squared error, so that all scales weigh alike."""
         code = self.encode(x)
         rebuilt = code @ self.axes.T * len(self.axes) ** 0.5 + self.decoder(code)
         return (((rebuilt - x) ** 2).mean(1) + 1e-6).log()
@@ -70,6 +70,6 @@ class Components:
         """By an autoencoder."""
         data = map_rows(self.standardised, sample.s), sample.u.astype(np.float32)
         objective = Objective(Autoencoder(self.axes), data, settings.device)
-        rows = map(np.flatnonzero, (sample.training, sample.validation))
-        history = train(objective, *rows, settings, seed, runtime, "encoder")  # type: ignore[call-arg]
+        rows = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
+        history = train(objective, *rows, settings, seed, runtime, "encoder")
         return replace(self, weights=weights_of(objective.network)), history

@@ -54,7 +54,7 @@ def truncate(
     """The search after one more round. `blocks` hold all raw data so far, the latest first."""
     rng, most = stream(seed, "scout"), rough_rows(observed.size)
     searched = Region([]) if last.exploring else last.region
-    margin = searched.with_margin()
+    margin, is_long = searched.with_margin(), observed.size > SHORT
     found = nearby(blocks, observed, margin, most)
     with reproducible(seed):
         if not found.suffices:
@@ -63,7 +63,7 @@ def truncate(
             found, observed, parts, prior, margin, TOP_POWER, STEPS, seed, rng, runtime
         )
         name, power = posterior.likelihood.name, posterior.cautious.power
-        can_extrapolate = observed.size > SHORT and len(found.finite.u) >= ENOUGH_SIMULATIONS // 2
+        can_extrapolate = is_long and len(found.finite.u) >= ENOUGH_SIMULATIONS // 2
         if can_extrapolate and not margin.truncations:
             log_prior = partial(margin.log_prior, prior)
             far, log_odds = explore_tails(
@@ -77,14 +77,10 @@ def truncate(
         current = found.u[searched.contains(found.u) & from_prior]
         draws = _to_hold(posterior, searched, current, rng)
         components = int(np.clip(len(draws) / (8 * draws.shape[1] ** 2), 2, 8))
-        proposal, source = (
-            _near_posterior(posterior, components, rng),
-            f"The likelihood of {name}, to the power {power:.2g},",
-        )
-        if (
-            observed.size > SHORT
-            and (moved := crowded(draws, posterior.last.u, found.finite, observed, rng)) is not None
-        ):
+        proposal = _near_posterior(posterior, components, rng)
+        source = f"The likelihood of {name}, to the power {power:.2g},"
+        moved = crowded(draws, posterior.last.u, found.finite, observed, rng) if is_long else None
+        if moved is not None:
             draws, components, source = moved, NEAREST, "The kernel"
             proposal = fit_proposal(draws, rng, components).with_tails()
         truncation = highest_density_region(draws, rng, components)
@@ -94,12 +90,11 @@ def truncate(
     tolerance = MASS_OUTSIDE if calibrated else DOUBTFUL_MASS_OUTSIDE
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
     # A likelihood of long data is hard to learn widely, so there any progress helps the next one.
-    is_stuck = observed.size > SHORT and not calibrated
+    is_stuck = is_long and not calibrated
     if kept > (MOST_KEPT_IF_STUCK if is_stuck else MOST_KEPT) and all_hold and not last.exploring:
         enough = len(current) >= min(ENOUGH_SIMULATIONS, most // 2)
-        search = last.stayed(
-            enough and (calibrated or last.has_stayed) and not is_stuck, f"{note} It stays."
-        )
+        is_settled = enough and (calibrated or last.has_stayed) and not is_stuck
+        search = last.stayed(is_settled, f"{note} It stays.")
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
     # A prior that needs no truncation is near enough to the posterior.
