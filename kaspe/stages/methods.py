@@ -127,7 +127,7 @@ def _pool(outcome: Outcome, method: Method) -> Iterator[str]:
 
 def _summary(outcome: Outcome) -> str:
     if outcome.automatic_summary:
-        return "summaries made from the score of a learned likelihood (Alsing and Wandelt, 2018)"
+        return "summaries made from a learned score or encoder (Alsing and Wandelt, 2018)"
     if outcome.facts.learned:
         return "summaries that were learned from the simulations"
     return "the data" if outcome.facts.raw else "our summary statistics"
