@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, map_rows
 from kaspe.method.likelihood.layout import END, Values
 from kaspe.method.likelihood.preprocessing import DataTransform
 from kaspe.scaling import centre_and_scale
@@ -72,7 +72,9 @@ class Columns:
         each, (floor, power, centre, unit) = [], np.zeros((4, len(number)))
         for j in range(len(is_alike)):
             cells, own = number[position] == j, number == j
-            each.append(column := _described(values.y[:, cells]))
+            each.append(
+                column := _described(values.y[: 1 + 10 * DESCRIBED_VALUES // cells.sum(), cells])
+            )
             y, given = values.y[:DESCRIBED_SETS, cells], values.given[:DESCRIBED_SETS, :, cells]
             is_usual = np.isfinite(y) & (column.is_categorical | ~np.isin(y, column.atoms))
             if column.is_categorical or not is_usual.any():
@@ -96,8 +98,13 @@ class Columns:
 
     def standardised(self, y: Array, position: Array) -> Array:
         """In single precision. It is NaN for what is no number."""
-        z = self.scale(position).forward(np.where(y == END, np.nan, y))
-        return z.clip(-1e15, 1e15).astype(np.float32)
+        scale = self.scale(position)
+
+        def standardise(rows: Array) -> Array:
+            z = scale.forward(np.where(rows == END, np.nan, rows))
+            return z.clip(-1e15, 1e15).astype(np.float32)
+
+        return map_rows(standardise, y)
 
     def cells(self, y: Array, position: Array) -> tuple[Array, Array]:
         """The standardised ends of each count's cell. They coincide for a continuous value."""
@@ -107,9 +114,9 @@ class Columns:
 
     def atom(self, y: Array, position: Array) -> Array:
         """Which of its column's atoms each value is, from 1; or 0."""
-        found = np.zeros(y.shape, int)
+        found, y = np.zeros(y.shape, np.uint8), y.astype(np.float32)
         for k, atoms in enumerate(self.atoms[:, self.number[position]].astype(np.float32), start=1):
-            found[y.astype(np.float32) == atoms] = k
+            found[y == atoms] = k
         return found
 
     def restored(self, atom: Array, z: Array, position: Array) -> Array:
@@ -145,9 +152,7 @@ class Columns:
 def _described(y: Array) -> Column:
     """From the first values, unless those are few in kind: a rare category may come much later."""
     column = Column.of(y[: 1 + DESCRIBED_VALUES // y.shape[1]])
-    return (
-        Column.of(y[: 1 + 10 * DESCRIBED_VALUES // y.shape[1]]) if column.is_categorical else column
-    )
+    return Column.of(y) if column.is_categorical else column
 
 
 def _transform(f: Array, y: Array, given: Array, is_usual: Array) -> DataTransform:

@@ -55,8 +55,9 @@ def fit_emulator(
     features: Features, f: Array, left: Array, steps: int, seed: int, runtime: Runtime
 ) -> Emulator:
     """`left` are the linear regression's residuals, (n, values), in units of their usual noise."""
-    left = np.nan_to_num(10 * soften(left / 10))
-    z = np.hstack([_components(left, OF_VALUES), _components(np.log1p(left**2), OF_SIZES)])
+    left = map_rows(lambda rows: np.nan_to_num(10 * soften(rows / 10)), left)
+    values = _components(left, OF_VALUES)
+    z = np.hstack([values, _components(np.log1p(np.square(left, out=left), out=left), OF_SIZES)])
     settings = NetworkSettings(
         components=1, covariance="diagonal", layers=3, max_steps=steps, batch_size=256
     )

@@ -99,11 +99,12 @@ class Layout:
                 table, progress = _listed(block, y, span)
             else:
                 place = block.part.place.T if _is_turned(block) else block.part.place
-                table = np.where(self.is_copy[place], np.nan, y[:, place])
+                table = y[:, place].astype(float, copy=False)
+                table[:, self.is_copy[place]] = np.nan
                 progress = np.zeros((len(y), 3 * has_lists, len(place)), np.float32)
             tables.append(table.reshape(len(y), -1))
             given.append(progress.repeat(table.shape[2], axis=2))
-        return Values(np.hstack(tables), np.dstack(given))
+        return Values(np.hstack(tables) if len(tables) > 1 else tables[0], np.dstack(given))
 
 
 def _is_turned(block: Block) -> bool:

@@ -203,11 +203,16 @@ class LongTrainingSet:
 
         if not described.sets:
             return Learner(likelihood(fixed, map_rows(fixed.reduction, sample.s)))
-        training, found = Training(described, fixed, 2 * sample.u.shape[1], self.seed), []
-        for share in (1 - STAGES[-1], STAGES[-1]):
-            training.run(math.ceil(share * steps / 2), self.runtime)
-            found.append(likelihood(*training.reduced()))
-        return Learner(final=found[1], early=found[0])
+        training = Training(described, fixed, 2 * sample.u.shape[1], self.seed)
+        training.run(math.ceil((1 - STAGES[-1]) * steps / 2), self.runtime)
+        early, early_s = training.reduced()
+        training.run(math.ceil(STAGES[-1] * steps / 2), self.runtime)
+        encoder, s = training.reduced()
+        final = likelihood(encoder, s)
+        # Both have one likelihood, so that they differ only in what their summaries hold.
+        assert early.joint
+        joint = early.joint.predicting(*(x[is_near[: len(s)]] for x in (early_s, s)))
+        return Learner(final, replace(final, encoder=replace(early, joint=joint)))
 
     @cached_property
     def _layout(self) -> Layout:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, map_rows
 from kaspe.least_squares import principal_axes
 from kaspe.method.likelihood.columns import Columns
 from kaspe.method.likelihood.emulator import Emulator, fit_emulator
@@ -26,7 +26,7 @@ from kaspe.runtime import Runtime
 from kaspe.scaling import soften
 
 CODES, FAINTEST = 12, 0.03  # the most codes of a position; and the least size of one
-FIRST_PASS_VALUES = 2_000_000
+FIRST_PASS_VALUES, CHUNK_VALUES = 2_000_000, 200_000
 
 
 class Context(NamedTuple):
@@ -82,7 +82,7 @@ class Reading:
         low, high = columns.cells(y, position) if has_cells else (z, z)
         numbers = tensor(np.nan_to_num(np.stack([z, low, high, ~np.isnan(y)])))[:, :, None]
         column, atom = map(torch.from_numpy, (columns.number[position], columns.atom(y, position)))
-        return Targets(column, numbers[0], numbers[1], numbers[2], atom[:, None], numbers[3])
+        return Targets(column, numbers[0], numbers[1], numbers[2], atom[:, None].long(), numbers[3])
 
 
 def _regressors(
@@ -120,11 +120,15 @@ def read(
         n = 500 + FIRST_PASS_VALUES // z.shape[1]
         first = replace(squares, z=fitted[:n], numbers=FIRST_PASS_VALUES // len(is_alike))
         marginal = first.fit(f[:n])
-        left = marginal.marginal(f, fitted)[0] / np.exp(marginal.log_noises[0], dtype="f4")
-        emulator = fit_emulator(features, f, left, emulator_steps, seed, runtime)
+        everyone, chunk = np.arange(len(u)), 1 + CHUNK_VALUES // z.shape[1]
+        r = map_rows(lambda i: marginal.marginal(f[i], fitted[i])[0], everyone, chunk)
+        r /= np.exp(marginal.log_noises[0], dtype="f4")
+        emulator = fit_emulator(features, f, r, emulator_steps, seed, runtime)
         g = emulator(u)
         marginal = first.fit(g[:n]) if emulator.network else marginal
-        r = soften(np.divide(*marginal.marginal(g, fitted)))
+        r = map_rows(
+            lambda i: soften(np.divide(*marginal.marginal(g[i], fitted[i]))), everyone, chunk
+        )
         neighbours = find_neighbours(grids, u, r, np.exp(marginal.log_noises[0]), is_rough)
         neighbours = replace(neighbours, has_memory=neighbours.has_memory or END in values.y)
 
