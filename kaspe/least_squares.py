@@ -53,6 +53,6 @@ def principal_axes(x: Array, most: int) -> Array:
 def polynomials(u: Array, most: int) -> Array:
     """Orthogonal columns of mean square 1: a constant, u, its squares, and then its products."""
     z = (u - u.mean(0)) / (u.std(0) + 1e-300)
-    i, j = np.triu_indices(u.shape[1], 1)
+    i, j = (x[:most] for x in np.triu_indices(u.shape[1], 1))
     terms = np.column_stack([np.ones(len(u)), z, z**2, z[:, i] * z[:, j]])
     return np.sqrt(len(u)) * np.linalg.qr(terms[:, : max(most, 1 + u.shape[1])]).Q

@@ -97,7 +97,7 @@ class Described:
     def of(cls, statistics: Statistics, sample: Sample, with_items: bool) -> "Described":
         fixed, sets = statistics(sample.s[:1].reshape(1, -1))
         numbers = 2 * fixed.size + with_items * sum(x.size for x in sets)
-        sample = sample[np.arange(len(sample.u)) < max(500, STORED_NUMBERS // numbers)]
+        sample = sample.first(max(500, STORED_NUMBERS // numbers))
         kept = [np.empty((len(sample.u), *x.shape[1:]), "f2") for x in sets if with_items]
         done = 0
 
@@ -111,9 +111,10 @@ class Described:
 
         return cls(statistics, replace(sample, s=_in_chunks(describe, sample.s)), kept)
 
-    def reduce(self, statistics: Array) -> Reduction:
+    def reduce(self, statistics: Array, every: int = 1) -> Reduction:
         sample = self.sample
-        return Reduction.fit(statistics, sample.u, sample.training, sample.validation)
+        training = sample.training & (np.arange(len(sample.u)) % every == 0)
+        return Reduction.fit(statistics, sample.u, training, sample.validation)
 
     def fixed_encoder(self) -> Encoder:
         return Encoder(self.statistics, self.reduce(self.sample.s))
@@ -160,12 +161,15 @@ class Training:
         self.encoder = replace(self.encoder, learned=learned)
         return self.encoder
 
-    def reduced(self) -> tuple[Encoder, Array]:
-        """With the learned statistics reduced along with the fixed; and the sample's summaries."""
+    def reduced(self, every: int = 1) -> tuple[Encoder, Array]:
+        """With the learned statistics reduced along with the fixed; and the sample's summaries.
+
+        The reduction learns from one in `every` of the training set.
+        """
         encoded = (self.encoder._encoded([x[rows] for x in self.inputs]) for rows in self.chunks)
         learned = np.vstack([np.hstack(each) for each in encoded])
         everything = np.hstack([self.described.sample.s, learned], dtype=np.float32)
-        joint = self.described.reduce(everything)
+        joint = self.described.reduce(everything, every)
         return replace(self.encoder, joint=joint), map_rows(joint, everything)
 
 

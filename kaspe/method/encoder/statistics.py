@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, map_rows
 from kaspe.least_squares import principal_axes
 from kaspe.method.encoder import items
 from kaspe.method.encoder.items import LEVELS, Cuts
@@ -24,6 +24,7 @@ SIMULATIONS_EACH = 60  # for each bin of a fine histogram, and each principal co
 MOST_BINS, MOST_AXES = 200, 700
 ITEM_COMPONENTS, ITEM_STRETCHES = 4, 32
 FEWEST_ITEMS = 4
+MOST_CROSSED = 32  # columns of a list, whose every pair is multiplied
 CALIBRATION_VALUES, PROJECTED = 300_000, 1_000_000  # the latter: values times components
 
 
@@ -173,7 +174,8 @@ def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
         scales = replace(scales, pairs=Cuts.of(distances, min(count, MOST_BINS)))
     if part.is_list or (block.is_unordered.any() and part.place.size > 1):
         return scales
-    z = _distinct(block, scales(part.table(y[: max(50, 10 * PROJECTED // part.place.size)])))
+    some = y[: max(50, 10 * PROJECTED // part.place.size)]
+    z = map_rows(lambda rows: _distinct(block, scales(part.table(rows))), some)
     # A few components lose little more than many, so the values stay whole while they can.
     count = min(count, MOST_AXES, PROJECTED // z.shape[1])
     if z.shape[1] <= 2 * count:
@@ -248,11 +250,18 @@ def _products(block: Block, z: Array) -> Iterator[Array]:
         if block.is_matrix:
             yield from _lattice_products(x, block.is_unordered)
         elif block.is_unordered[0]:
-            yield x.mT @ x if not block.is_unordered[1] else (x.sum(2) ** 2).sum(1)
+            yield _crossed(x, x) if not block.is_unordered[1] else (x.sum(2) ** 2).sum(1)
         else:
             for lag in (0, *SERIES_LAGS[: 1 + len(SERIES_LAGS) // z.shape[2]]):
                 if lag < z.shape[1] and (lag or z.shape[2] > 1):
-                    yield x[:, lag:].mT @ x[:, : z.shape[1] - lag]
+                    yield _crossed(x[:, lag:], x[:, : z.shape[1] - lag])
+
+
+def _crossed(a: Array, b: Array) -> Array:
+    """Sums of products of columns. Of many, each is only taken with itself and the one before."""
+    if a.shape[2] <= MOST_CROSSED:
+        return a.mT @ b
+    return np.hstack([(a * b).sum(1), (a[..., 1:] * b[..., :-1]).sum(1)])
 
 
 def _lattice_products(z: Array, is_unordered: Array) -> Iterator[Array]:

@@ -27,6 +27,7 @@ class Column:
     step: float  # between its values, if they are counts or are rounded; otherwise 0
     origin: float  # one of those values
     bounds: Array  # the lowest and the highest count, or ∓∞. Their cells are open
+    is_precise: bool  # single precision would confuse its values
 
     @classmethod
     def of(cls, values: Array) -> "Column":
@@ -46,6 +47,8 @@ class Column:
             most = np.argsort(-shares)[:MOST_ATOMS]
             is_atom[most] |= (shares[most] > FREQUENT) & (counts[most] > 10)
         origin = float(numbers[0]) if len(numbers) else 0.0
+        with np.errstate(over="ignore"):
+            rounding = np.abs(numbers.astype(np.float32) - numbers).max(initial=0)
         return cls(
             distinct[is_atom],
             shares[is_atom],
@@ -53,6 +56,7 @@ class Column:
             float(step * is_grid),
             origin,
             bounds,
+            bool(rounding > 1e-3 * gaps.sum() > 0),
         )
 
 
@@ -114,8 +118,13 @@ class Columns:
 
     def atom(self, y: Array, position: Array) -> Array:
         """Which of its column's atoms each value is, from 1; or 0."""
-        found, y = np.zeros(y.shape, np.uint8), y.astype(np.float32)
-        for k, atoms in enumerate(self.atoms[:, self.number[position]].astype(np.float32), start=1):
+        found, number = np.zeros(y.shape, np.uint8), self.number[position]
+        is_precise = np.array([column.is_precise for column in self.each])[number]
+        with np.errstate(over="ignore"):
+            y, every = (
+                np.where(is_precise, x, x.astype(np.float32)) for x in (y, self.atoms[:, number])
+            )
+        for k, atoms in enumerate(every, start=1):
             found[y == atoms] = k
         return found
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from kaspe.arrays import Array, ArrayFunction
+from kaspe.data.view import SHORT
 from kaspe.density.clustering import fit_proposal
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks, Sample, gather, split
@@ -56,6 +57,10 @@ def nearby(blocks: Blocks, observed: Array, region: Region, most: int) -> Nearby
         reach = np.maximum(y.max(1) - observed.min(), observed.max() - y.min(1))
     reach = np.where(table.valid, reach, np.inf)
     nearest = np.sort(reach)[min(10, len(reach) // 20)]
+    others = reach[(reach > 0) & (reach < np.inf)]
+    if observed.size > SHORT and not (nearest or observed.any()) and len(others):
+        # Data that are all 0 have no size, and their own copies leave nothing to learn.
+        nearest = np.quantile(others, 0.05)
     finite = reach < min(DIVERGENT * max(nearest, np.abs(observed).max(), 1e-300), 1e100)
     if np.ptp(observed) > 0 and nearest > DIVERGENT**2 * np.abs(observed).max():
         finite[:] = False

@@ -76,7 +76,7 @@ def fit_joint(
     runtime: Runtime,
 ) -> JointLikelihood:
     """`sample.s` is (n, values), already jittered."""
-    sample = sample[np.arange(len(sample.u)) < MOST_DRAWS // kind.draws]
+    sample = sample.first(MOST_DRAWS // kind.draws)
     size = sample.s.shape[1] // kind.draws
     training, validation = (np.repeat(m, kind.draws) for m in (sample.training, sample.validation))
     f = np.repeat(features(sample.u), kind.draws, axis=0)[training]

@@ -76,8 +76,12 @@ class Layout:
     def of(cls, structure: Structure, y: Array) -> "Layout":
         some = y[:COMPARED]
         signatures = (np.sqrt(np.arange(len(some)) + np.pi)[:, None] * np.arcsinh(some)).sum(0)
-        is_copy = np.ones(y.shape[1], bool)
-        is_copy[np.unique(signatures, return_index=True)[1]] = False
+        _, first, which = np.unique(signatures, return_index=True, return_inverse=True)
+        is_copy = first[which] != np.arange(y.shape[1])
+        # Values far from 0 can share a signature by chance.
+        own, originals = some[:, is_copy], some[:, first[which][is_copy]]
+        slack = 1e-3 * np.ptp(own, axis=0) + 1e-14 * np.abs(own).max(0)
+        is_copy[is_copy] = np.abs(own - originals).max(0) <= slack
         spans = [
             np.median(np.nansum(np.abs(_steps(block, some)[..., _clock(block)]), 1)) + 1e-30
             if block.part.is_list

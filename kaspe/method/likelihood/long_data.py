@@ -18,6 +18,7 @@ from kaspe.data.view import SHORT
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
+from kaspe.errors import KaspeError
 from kaspe.method.encoder.encoder import Described, Encoder, Training
 from kaspe.method.encoder.statistics import Statistics
 from kaspe.method.evaluate.misfit import misfit
@@ -86,6 +87,11 @@ class LongTrainingSet:
         cls, sample: Sample, parts: Sequence[Part], support: Support, seed: int, runtime: Runtime
     ) -> "LongTrainingSet":
         sample = replace(sample, s=sample.s.reshape(len(sample.u), -1))
+        if not np.ptp(sample.s, axis=0).any():
+            raise KaspeError(
+                f"All {len(sample.u)} simulations near the observed data are the same, so they say "
+                "nothing of the parameters. Check the simulator and the prior, or simulate more."
+            )
         return cls(sample, Structure.find(parts, sample.u, sample.s, seed), support, seed, runtime)
 
     def as_simulated(self, observed: Array, rng: np.random.Generator) -> Array:
@@ -204,9 +210,9 @@ class LongTrainingSet:
         if not described.sets:
             return Learner(likelihood(fixed, map_rows(fixed.reduction, sample.s)))
         training = Training(described, fixed, 2 * sample.u.shape[1], self.seed)
-        training.run(math.ceil((1 - STAGES[-1]) * steps / 2), self.runtime)
-        early, early_s = training.reduced()
-        training.run(math.ceil(STAGES[-1] * steps / 2), self.runtime)
+        training.run(math.ceil((1 - STAGES[-1]) * steps), self.runtime)
+        early, early_s = training.reduced(every=2)
+        training.run(math.ceil(STAGES[-1] * steps), self.runtime)
         encoder, s = training.reduced()
         final = likelihood(encoder, s)
         # Both have one likelihood, so that they differ only in what their summaries hold.

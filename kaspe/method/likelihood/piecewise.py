@@ -35,7 +35,7 @@ class PiecewiseLikelihood:
 def fit_pieces(
     kind: PieceKind, sample: Sample, rng: np.random.Generator, runtime: Runtime
 ) -> PiecewiseLikelihood:
-    swapped = replace(sample, u=sample.s, s=sample.u)[np.arange(len(sample.u)) < 30_000]
+    swapped = replace(sample, u=sample.s, s=sample.u).first(30_000)
     return PiecewiseLikelihood(
         kind.name, fit_regression(swapped, rng, shared_noise=False, runtime=runtime)
     )

@@ -78,7 +78,10 @@ class Covariate:
 
     def inputs(self, x: Array) -> Array:
         if len(self.levels):
-            return 1.0 * np.isclose(x[:, None], self.levels[1:], rtol=1e-6, atol=0)
+            # Levels may be closer than any rounding error of theirs, as dates like 20240101 are.
+            apart = np.abs(x[:, None] - self.levels)
+            is_nearest = apart <= apart.min(1, keepdims=True) + 1e-14 * np.abs(self.levels)
+            return 1.0 * (is_nearest & np.isclose(x[:, None], self.levels, 1e-6, 0))[:, 1:]
         low, high = self.knots[[0, -1]]
         shares = np.column_stack([(x - low) / (high - low), np.interp(x, self.knots, self.ranks)])
         return 3 * (shares - 0.5)

@@ -180,7 +180,8 @@ def _learn(
     if size <= SHORT:
         short = ShortTrainingSet.of(sample, support, seed, runtime)
         others = short.best(workload.steps, workload.forms, workload.with_half)
-        if not (data.view and steps and size >= FEWEST_AUTOREGRESSIVE):
+        varies = np.ptp(sample.s, axis=0).any()  # only their own copies may be near data of all 0
+        if not (data.view and steps and size >= FEWEST_AUTOREGRESSIVE and varies):
             return others, None
     parts = parts_of(data.view) if data.view else [Part.of(observed.shape)]
     training_set = LongTrainingSet.of(sample, parts, support, seed, runtime)

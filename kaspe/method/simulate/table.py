@@ -112,5 +112,9 @@ class Sample:
     validation: Array
     testing: Array
 
+    def first(self, n: int) -> "Sample":
+        """Without a copy."""
+        return Sample(*(values[:n] for values in vars(self).values()))
+
     def __getitem__(self, mask: Array) -> "Sample":
         return self if mask.all() else Sample(*(values[mask] for values in vars(self).values()))
