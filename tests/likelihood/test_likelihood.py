@@ -29,7 +29,7 @@ def test_a_data_set_serves_a_run_of_parameters(sizes, rng):
     y = rng.normal(u, size=(300, sum(sizes)))
     parts = [Part.of((size,), start) for size, start in zip(sizes, [0, sizes[0]], strict=False)]
     found = training_set_for(sample_of(u, y), parts, line(1), 1, at_effort(0.05))
-    for q in found.best(100) if sizes == [2] else found._rough(100):
+    for q in [found.rough(100, y[0])] if sizes == [2] else found.rough_forms(100, y[0]):
         alone = [q.log_prob(u[[i]], y[[i // 3]])[0] for i in range(6)]
         np.testing.assert_allclose(q.log_prob(u[:6], y[:2]), alone, rtol=1e-3, atol=1e-2)
         np.testing.assert_allclose(q(u[:6], y[:2].repeat(3, 0)), alone, rtol=1e-3, atol=1e-2)

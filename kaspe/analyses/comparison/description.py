@@ -32,9 +32,9 @@ class Description:
             if len(part.place) == 1 and part.place.size >= FEWEST_ROWS and not part.is_list:
                 part = replace(part, place=part.place.T)
             is_set = len(part.place) >= FEWEST_ROWS
-            found.unordered.append(Statistics.of(Structure.of_rows(part, is_set), y))
+            found.unordered.append(Statistics.of(Structure.of_rows(part, is_set), y[:, :0], y))
             if is_set:
-                found.ordered.append(Statistics.of(Structure.of_rows(part, False), y))
+                found.ordered.append(Statistics.of(Structure.of_rows(part, False), y[:, :0], y))
         return found
 
     def __call__(self, y: Array) -> tuple[Array, Array]:

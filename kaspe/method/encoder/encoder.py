@@ -1,7 +1,7 @@
-"""From a data set to a few numbers: fixed statistics, learned ones, and their reduction.
+"""From a data set to a few numbers: fixed statistics, their reduction, and learned statistics.
 
-data set ─ statistics.py ─┬─ fixed statistics ─────────────────┬─ reduction.py ─ summary
-                          └─ items ─ network.py ─ learned ones ─┘
+data set ─ statistics.py ─┬─ fixed statistics ─ reduction.py ─┬─ network.py ─ summary
+                          └─ items ───────────────────────────┘
 """
 
 from dataclasses import dataclass, replace
@@ -36,6 +36,7 @@ class Learned:
     scales: list[Standardiser]  # of each set's features
     reduced: Standardiser  # of the reduced statistics
     features: int
+    kept: int
     d: int
     weights: dict[str, Array]
     history: History | None = None
@@ -52,7 +53,7 @@ class Learned:
 
     def untrained(self, fixed: int, nodes: list[int]) -> Network:
         sizes = [len(scale.centre) for scale in self.scales]
-        return Network(fixed, sizes, nodes, self.features, self.d)
+        return Network(fixed, sizes, nodes, self.features, self.kept, self.d)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,6 @@ class Encoder:
     statistics: Statistics
     reduction: Reduction  # of the fixed statistics
     learned: Learned | None = None
-    joint: Reduction | None = None  # of those and the learned ones
 
     def __call__(self, y: Array) -> Array:
         return _in_chunks(lambda rows: self.of_statistics(*self.statistics(rows)), y)
@@ -68,8 +68,7 @@ class Encoder:
     def of_statistics(self, fixed: Array, sets: list[Array]) -> Array:
         if not self.learned:
             return self.reduction(fixed)
-        features, pooled = self._encoded(self.learned.inputs(self.reduction, fixed, sets))
-        return self.joint(np.hstack([fixed, features, pooled])) if self.joint else features
+        return self.of_inputs(self.learned.inputs(self.reduction, fixed, sets))
 
     @cached_property
     def network(self) -> Network:
@@ -81,8 +80,8 @@ class Encoder:
         return restored(lambda: learned.untrained(fixed, self.statistics.nodes), learned.weights)
 
     @torch.no_grad()
-    def _encoded(self, inputs: list[Array]) -> list[Array]:
-        return [x.double().numpy() for x in self.network.encode(*map(torch.from_numpy, inputs))]
+    def of_inputs(self, inputs: list[Array]) -> Array:
+        return self.network.encode(*map(torch.from_numpy, inputs)).double().numpy()
 
 
 @dataclass(frozen=True)
@@ -91,55 +90,66 @@ class Described:
 
     statistics: Statistics
     sample: Sample  # its data are the fixed statistics
-    sets: list[Array]  # of as many of the first simulations as there is room for
+    sets: list[Array]  # with a spare feature, in which training marks who is present
 
     @classmethod
     def of(cls, statistics: Statistics, sample: Sample, with_items: bool) -> "Described":
+        """Of as many of the first simulations as there is room for."""
         fixed, sets = statistics(sample.s[:1].reshape(1, -1))
         numbers = 2 * fixed.size + with_items * sum(x.size for x in sets)
         sample = sample.first(max(500, STORED_NUMBERS // numbers))
-        kept = [np.empty((len(sample.u), *x.shape[1:]), "f2") for x in sets if with_items]
+        kept = [
+            np.empty((len(sample.u), x.shape[1], x.shape[2] + 1), "f2") for x in sets if with_items
+        ]
         done = 0
 
         def describe(y: Array) -> Array:
             nonlocal done
             fixed, sets = statistics(y)
             for whole, items in zip(kept, sets, strict=False):
-                whole[done : done + len(y)] = items.clip(-6e4, 6e4)
+                whole[done : done + len(y), :, :-1] = items.clip(-6e4, 6e4)
             done += len(y)
             return fixed
 
         return cls(statistics, replace(sample, s=_in_chunks(describe, sample.s)), kept)
 
-    def reduce(self, statistics: Array, every: int = 1) -> Reduction:
+    def fixed_encoder(self, is_near: Array | bool = True) -> Encoder:
+        """The best combination of the statistics changes with θ, so only those near decide."""
         sample = self.sample
-        training = sample.training & (np.arange(len(sample.u)) % every == 0)
-        return Reduction.fit(statistics, sample.u, training, sample.validation)
-
-    def fixed_encoder(self) -> Encoder:
-        return Encoder(self.statistics, self.reduce(self.sample.s))
+        parts = sample.training & is_near, sample.validation & is_near
+        return Encoder(self.statistics, Reduction.fit(sample.s, sample.u, *parts))
 
 
 class Training:
     """Of an encoder's network. It can be trained further, and each time gives an encoder."""
 
-    def __init__(self, described: Described, fixed: Encoder, features: int, seed: int) -> None:
+    def __init__(
+        self, described: Described, fixed: Encoder, features: int, kept: int, seed: int
+    ) -> None:
+        """So many of the features are `kept` from the fixed encoder's."""
         self.described, self.seed, sample = described, seed, described.sample
         some = np.flatnonzero(sample.training)[:1000]
-        scales = list(map(_scale_of, (x[some] for x in described.sets), described.statistics.nodes))
+        scales = list(
+            map(_scale_of, (x[some, :, :-1] for x in described.sets), described.statistics.nodes)
+        )
         reduced = Standardiser.fit(fixed.reduction(sample.s[some]))
-        learned = Learned(scales, reduced, features, sample.u.shape[1], {})
+        learned = Learned(scales, reduced, features, kept, sample.u.shape[1], {})
 
         def inputs(rows: Array) -> list[Array]:
-            sets = [items[rows].astype(np.float32) for items in described.sets]
+            sets = [items[rows, :, :-1].astype(np.float32) for items in described.sets]
             return learned.inputs(fixed.reduction, sample.s[rows], sets)
 
-        self.chunks = np.array_split(np.arange(len(sample.u)), 1 + len(sample.u) // 200)
-        self.inputs = [np.concatenate(x) for x in zip(*map(inputs, self.chunks), strict=True)]
+        # The items are scaled in place, since they take much memory.
+        found = []
+        for rows in np.array_split(np.arange(len(sample.u)), 1 + len(sample.u) // 200):
+            first, *sets = inputs(rows)
+            found.append(first)
+            for whole, items in zip(described.sets, sets, strict=True):
+                whole[rows] = items
+        self.inputs = [np.vstack(found), *described.sets]
         self.encoder = replace(fixed, learned=learned)
 
     def run(self, steps: int, runtime: Runtime, device: str = "cpu") -> Encoder:
-        """Whose summary is the network's own features."""
         sample, self.seed = self.described.sample, self.seed + 1
         z = (
             Standardiser.fit(sample.u[sample.training])
@@ -161,16 +171,9 @@ class Training:
         self.encoder = replace(self.encoder, learned=learned)
         return self.encoder
 
-    def reduced(self, every: int = 1) -> tuple[Encoder, Array]:
-        """With the learned statistics reduced along with the fixed; and the sample's summaries.
-
-        The reduction learns from one in `every` of the training set.
-        """
-        encoded = (self.encoder._encoded([x[rows] for x in self.inputs]) for rows in self.chunks)
-        learned = np.vstack([np.hstack(each) for each in encoded])
-        everything = np.hstack([self.described.sample.s, learned], dtype=np.float32)
-        joint = self.described.reduce(everything, every)
-        return replace(self.encoder, joint=joint), map_rows(joint, everything)
+    def summaries(self, rows: Array) -> Array:
+        """Of these simulations, as the encoder now stands."""
+        return map_rows(lambda i: self.encoder.of_inputs([x[i] for x in self.inputs]), rows, 200)
 
 
 def _scale_of(items: Array, nodes: int) -> Standardiser:

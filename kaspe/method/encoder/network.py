@@ -45,26 +45,28 @@ class DeepSet(nn.Module):
 
 
 class Network(nn.Module):
+    """The first `kept` of the features are its first fixed inputs, as they are."""
+
     def __init__(
-        self, fixed: int, sizes: list[int], nodes: list[int], features: int, d: int
+        self, fixed: int, sizes: list[int], nodes: list[int], features: int, kept: int, d: int
     ) -> None:
         super().__init__()
+        self.kept = kept
         self.sets = nn.ModuleList(map(DeepSet, sizes, nodes))
         inputs = fixed + POOLED * len(sizes)
         self.hidden = nn.ModuleList([Dense(inputs, WIDTH), Dense(WIDTH, WIDTH)])
-        self.last = Dense(WIDTH + inputs, features)
+        self.last = Dense(WIDTH + inputs, features - kept)
         self.head = MixtureNetwork(
             features, d, NetworkSettings(components=3, layers=1), warped=True
         )
 
-    def encode(self, fixed: Tensor, *sets: Tensor) -> tuple[Tensor, Tensor]:
-        """The features, and the means over the items."""
-        pooled = [fixed[:, :0].T, *(each(x) for each, x in zip(self.sets, sets, strict=True))]
+    def encode(self, fixed: Tensor, *sets: Tensor) -> Tensor:
+        pooled = [each(x) for each, x in zip(self.sets, sets, strict=True)]
         inputs = hidden = torch.cat([fixed.T, *pooled])
         for layer in self.hidden:
             hidden = silu(layer(hidden))
-        return self.last(torch.cat([hidden, inputs])).T, torch.cat(pooled).T
+        return torch.cat([inputs[: self.kept], self.last(torch.cat([hidden, inputs]))]).T
 
     def forward(self, *data: Tensor) -> Tensor:
         """The loss of each simulation, whose standardised θ comes last."""
-        return self.head(self.encode(*data[:-1])[0], data[-1])
+        return self.head(self.encode(*data[:-1]), data[-1])

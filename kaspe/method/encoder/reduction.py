@@ -6,7 +6,7 @@ That is the score of a normal likelihood for S. In an exponential family whose s
 are among S, it loses nothing. A few directions from C join it, for what acts through u² alone.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,15 +26,9 @@ class Reduction:
     centre: Array
     scale: Array
     axes: Array  # (statistics, summaries)
-    offset: Array | float = 0.0
 
     def __call__(self, statistics: Array) -> Array:
-        return self.standardised(statistics) @ self.axes + self.offset
-
-    def predicting(self, own: Array, others: Array) -> "Reduction":
-        """One whose summaries are the best linear prediction of the `others` from its `own`."""
-        found = np.linalg.lstsq(np.column_stack([np.ones(len(own)), own]), others)[0]
-        return replace(self, axes=self.axes @ found[1:], offset=found[0])
+        return self.standardised(statistics) @ self.axes
 
     def standardised(self, statistics: Array) -> Array:
         return 2 * soften(((statistics - self.centre) / self.scale / 2).clip(-1e30, 1e30))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaspe.arrays import Array, map_rows
-from kaspe.least_squares import principal_axes
+from kaspe.least_squares import polynomials, principal_axes
 from kaspe.method.encoder import items
 from kaspe.method.encoder.items import LEVELS, Cuts
 from kaspe.method.structure.structure import Block, Structure
@@ -20,12 +20,12 @@ from kaspe.transforms import Standardiser, VarianceStabiliser
 
 SERIES_LAGS = 1, 2, 3, 4, 6, 10
 LATTICE_LAGS = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (2, 2), (2, -2), (0, 4), (4, 0)
-SIMULATIONS_EACH = 60  # for each bin of a fine histogram, and each principal component
-MOST_BINS, MOST_AXES = 200, 700
+SIMULATIONS_EACH = 60  # for each bin of a fine histogram, and each value that stays whole
+MOST_BINS, MOST_AXES = 200, 32
 ITEM_COMPONENTS, ITEM_STRETCHES = 4, 32
 FEWEST_ITEMS = 4
 MOST_CROSSED = 32  # columns of a list, whose every pair is multiplied
-CALIBRATION_VALUES, PROJECTED = 300_000, 1_000_000  # the latter: values times components
+CALIBRATION_VALUES, PROJECTED_VALUES = 300_000, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class BlockScales:
     scale: Array
     values: list[Cuts]  # of each column
     pairs: Cuts | None = None  # of the distances between points, or of shared partners
-    axes: Array | None = None  # principal components of all its values, if their places differ
+    axes: Array | None = None  # linear functions of all its values, if their places differ
 
     def __call__(self, table: Array) -> Array:
         z = (VarianceStabiliser.log(self.floor).forward(table) - self.centre) / self.scale
@@ -85,12 +85,10 @@ class Statistics:
     sees_order: bool = False  # an item is also described by its time and the rows before it
 
     @classmethod
-    def of(
-        cls, structure: Structure, y: Array, sees_order: bool = False, simulations: int = 0
-    ) -> "Statistics":
-        """Fitted to typical data sets y. More `simulations` can weigh more statistics."""
-        count = max(LEVELS, (simulations or len(y)) // SIMULATIONS_EACH)
-        scales = [_calibrated(block, y, count) for block in structure.blocks]
+    def of(cls, structure: Structure, u: Array, y: Array, sees_order: bool = False) -> "Statistics":
+        """Fitted to typical simulations. More of those can weigh more statistics."""
+        count = max(LEVELS, len(y) // SIMULATIONS_EACH)
+        scales = [_calibrated(block, u, y, count) for block in structure.blocks]
         dimensions = {
             int(block.dimensions[axis])
             for block in structure.blocks
@@ -156,7 +154,7 @@ def _has_items(block: Block, sees_order: bool) -> bool:
     return sees_order or block.part.is_list or block.is_network
 
 
-def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
+def _calibrated(block: Block, u: Array, y: Array, count: int) -> BlockScales:
     part = block.part
     table = part.table(y[: max(20, CALIBRATION_VALUES // part.place.size)])
     values = table.reshape(-1, 1 if block.is_matrix or block.is_unordered[1] else table.shape[2])
@@ -174,13 +172,29 @@ def _calibrated(block: Block, y: Array, count: int) -> BlockScales:
         scales = replace(scales, pairs=Cuts.of(distances, min(count, MOST_BINS)))
     if part.is_list or (block.is_unordered.any() and part.place.size > 1):
         return scales
-    some = y[: max(50, 10 * PROJECTED // part.place.size)]
-    z = map_rows(lambda rows: _distinct(block, scales(part.table(rows))), some)
-    # A few components lose little more than many, so the values stay whole while they can.
-    count = min(count, MOST_AXES, PROJECTED // z.shape[1])
-    if z.shape[1] <= 2 * count:
-        return replace(scales, axes=np.eye(z.shape[1], dtype=np.float32))
-    return replace(scales, axes=principal_axes(z - z.mean(0), count))
+    return replace(scales, axes=_linear_functions(block, scales, u, y, count))
+
+
+def _linear_functions(block: Block, scales: BlockScales, u: Array, y: Array, count: int) -> Array:
+    """(values, functions). Many values are summed by their slopes on θ, and along their main axes.
+
+    A slope is far easier to estimate than a value's weight given all the others.
+    """
+
+    def values(rows: Array) -> Array:
+        return _distinct(block, scales(block.part.table(rows)))
+
+    some = map_rows(values, y[: max(50, PROJECTED_VALUES // block.part.place.size)])
+    if some.shape[1] <= count // 2:
+        return np.eye(some.shape[1], dtype=np.float32)
+    terms = polynomials(u, MOST_AXES).astype(np.float32)
+    chunks = np.array_split(np.arange(len(y)), min(len(y), 1 + y.size // CALIBRATION_VALUES))
+    slopes = sum(terms[rows].T @ values(y[rows]) for rows in chunks) / len(y)
+    noise = np.var(some - terms[: len(some)] @ slopes, axis=0)
+    sums = slopes[1:] / (noise + np.median(noise) / 100 + 1e-30)
+    sums /= np.linalg.norm(sums, axis=1, keepdims=True) + 1e-30
+    axes = principal_axes(some - some.mean(0), min(count // 4, MOST_AXES))
+    return np.hstack([sums.T, axes], dtype=np.float32)
 
 
 def _distinct(block: Block, z: Array) -> Array:

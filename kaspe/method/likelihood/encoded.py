@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from kaspe.arrays import Array
 from kaspe.density.support import Support
 from kaspe.method.encoder.encoder import Encoder
@@ -18,15 +20,25 @@ FEW = 4  # summaries. More get one component, whose residuals can be whitened
 class EncodedLikelihood:
     encoder: Encoder
     of_encoding: JointLikelihood
+    projection: Array | None = None  # to the encoding that the likelihood is of, if that is another
 
     @property
     def name(self) -> str:
         return "learned statistics" if self.encoder.learned else "fixed statistics"
 
     def log_prob(self, u: Array, y: Array) -> Array:
-        return self.of_encoding(u, self.encoder(y))
+        s = self.encoder(y)
+        return self.of_encoding(u, s if self.projection is None else _affine(s) @ self.projection)
 
     __call__ = log_prob
+
+    def with_encoder(self, other: Encoder, others: Array, own: Array) -> "EncodedLikelihood":
+        """It reads the best linear prediction of its `own` encodings from the `others`."""
+        return replace(self, encoder=other, projection=np.linalg.lstsq(_affine(others), own)[0])
+
+
+def _affine(s: Array) -> Array:
+    return np.column_stack([np.ones(len(s)), s])
 
 
 def fit_encoded(

@@ -6,7 +6,7 @@ there to the end measures that shared error.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,10 +31,11 @@ from kaspe.method.likelihood.network import LINEAR, MIXTURE
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
 from kaspe.method.likelihood.ratio import fit_ratio
-from kaspe.method.likelihood.reading import Reading, read
+from kaspe.method.likelihood.reading import Reading, read, with_slopes_from
 from kaspe.method.likelihood.steps import (
     BATCH_VALUES,
     Simulations,
+    more_likely,
     trained,
     unless_linear,
     untrained,
@@ -81,6 +82,7 @@ class LongTrainingSet:
     support: Support
     seed: int
     runtime: Runtime
+    farther: Callable[[], Sample | None] = lambda: None  # simulations from outside the region
 
     @classmethod
     def of(
@@ -100,13 +102,10 @@ class LongTrainingSet:
     def held_out(self) -> tuple[Array, Array]:
         return ranking.held_out(self.sample, self.runtime)
 
-    def best(self, steps: int) -> list[Likelihood]:
-        """One rough likelihood. The next is tried only while there is much left to gain.
-
-        Each goes further astray than the one before on data that are unlike the simulations.
-        """
+    def rough(self, steps: int, observed: Array) -> Likelihood:
+        """The next form is tried only while there is much left to gain."""
         best, top = None, np.empty(0)
-        for q in self._rough(steps):
+        for q in self.rough_forms(steps, observed):
             scores = contrastive_scores(q, self.sample, self.runtime)
             self.runtime.log(f"The likelihood of {q.name} scores {scores.mean():.2f}.")
             if best is None or beats(scores - top - NOTICEABLE):
@@ -114,16 +113,19 @@ class LongTrainingSet:
             if top.mean() > -NOTICEABLE * 3:
                 break
         assert best
-        return [best]
+        return best
 
-    def _rough(self, steps: int) -> Iterator[Likelihood]:
-        reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
+    def rough_forms(self, steps: int, observed: Array) -> Iterator[Likelihood]:
+        """Each goes further astray than the one before on data that are unlike the simulations."""
+        reading, sample = self._reading(ROUGH_VALUES, steps, is_rough=True), self.sample
         yield self._whole(untrained(reading, LINEAR, self.seed))
         q = untrained(reading, MIXTURE, self.seed)
         q = trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
         yield self._whole(q)
-        described = Described.of(Statistics.of(self.structure, self.sample.s), self.sample, False)
-        yield fit_ratio(described, 2 * steps, self.seed, self.runtime)
+        described = Described.of(Statistics.of(self.structure, sample.u, sample.s), sample, False)
+        ratio = fit_ratio(described, 2 * steps, self.seed, self.runtime)
+        if self._is_typical(ratio.encoder, observed):
+            yield ratio
 
     def learn(self, observed: Array | None, near: Mixture | None, most_steps: int) -> Learned:
         """For data like the observation, and parameters `near` its posterior; or else for all."""
@@ -135,7 +137,7 @@ class LongTrainingSet:
         if near:
             is_near = _is_near(near, sample.u, share, stream(self.seed, "near"))
         own = replace(self, sample=sample[is_near])
-        encoded = self._encoded(own.sample.s, is_near, steps) if size > SHORT else None
+        encoded = self._encoded(own.sample, is_near, steps) if size > SHORT else None
         autoregressive = own._autoregressive(steps, encoded)
         if autoregressive and encoded and not own._is_safe(encoded, autoregressive, observed):
             encoded = None
@@ -151,7 +153,7 @@ class LongTrainingSet:
         """None, if it stays behind an encoder that has been trained."""
         simulations, seed, runtime = self._simulations, self.seed, self.runtime
         first, second, third = (math.ceil(share * steps) for share in STAGES)
-        reading = self._reading(THOROUGH_VALUES, steps, is_rough=False)
+        reading = self._with_farther(self._reading(THOROUGH_VALUES, steps, is_rough=False))
         q = with_best_noise(reading, simulations, first, RATES[0], seed + 1, runtime)
 
         def is_behind(q: Autoregression, margin: float) -> bool:
@@ -168,11 +170,20 @@ class LongTrainingSet:
         if final.noise != LINEAR:
             return Learner(self._whole(final), self._whole(early))
         # Least squares needs no training, so its early form has fewer simulations.
-        fewer = replace(
-            self, sample=self.sample[np.arange(len(self.sample.u)) % 4 == 0], seed=seed + 2
+        fewer = replace(self, sample=self.sample.first(len(self.sample.u) // 4), seed=seed + 2)
+        reading = fewer._with_farther(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False))
+        return Learner(self._whole(final), fewer._whole(untrained(reading, LINEAR, seed)))
+
+    def _with_farther(self, reading: Reading) -> Reading:
+        """If the data are linear in θ, its distant values give the slopes far more exactly."""
+        if reading.emulator.network or not (farther := self.farther()):
+            return reading
+        n = min(len(farther.u), len(self.sample.u) // 4)
+        rows, y = self._simulations.training[:n], farther.s[:n].reshape(n, -1)
+        u, y = np.vstack([self.sample.u[rows], farther.u[:n]]), np.vstack([self.sample.s[rows], y])
+        return more_likely(
+            reading, with_slopes_from(reading, u, self._layout(y)), self._simulations
         )
-        early = untrained(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False), LINEAR, seed)
-        return Learner(self._whole(final), fewer._whole(early))
 
     def _encoders_lead(self, encoded: Long, other: Long) -> Array:
         own, others = (contrastive_scores(x, self.sample, self.runtime) for x in (encoded, other))
@@ -186,39 +197,43 @@ class LongTrainingSet:
         """
         if beats(self._encoders_lead(encoded.final, other.final) - NOTICEABLE):
             return True
-        if observed is None or not isinstance(q := encoded.final, EncodedLikelihood):
-            return False
+        assert isinstance(encoded.final, EncodedLikelihood)
+        return observed is not None and self._is_typical(encoded.final.encoder, observed)
+
+    def _is_typical(self, encoder: Encoder, observed: Array) -> bool:
+        """Whether its statistics are like those of the simulations with the nearest summaries."""
         y = np.vstack([observed.ravel(), self.sample.s[:POINTS]])
-        s = q.encoder(y)
-        nearest = np.argsort(np.linalg.norm((s - s[0]) / s.std(0), axis=1))[: 1 + POINTS // 4]
-        statistics = q.encoder.statistics(y[nearest])[0].astype(float)
-        return misfit(statistics[1:], statistics[0]).p_value > TYPICAL
+        s = encoder(y)
+        nearest = np.argsort(np.linalg.norm((s - s[0]) / s.std(0), axis=1))[: 1 + len(y) // 4]
+        statistics = encoder.statistics(y[nearest])[0].astype(float)
+        p_value = misfit(statistics[1:], statistics[0]).p_value
+        self.runtime.log(f"The observation's statistics have a p-value of {p_value:.2g}.")
+        return p_value > TYPICAL
 
-    def _encoded(self, typical: Array, is_near: Array, steps: int) -> Learner:
-        """The encoder learns from all the simulations, and its likelihood from those near.
+    def _encoded(self, typical: Sample, is_near: Array, steps: int) -> Learner:
+        """The encoder's network learns from all the simulations, and the rest from those near.
 
-        Its network is trained only if the data have items.
+        The network is trained only if the data have items.
         """
-        statistics = Statistics.of(self.structure, typical, simulations=len(is_near))
+        statistics = Statistics.of(self.structure, typical.u, typical.s)
         described = Described.of(statistics, self.sample, with_items=True)
-        fixed, sample = described.fixed_encoder(), described.sample
+        is_near, d = is_near[: len(described.sample.u)], typical.u.shape[1]
+        fixed, near = described.fixed_encoder(is_near), described.sample[is_near]
 
         def likelihood(encoder: Encoder, s: Array) -> EncodedLikelihood:
-            encoded = replace(sample, s=s)[is_near[: len(s)]]
+            encoded = replace(near, s=s)
             return fit_encoded(encoder, encoded, self.support, steps // 2, self.seed, self.runtime)
 
         if not described.sets:
-            return Learner(likelihood(fixed, map_rows(fixed.reduction, sample.s)))
-        training = Training(described, fixed, 2 * sample.u.shape[1], self.seed)
-        training.run(math.ceil((1 - STAGES[-1]) * steps), self.runtime)
-        early, early_s = training.reduced(every=2)
-        training.run(math.ceil(STAGES[-1] * steps), self.runtime)
-        encoder, s = training.reduced()
-        final = likelihood(encoder, s)
+            return Learner(likelihood(fixed, map_rows(fixed.reduction, near.s)))
+        kept, rows = min(d, fixed.reduction.axes.shape[1]), np.flatnonzero(is_near)
+        training = Training(described, fixed, kept + d, kept, self.seed)
+        early = training.run(math.ceil((1 - STAGES[-1]) * steps), self.runtime)
+        early_s = training.summaries(rows[:POINTS])
+        encoder = training.run(math.ceil(STAGES[-1] * steps), self.runtime)
+        final = likelihood(encoder, s := training.summaries(rows))
         # Both have one likelihood, so that they differ only in what their summaries hold.
-        assert early.joint
-        joint = early.joint.predicting(*(x[is_near[: len(s)]] for x in (early_s, s)))
-        return Learner(final, replace(final, encoder=replace(early, joint=joint)))
+        return Learner(final, final.with_encoder(early, early_s, s[:POINTS]))
 
     @cached_property
     def _layout(self) -> Layout:

@@ -106,16 +106,10 @@ def read(
 ) -> Reading:
     """Fit a reading to simulations. Rows with conditions come with their neighbours `known`."""
     number, f, emulator = columns_of(grids), features(u), Emulator(features)
-    counts = [1 if grid.is_matrix else grid.width for grid in grids]
-    is_alike = np.repeat([grid.is_alike for grid in grids], counts)
-    columns = Columns.of(f, values, number, is_alike)
+    columns = Columns.of(f, values, number, is_alike := _is_alike(grids))
     position = np.arange(values.y.shape[1]) % len(number)
-    z = columns.standardised(values.y, position)
-    # A frequent tie, such as a code for no response, says nothing of the other values' mean.
-    is_apart = (is_alike & ~columns.is_categorical)[number[position]]
-    fitted = np.where(is_apart & (columns.atom(values.y, position) > 0), np.nan, z)
-    room = max(FIRST_PASS_VALUES, z.size) // len(is_alike)
-    squares = LeastSquares(fitted, number, is_alike, _rounding(columns, values.y[:200]), room)
+    z, squares = _least_squares(columns, is_alike, values)
+    fitted = squares.z
     if not (neighbours := known):
         n = 500 + FIRST_PASS_VALUES // z.shape[1]
         first = replace(squares, z=fitted[:n], numbers=FIRST_PASS_VALUES // len(is_alike))
@@ -131,16 +125,55 @@ def read(
         )
         neighbours = find_neighbours(grids, u, r, np.exp(marginal.log_noises[0]), is_rough)
         neighbours = replace(neighbours, has_memory=neighbours.has_memory or END in values.y)
-
-    def regressors(sets: Array, cells: Array) -> Array:
-        return _regressors(neighbours, has_gaps, z[sets], values.given[sets][:, :, cells], cells)
-
-    count = neighbours.count * (1 + has_gaps) + values.given.shape[1]
-    linear = squares.fit(emulator(u), f.shape[1], count, regressors)
+    linear = _fit_linear(squares, emulator, u, neighbours, has_gaps, z, values.given)
     is_present = np.bincount(position, ~np.isnan(values.y).all(0)) > 0
     is_present |= END in values.y
     codes = _codes(linear, neighbours, columns, is_present, is_periodic=bool(known))
     return Reading(columns, emulator, neighbours, linear, codes, is_present, has_gaps)
+
+
+def with_slopes_from(reading: Reading, u: Array, values: Values) -> Reading:
+    """Its linear model's mean is fitted to these simulations, and its noise stays."""
+    neighbours = reading.neighbours
+    z, squares = _least_squares(reading.columns, _is_alike(neighbours.grids), values)
+    linear = _fit_linear(squares, reading.emulator, u, neighbours, False, z, values.given)
+    return replace(reading, linear=replace(linear, log_noises=reading.linear.log_noises))
+
+
+def _is_alike(grids: Sequence[Grid]) -> Array:
+    """Of each column."""
+    counts = [1 if grid.is_matrix else grid.width for grid in grids]
+    return np.repeat([grid.is_alike for grid in grids], counts)
+
+
+def _least_squares(columns: Columns, is_alike: Array, values: Values) -> tuple[Array, LeastSquares]:
+    """The standardised values z, and the problem of fitting them."""
+    number, y = columns.number, values.y
+    position = np.arange(y.shape[1]) % len(number)
+    z = columns.standardised(y, position)
+    # A frequent tie, such as a code for no response, says nothing of the other values' mean.
+    is_apart = (is_alike & ~columns.is_categorical)[number[position]]
+    fitted = (
+        np.where(is_apart & (columns.atom(y, position) > 0), np.nan, z) if is_apart.any() else z
+    )
+    room = max(FIRST_PASS_VALUES, z.size) // len(is_alike)
+    return z, LeastSquares(fitted, number, is_alike, _rounding(columns, y[:200]), room)
+
+
+def _fit_linear(
+    squares: LeastSquares,
+    emulator: Emulator,
+    u: Array,
+    neighbours: Neighbours,
+    has_gaps: bool,
+    z: Array,
+    given: Array,
+) -> Linear:
+    def regressors(sets: Array, cells: Array) -> Array:
+        return _regressors(neighbours, has_gaps, z[sets], given[sets][:, :, cells], cells)
+
+    count = neighbours.count * (1 + has_gaps) + given.shape[1]
+    return squares.fit(emulator(u), emulator.linear, count, regressors)
 
 
 def _rounding(columns: Columns, y: Array) -> Array:

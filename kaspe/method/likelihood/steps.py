@@ -91,6 +91,12 @@ def unless_linear(q: Autoregression, simulations: Simulations, margin: float = 0
     return linear if beats(_gains(linear, q, simulations, margin), 0) else q
 
 
+def more_likely(first: Reading, second: Reading, simulations: Simulations) -> Reading:
+    """The one whose linear model is the better on held-out simulations."""
+    q, other = (Autoregression(reading, LINEAR, {}) for reading in (first, second))
+    return second if beats(_gains(other, q, simulations, 0), 0) else first
+
+
 def _gains(
     q: Autoregression, other: Autoregression, simulations: Simulations, margin: float
 ) -> Array:

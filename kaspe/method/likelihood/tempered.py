@@ -61,7 +61,7 @@ def rough_posterior(
     Then temper it, from the prior truncated to `region` up to the power `top`.
     """
     training_set = training_set_for(found.finite, parts, support_of(prior), seed, runtime)
-    [likelihood] = training_set.best(steps)
+    likelihood = training_set.rough(steps, observed)
     y, d = training_set.as_simulated(observed, rng), found.u.shape[1]
     log_finite, log_prior = found.log_finite(rng), partial(region.log_prior, prior)
     n = runtime.scaled(

@@ -85,7 +85,10 @@ class ShortTrainingSet:
         training = steps, draw_seed(rng), self.runtime
         return fit_joint(kind, self.sample, self.features, self.transform, *training)
 
-    def best(self, steps: int, count: int = 1, with_half: bool = False) -> list[Likelihood]:
+    def rough(self, steps: int, observed: Array) -> Likelihood:
+        return self.best(steps, 1, with_half=False)[0]
+
+    def best(self, steps: int, count: int, with_half: bool) -> list[Likelihood]:
         """The best `count` kinds after screening, each trained for `steps`.
 
         `with_half` adds the best one's fit to half of the simulations. Its difference from the

@@ -186,5 +186,5 @@ def _learn(
     parts = parts_of(data.view) if data.view else [Part.of(observed.shape)]
     training_set = LongTrainingSet.of(sample, parts, support, seed, runtime)
     if not steps:
-        return training_set.best(workload.steps), None
+        return [training_set.rough(workload.steps, observed)], None
     return others, training_set.learn(observed if is_centred else None, None, steps)

@@ -8,7 +8,8 @@ posterior is then learned from simulations of the summary.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from kaspe.data.parts import Part
 from kaspe.density.mixture import Mixture
 from kaspe.errors import KaspeError
 from kaspe.method.likelihood.encoded import EncodedLikelihood
-from kaspe.method.likelihood.finite import nearby
+from kaspe.method.likelihood.finite import nearby, outside_region
 from kaspe.method.likelihood.long_data import MOST_STEPS, Learned, LongTrainingSet, thorough_rows
 from kaspe.method.simulate.region import Region
 from kaspe.method.simulate.table import Blocks
@@ -78,8 +79,8 @@ def learn_automatic(
 
     A `shared` summary serves the whole region, of which the observation is only an example.
     """
-    support = support_of(prior)
-    found = nearby(blocks, observed, region.with_margin(), thorough_rows(observed.size))
+    support, margin = support_of(prior), region.with_margin()
+    found = nearby(blocks, observed, margin, thorough_rows(observed.size))
     if not found.suffices:
         raise KaspeError(
             f"Only {len(found.finite.u)} of {len(found.u)} simulations are valid and anywhere near "
@@ -88,6 +89,8 @@ def learn_automatic(
         )
     with reproducible(seed):
         training_set = LongTrainingSet.of(found.finite, parts, support, seed, runtime)
+        farther = partial(outside_region, blocks, margin, len(found.finite.u) // 4)
+        training_set = replace(training_set, farther=cache(farther))
         learned = training_set.learn(None if shared else observed, near, MOST_STEPS)
     u = found.finite.u[:2000]
     axes = np.delete(np.diag(centre_and_scale(u)[1]), support.discrete, axis=0)

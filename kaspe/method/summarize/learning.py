@@ -51,9 +51,10 @@ def learn_summary(
             return LearnedSummary(*components.improved(sample, training, seed, runtime))
         is_set, most = settings.learned == "set", math.prod(shape)
         structure = Structure.of_rows(Part(np.arange(most).reshape(shape[0], -1)), is_set)
-        described = Described.of(Statistics.of(structure, sample.s, not is_set), sample, True)
+        statistics = Statistics.of(structure, sample.u, sample.s, not is_set)
+        described = Described.of(statistics, sample, with_items=True)
         count = min(settings.features or 2 * d + 2, most)
-        encoder = Training(described, described.fixed_encoder(), count, seed).run(
+        encoder = Training(described, described.fixed_encoder(), count, 0, seed).run(
             settings.max_steps, runtime, settings.device
         )
     return LearnedSummary(encoder, encoder.learned.history if encoder.learned else None)

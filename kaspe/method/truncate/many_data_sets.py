@@ -67,7 +67,7 @@ def rough_of_data_sets(
     if not found.suffices:
         return None
     training_set = training_set_for(found.finite, parts, support_of(prior), seed, runtime)
-    [q], log_finite = training_set.best(STEPS), found.log_finite(rng)
+    q, log_finite = training_set.rough(STEPS, typical), found.log_finite(rng)
 
     def log_likelihood(u: Array, y: Array) -> Array:
         # Tempering must not weaken the chance that a simulation is valid.
