@@ -12,7 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kaspe.errors import KaspeError, WorkerError
-from kaspe.workers import Worker, parallel_map
+from kaspe.parallel import in_processes, using_cores
+from kaspe.workers import Worker
 
 Result = dict[str, Any]
 ROOT = Path(__file__).parents[1]
@@ -52,7 +53,8 @@ def run(
         print(case, {k: v for k, v in result.items() if not isinstance(v, dict)}, flush=True)
 
     if waiting := [case for case in cases if re.search(options.only, case)]:
-        parallel_map(attempt, waiting, options.cores)
+        with using_cores(options.cores):
+            in_processes(attempt, waiting)
     return {case: json.loads(file.read_text()) for case, file in files.items() if file.exists()}
 
 

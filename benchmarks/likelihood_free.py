@@ -21,7 +21,7 @@ from benchmarks.harness import ROOT, number
 from benchmarks.intractable import PROBLEMS, PUT_ASIDE
 from benchmarks.intractable.problem import Problem
 from benchmarks.intractable.reference import kolmogorov_distances, make_reference
-from kaspe.workers import parallel_map
+from kaspe.parallel import in_processes, using_cores
 
 
 class ProblemSet(NamedTuple):
@@ -69,7 +69,8 @@ def make_missing_references(
 
     files = {name: options.references / f"{name}.npy" for name in options.problems}
     if missing := [name for name, file in files.items() if not file.exists()]:
-        parallel_map(make, missing, options.cores)
+        with using_cores(options.cores):
+            in_processes(make, missing)
 
 
 def print_runs(runs: list[Run], results: Mapping[Run, harness.Result]) -> None:

@@ -64,6 +64,7 @@ def infer(
     derived: Derived | None = None,
     unobserved: str | Sequence[str] = (),
     check_randomness: bool = True,
+    cores: int = 1,
     cache: str | Path | None = None,
     progress: bool = True,
 ) -> Posterior:
@@ -95,6 +96,7 @@ def infer(
         unobserved: the names of outputs of `simulate` that were not observed, such as a hidden path
             or later values. They are inferred given the data, as `Posterior.unobserved`.
         check_randomness: False accepts a simulator whose rows are not independent given θ.
+        cores: how many the simulator and the fit may use. They change no number.
         cache: a folder that keeps the simulations, and each stage's result, for later calls.
         progress: whether to show the cost, and a line of progress, on stderr.
 
@@ -118,7 +120,7 @@ def infer(
         else {"": group_in_memory(observed, conditions, handling)}
     )
     code = _code(prior, simulate, summary, derived, check_randomness)
-    posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
+    posteriors, checks = _fit(code, data, experiment, seed, cores, cache, progress)
     _warn(checks)
     return posteriors[""]
 
@@ -142,6 +144,7 @@ def infer_each(
     conditions: Conditions | None = None,
     derived: Derived | None = None,
     check_randomness: bool = True,
+    cores: int = 1,
     cache: str | Path | None = None,
     progress: bool = True,
 ) -> dict[Any, Posterior]:
@@ -154,7 +157,7 @@ def infer_each(
         summary, simulations, rounds, kernel, network, effort, seed: as for `infer`.
         missing, na_values, order: as for `infer`, for each data set.
         conditions: names of columns, or under each data set's name a dict of arrays.
-        derived, check_randomness, cache, progress: as for `infer`.
+        derived, check_randomness, cores, cache, progress: as for `infer`.
 
     Returns:
         A dict of `Posterior`s, under the same names.
@@ -169,7 +172,7 @@ def infer_each(
     experiment = _experiment(summary, simulations, rounds, kernel, network, effort)
     data = groups_in_memory(observed, conditions, _handling(missing, na_values, order))
     code = _code(prior, simulate, summary, derived, check_randomness)
-    posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
+    posteriors, checks = _fit(code, data, experiment, seed, cores, cache, progress)
     _warn(checks)
     return {name: posteriors[str(name)] for name in observed}
 
@@ -193,6 +196,7 @@ def infer_population(
     conditions: Conditions | None = None,
     derived: Derived | None = None,
     check_randomness: bool = True,
+    cores: int = 1,
     cache: str | Path | None = None,
     progress: bool = True,
 ) -> Posterior:
@@ -205,7 +209,7 @@ def infer_population(
         summary, simulations, rounds, kernel, network, effort, seed: as for `infer`.
         missing, na_values, order, conditions: as for `infer_each`.
         derived: a function of a subject's θ, which each subject's posterior then reports.
-        check_randomness, cache, progress: as for `infer`.
+        check_randomness, cores, cache, progress: as for `infer`.
 
     Returns:
         The population's `Posterior`. Its `subjects` has each subject's, under the same names.
@@ -227,7 +231,7 @@ def infer_population(
     data = groups_in_memory(observed, conditions, _handling(missing, na_values, order))
     code = _code(prior, simulate, summary, derived, check_randomness)
     code.may_be_population = True
-    posteriors, checks = _fit(code, data, experiment, seed, cache, progress)
+    posteriors, checks = _fit(code, data, experiment, seed, cores, cache, progress)
     _warn(checks)
     posteriors[""].subjects = {name: posteriors[str(name)] for name in observed}
     return posteriors[""]
@@ -256,6 +260,7 @@ def compare(
     na_values: float | str | Sequence[float | str] = (),
     order: str = "check",
     check_randomness: bool = True,
+    cores: int = 1,
     cache: str | Path | None = None,
     progress: bool = True,
 ) -> "DataFrame":
@@ -265,7 +270,7 @@ def compare(
         models: a dict from each model's name to its (prior, simulate), as `infer` takes them.
         observed: one data set, in the form that every simulator gives.
         weights: each model's probability before the data. By default they are equal.
-        simulations, rounds, effort, seed, cache, progress: as for `infer`, for each model.
+        simulations, rounds, effort, seed, cores, cache, progress: as for `infer`, for each model.
         missing, na_values, order, check_randomness: as for `infer`.
 
     Returns:
@@ -286,7 +291,7 @@ def compare(
     odds = prior_odds(dict(weights) if weights else list(codes), codes, "kaspe.compare")
     if odds.keys() != codes.keys():
         raise KaspeError(f"weights: give one for each of {', '.join(codes)}.")
-    with running(cache, seed, progress) as run:
+    with running(cache, seed, cores, progress) as run:
         problems = {}
         for i, (name, code) in enumerate(codes.items()):
             data = readings_in_memory(observed, _handling(missing, na_values, order))
@@ -295,7 +300,7 @@ def compare(
             except KaspeError as error:
                 raise KaspeError(f"{name}: {error}") from None
         name, odds = next(iter(codes)), {name: odds[name] for name in codes}
-        comparison = Comparison(name, odds, problems, [run.seed], effort, run.cache)
+        comparison = Comparison(name, odds, problems, [run.seed], effort, "cpu", run.cache)
         with run.line:
             places = {name: run.settle(name, experiment, own) for name, own in problems.items()}
             task = run.compare(comparison, places)
@@ -324,6 +329,7 @@ def recover(
     derived: Derived | None = None,
     unobserved: str | Sequence[str] = (),
     check_randomness: bool = True,
+    cores: int = 1,
     cache: str | Path | None = None,
     progress: bool = True,
 ) -> "DataFrame":
@@ -337,7 +343,7 @@ def recover(
         rounds: by default 1, since the data sets cover the whole prior.
         summary, simulations, kernel, network, effort, seed: as for `infer`.
         unobserved: the names of outputs that the design would not observe. They are left out.
-        derived, check_randomness, cache, progress: as for `infer`.
+        derived, check_randomness, cores, cache, progress: as for `infer`.
 
     Returns:
         A table of each parameter's `contraction` (1 − the mean posterior variance over the
@@ -354,7 +360,7 @@ def recover(
 
     experiment = _experiment(summary, simulations, rounds or 1, kernel, network, effort, unobserved)
     code = _code(prior, simulate, summary, derived, check_randomness)
-    with running(cache, seed, progress) as run:
+    with running(cache, seed, cores, progress) as run:
         design = recovery_design(datasets, trials, conditions)
         problem = pose_recovery(code, design, run.seed, run.cache, experiment.unobserved)
         assert problem.held_out
@@ -436,11 +442,12 @@ def _fit(
     data: Readings | Groups,
     experiment: Experiment,
     seed: int,
+    cores: int,
     cache: str | Path | None,
     progress: bool,
 ) -> tuple[dict[str, Posterior], list[Check]]:
     """The posteriors by name, and all their checks. A lone one or a population is named ""."""
-    with running(cache, seed, progress) as run:
+    with running(cache, seed, cores, progress) as run:
         problem = run.pose(code, data, unobserved=experiment.unobserved)
         with run.line:
             task = run.fit(tabulate, run.settle("", experiment, problem))

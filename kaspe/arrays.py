@@ -8,19 +8,26 @@ from numpy.typing import NDArray
 
 from kaspe.errors import KaspeError
 from kaspe.graphs import adjacency, is_graph
+from kaspe.parallel import in_threads
 
 Array = NDArray[Any]
 ArrayFunction = Callable[[Array], Array]
 
 
 def map_rows(function: ArrayFunction, x: Array, rows: int | None = None) -> Array:
-    """`function(x)`, a few rows at a time, so that its intermediates stay small."""
+    """`function(x)`, a few rows at a time, so that its intermediates stay small.
+
+    Threads share the rows, so the function must draw no random numbers.
+    """
     rows = rows or max(1, 200_000 // max(1, x[:1].size))
     first = function(x[:rows])
     result = np.empty((len(x), *first.shape[1:]), first.dtype)
     result[:rows] = first
-    for start in range(rows, len(x), rows):
+
+    def fill(start: int) -> None:
         result[start : start + rows] = function(x[start : start + rows])
+
+    in_threads(fill, range(rows, len(x), rows))
     return result
 
 

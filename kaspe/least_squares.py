@@ -16,8 +16,8 @@ def regression(x: Array, z: Array, weights: Array | None = None, together: bool 
     This is automatic relevance determination: each slope has a normal prior of estimated variance.
     Outputs that are fitted `together` agree on which regressors matter.
     """
+    weighted = x if weights is None else x * weights[:, None]
     weights = np.ones(len(x)) if weights is None else weights
-    weighted = x * weights[:, None]
     chunks = [np.s_[i : i + 2000] for i in range(0, len(x), 2000)]
     gram = with_ridge(weighted.T @ x)
     cross = sum(weighted[rows].T @ z[rows] for rows in chunks)

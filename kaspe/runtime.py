@@ -9,11 +9,14 @@ class Runtime:
     """Keeps nothing. The workflow passes a subclass that writes checkpoints and shows progress."""
 
     effort = 1.0  # the config's key of that name
-    processes = 1  # that may work side by side
 
     def scaled(self, amount: int, least: int = 1) -> int:
         """A number of training steps or of draws, at this effort."""
         return max(min(least, amount), round(self.effort * amount))
+
+    def raised(self, amount: int) -> int:
+        """A number of simulations to learn from. Less effort does not lower it."""
+        return self.scaled(amount, amount)
 
     def load(self, name: str) -> State | None:
         return None

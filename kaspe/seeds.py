@@ -42,9 +42,13 @@ def is_generator(value: Any) -> bool:
 
 
 def is_global(generator: Any) -> bool:
+    return any(generator is each for each in (*GLOBAL, *_of_torch()))
+
+
+def _of_torch() -> list[Any]:
+    """Its global generators. A GPU has one from its first use on."""
     torch = sys.modules.get("torch")
-    known = [*GLOBAL, torch and torch.default_generator]
-    return any(generator is each for each in known)
+    return [torch.default_generator, *torch.cuda.default_generators] if torch else []
 
 
 def get_state(generator: Any) -> Any:
@@ -74,7 +78,7 @@ def global_generators(entropy: int, others: Sequence[Any] = ()) -> Iterator[list
 
     Each process that it forks is seeded apart. The list that is given holds their seeds.
     """
-    saved = [(each, get_state(each)) for each in (*GLOBAL, *others)]
+    saved = [(each, get_state(each)) for each in (*GLOBAL, *_of_torch(), *others)]
     forks: list[int] = []
     _seed(entropy, others)
     _calls.append((entropy, others, forks))
@@ -99,7 +103,9 @@ def _seed(entropy: int, others: Sequence[Any]) -> None:
             seed = other.seed if isinstance(other, random.Random) else other.manual_seed
             seed(int(stream(entropy, i).integers(2**63)))
     if torch := sys.modules.get("torch"):
-        torch.default_generator.manual_seed(entropy)
+        # The function seeds the devices too, even before their first use, but it is slower.
+        has_devices = torch.accelerator.current_accelerator() is not None
+        (torch if has_devices else torch.default_generator).manual_seed(entropy)
 
 
 def _before_fork() -> None:

@@ -12,9 +12,9 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
-from multiprocessing.connection import Connection, Pipe, wait
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -22,6 +22,7 @@ from kaspe.errors import KaspeError, WorkerError
 
 # Runtimes with a pool of threads. numba's pool refuses a fork even if it has only one thread.
 THREAD_POOLS = re.compile(r"/(?:lib[gi]?omp|libtbb|omppool|tbbpool)\S*")
+SAVING_SECONDS = 1.0
 _unused_pools: set[str] = set()
 
 
@@ -68,6 +69,12 @@ class Worker:
             raise result
         return result
 
+    def interrupt(self) -> None:
+        """As Ctrl-C would, with a moment to save its work."""
+        if self.pid:
+            os.kill(self.pid, signal.SIGUSR2)
+            self.pipe.poll(SAVING_SECONDS)
+
     def close(self) -> int:
         if not self.pid:
             return 0
@@ -102,6 +109,7 @@ def _serve(function: Callable[..., Any], pipe: Connection) -> NoReturn:
     try:
         # On Ctrl-C the parent ends it. If it died first, that would pass for a failed call.
         signal.signal(signal.SIGINT, lambda *_: None)
+        signal.signal(signal.SIGUSR2, signal.default_int_handler)
         with suppress(OSError, ValueError):
             faulthandler.register(signal.SIGUSR1, file=2)
         while True:  # until the parent's end closes
@@ -116,25 +124,6 @@ def _serve(function: Callable[..., Any], pipe: Connection) -> NoReturn:
             pipe.send_bytes(pickle.dumps(result))
     finally:
         os._exit(0)
-
-
-def parallel_map(function: Callable[[Any], Any], items: Sequence[Any], processes: int) -> list[Any]:
-    if min(processes, len(items)) == 1:
-        return [function(item) for item in items]
-    waiting, results = list(enumerate(items)), {}
-    with ExitStack() as stack:
-        idle = [stack.enter_context(closing(Worker(function))) for _ in range(processes)]
-        busy: dict[Any, tuple[Worker, int]] = {}
-        while waiting or busy:
-            while waiting and idle:
-                (index, item), worker = waiting.pop(0), idle.pop()
-                worker.send(item)
-                busy[worker.pipe] = worker, index
-            for pipe in wait(list(busy)):
-                worker, index = busy.pop(pipe)
-                results[index] = worker.receive()
-                idle.append(worker)
-    return [results[index] for index in range(len(items))]
 
 
 if __name__ == "__main__":

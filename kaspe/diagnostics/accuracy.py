@@ -32,6 +32,7 @@ class Circumstances:
     training_was_cut: bool
     is_inherited: bool = False  # most of the error is that of a posterior that served as the prior
     effort: float = 1.0
+    is_short_of_training: bool = False  # rather than of simulations
     noiseless: Sequence[str] = ()  # the values of the data that have no noise
 
     @property
@@ -75,6 +76,8 @@ def _advice(error: float, case: Circumstances) -> str:
         return f"Longer training would help most: raise effort from {case.effort:g} to 1."
     if case.training_was_cut:
         return "Longer training would help most: raise network.max_steps, or leave it unset."
+    if case.is_short_of_training:
+        return f"Longer training would help most: raise effort to {4 * case.effort:g}."
     wanted = case.simulations * min((error / AIM) ** SLOWEST_FALL, 100)
     rounded = round(wanted, -math.floor(math.log10(wanted)))
     return f"More simulations would help most: about {rounded:,.0f}."

@@ -9,6 +9,7 @@ from kaspe.experiment.cache import Cache
 from kaspe.experiment.choices import Summary
 from kaspe.experiment.problem import Problem
 from kaspe.experiment.truncation_data import TruncationData
+from kaspe.method.simulate.budget import is_short_of_training
 from kaspe.readers.config.study import Experiment
 from kaspe.stages.files import ModelFile
 from kaspe.store.history import Round, Schedule, Shard
@@ -27,7 +28,7 @@ class Attempt:
     simulations: int  # of a replicate
     truncation_data: TruncationData | None = None  # the data sets that place a shared fit
     label: str = ""  # that tells its files from those of the experiment's other attempts
-    earlier: "list[Attempt]" = field(default_factory=list)  # at smaller budgets
+    earlier: "list[Attempt]" = field(default_factory=list)  # at smaller budgets, or less effort
     # By replicate and method. An imported table has none.
     schedules: dict[tuple[int, str], Schedule] = field(default_factory=dict)
     recalled: set[str] = field(default_factory=set)  # regions that other settings have placed
@@ -80,6 +81,12 @@ class Attempt:
     def is_by_row(self) -> bool:
         """Trials, and other rows with conditions, need only their likelihood."""
         return bool(self.problem.data_sets and self.problem.data_sets.is_by_row)
+
+    @property
+    def is_short_of_training(self) -> bool:
+        """Whether more effort would help long data more than more simulations would."""
+        size, effort = self.problem.size, self.experiment.effort
+        return self.summary.chosen and is_short_of_training(self.simulations, size, effort)
 
     @property
     def design(self) -> Path | None:

@@ -1,4 +1,7 @@
-"""A budget that is given as an error to reach or as a time to spend. It doubles until it is met."""
+"""A budget that is given as an error to reach or as a time to spend. It doubles until it is met.
+
+On the way to an error, the effort doubles in its place while training is what the fit lacks.
+"""
 
 from kaspe.errors import KaspeError
 from kaspe.experiment.attempt import Attempt
@@ -14,6 +17,7 @@ from kaspe.store.history import history_path
 FEWEST_ACCEPTED = 200  # a budget at which a set acceptance would leave fewer is passed over
 # A simulator may be slower near the posterior, so rounds start with this share of their time.
 FIRST_SHARE_OF_TIME = 1 / 8
+MOST_EFFORT = 4  # times the user's, on the way to an error
 LEAST_GROWTH = 1.05  # of a budget, for the time that is left to be worth another round
 
 
@@ -39,17 +43,23 @@ class Budget:
             self.first = min(self.first, self._first_for_error())
         self.may_grow = bool(self.error) or self.first < self.cap
 
-    def after(self, simulations: int, judged: BudgetFile) -> int | None:
-        """The next budget, unless this one was the last. An error that is unknown ends it too."""
+    def after(self, attempt: Attempt, judged: BudgetFile) -> tuple[int, float] | None:
+        """The next budget and effort, unless these were the last. An unknown error ends it too."""
+        simulations, effort = attempt.simulations, attempt.experiment.effort
         if self.error and (judged.largest_error or 0) <= self.error:
             return None
+        may_train_longer = (
+            not self.seconds and effort < MOST_EFFORT * self.attempt.experiment.effort
+        )
+        if may_train_longer and attempt.is_short_of_training:
+            return simulations, 2 * effort
         larger = min(2 * simulations, self.cap)
         if self.seconds:
             left = self.seconds - judged.seconds / self.cores
             more = self._affordable(left, self.cores, judged.seconds_each)
             larger = min(larger, simulations + more)
         is_worth_it = larger > simulations and larger >= min(self.cap, LEAST_GROWTH * simulations)
-        return larger if is_worth_it else None
+        return (larger, effort) if is_worth_it else None
 
     def _first_for_error(self) -> int:
         share, rounds = self.attempt.experiment.kernel.acceptance, self.rounds

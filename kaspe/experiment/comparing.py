@@ -25,6 +25,7 @@ class Comparison:
     problems: Mapping[str, Problem]
     seed: list[int]
     effort: float
+    device: str
     cache: Cache
 
     def __post_init__(self) -> None:

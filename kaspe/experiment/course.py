@@ -89,16 +89,26 @@ class Course:
 
     def _grow(self, blank: Attempt) -> Steps:
         placed, budget, earlier = blank.truncation_data, Budget(blank), list[Attempt]()
-        simulations: int | None = budget.first
-        while simulations:
+        given = blank.experiment
+        step: tuple[int, float] | None = budget.first, given.effort
+        while step:
+            simulations, effort = step
             words = [f"placement{placed.number}"] if placed and placed.number > 1 else []
-            label = ".".join(words + [f"budget{simulations}"] * budget.may_grow)
-            attempt = replace(blank, simulations=simulations, label=label, earlier=earlier)
+            words += [f"budget{simulations}"] * budget.may_grow
+            words += [f"effort{effort / given.effort:.0f}x"] * (effort != given.effort)
+            own = given.model_copy(update={"effort": effort})
+            attempt = replace(
+                blank,
+                experiment=own,
+                simulations=simulations,
+                label=".".join(words),
+                earlier=earlier,
+            )
             yield from self._schedule(attempt)
             if not budget.may_grow:
                 return
             judged = BudgetFile((yield judge_budget, Place(attempt, "kaspe")))
-            simulations, earlier = budget.after(simulations, judged), [*earlier, attempt]
+            step, earlier = budget.after(attempt, judged), [*earlier, attempt]
 
     def _schedule(self, attempt: Attempt) -> Steps:
         self.attempt = attempt

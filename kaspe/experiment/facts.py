@@ -65,6 +65,7 @@ def facts_of(attempt: Attempt) -> dict[str, Any]:
         "own_summary": attempt.summary.named,
         "learned": bool(attempt.summary.learned),
         "effort": attempt.experiment.effort,
+        "is_short_of_training": attempt.is_short_of_training,
         "steps_are_set": bool(attempt.experiment.network.max_steps),
         "short": attempt.summary.raw and attempt.summary.automatic,
         "searches": attempt.searches,

@@ -66,26 +66,32 @@ class Settings:
 
     @property
     def _summarised_rows(self) -> int:
-        return summarised_rows(self.problem.size)
+        return summarised_rows(self.problem.size, self.effort)
 
     @property
-    def _limited_shard(self) -> Shard | None:
-        """KASPE's automatic summary is made for only the first rows of the last round."""
-        place = self.place
+    def _limited_shard(self) -> tuple[Shard, int] | None:
+        """With the rows of its round that KASPE's automatic summary is made for.
+
+        The first round is whole, since the checks compare the observation with the prior.
+        """
+        place, most = self.place, self._summarised_rows
         is_limited = self.attempt.summary.is_limited and self.method == "kaspe"
         if place.encoded is None or not (is_limited and place.is_last):
             return None
-        index = place.encoded - sum(len(own.shards) for own in place.rounds[:-1])
-        return place.scheduled.shards[index] if 0 <= index < len(place.scheduled.shards) else None
+        shards = [(i, shard) for i, own in enumerate(place.rounds) for shard in own.shards]
+        number, shard = shards[place.encoded]
+        if number == len(place.rounds) - 1:
+            return shard, most
+        return (shard, most // 4) if number else None
 
     @property
     def is_summarised(self) -> bool:
-        return not (shard := self._limited_shard) or shard.start < self._summarised_rows
+        return not (limited := self._limited_shard) or limited[0].start < limited[1]
 
     @property
     def stop(self) -> int | None:
-        shard = self._limited_shard
-        return self._summarised_rows if shard and shard.end > self._summarised_rows else None
+        limited = self._limited_shard
+        return limited[1] if limited and limited[0].end > limited[1] else None
 
     # Fitting
 
@@ -125,6 +131,11 @@ class Settings:
             budget = min(self.simulations, self._summarised_rows)
         d = self.attempt.model.support.dimension
         return network_for_round(self.config.network, d, self.place.is_last, budget).model_dump()
+
+    @property
+    def device(self) -> str:
+        learned = self.attempt.summary.learned
+        return learned.device if learned and learned.device != "cpu" else self.config.network.device
 
     @property
     def gaps(self) -> float:

@@ -22,10 +22,10 @@ from kaspe.method.train.held_out import count_useful, draw_contrastive_sets, ran
 from kaspe.method.train.network_fit import NetworkFit
 from kaspe.method.train.stacking import Stack, stack
 from kaspe.networks.training import reproducible
+from kaspe.parallel import in_processes
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
-from kaspe.workers import parallel_map
 
 
 def estimate_posterior(
@@ -45,7 +45,7 @@ def estimate_posterior(
     fitter = Fitter(sample, weights.depth, network, seed, runtime)
 
     with reproducible(seed):
-        fits = parallel_map(fitter, candidates, runtime.processes if network.device == "cpu" else 1)
+        fits = in_processes(fitter, candidates)
         kernels = np.array([kernel for kernel, _ in candidates])
         shares, losses = stack(fits, kernels, sample, weights.depth, distance)
         stacked = Stack.of(fits, shares, metric.columns)

@@ -12,6 +12,7 @@ from scipy.special import gammaln, xlogy
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.columns import Circle, Interval, LastShare, Lattice, Share
 from kaspe.errors import KaspeError
+from kaspe.seeds import global_generators
 
 MOST_LISTED = 10_000  # values of a discrete distribution that are searched for gaps
 RAREST_ORDER = 1e-3
@@ -334,8 +335,7 @@ def _from_torch(given: Any) -> Entry:
     from kaspe.model.torch_density import constraint_of, declared_bounds, log_density
 
     def sample(n: int, rng: np.random.Generator) -> Any:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(int(rng.integers(2**63)))
+        with global_generators(int(rng.integers(2**63))):
             return given.sample((n,))
 
     example = sample(1, np.random.default_rng(0))[0]

@@ -6,11 +6,13 @@ and a test holds the two gradients equal. `by_x` is the derivative of the loss w
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from torch import Tensor
 
 from kaspe.arrays import Array
+from kaspe.device import current_device
 from kaspe.networks.mixture_density import LOG_LIMIT, MixtureNetwork, split_outputs
 from kaspe.networks.objective import Objective
 
@@ -20,16 +22,17 @@ Pullback = Callable[[Array, Array], Array]
 
 class FastObjective(Objective):
     network: MixtureNetwork
+    side_by_side = 1  # a step is too short to be worth sending to another process
 
     def loss(self, weights: Array, rows: Array) -> float:
         outputs = _layers(self.matrices(weights), self.data[0][rows])[0]
-        return self.robust_mean(self._head(outputs, rows)[0])[0]
+        return float(self.tamed(self._head(outputs, rows)[0]).mean())
 
     def gradient(self, weights: Array, rows: Array) -> tuple[float, Array]:
         matrices, gradient = self.matrices(weights), np.empty_like(weights)
         outputs, inputs, gates = _layers(matrices, self.data[0][rows])
         losses, pull_back = self._head(outputs, rows)
-        mean, by_losses = self.robust_mean(losses)
+        by_losses = 1 / (len(losses) * np.maximum(losses / self.ceiling, 1))
         by_outputs = np.empty_like(outputs)
         pull_back(by_losses, by_outputs)
         for i, by_matrix in reversed(list(enumerate(self.matrices(gradient)))):
@@ -40,11 +43,17 @@ class FastObjective(Objective):
                 derivative += gates[i - 1]
                 by_outputs = matrices[i][:, :-1].T @ by_outputs
                 by_outputs *= derivative
-        return mean, gradient
+        return float(self.tamed(losses).mean()), gradient
 
     def _head(self, outputs: Array, rows: Array) -> tuple[Array, Pullback]:
         z, components = np.ascontiguousarray(self.data[1][rows].T), self.network.components
         return (_warped_mixture if self.network.warped else _mixture)(outputs, z, components)
+
+
+def objective_for(
+    network: MixtureNetwork, data: Sequence[Array], sparse: Sequence[Tensor] = ()
+) -> Objective:
+    return (FastObjective if current_device() == "cpu" else Objective)(network, data, sparse)
 
 
 def _layers(matrices: list[Array], x: Array) -> tuple[Array, list[Array], list[Array]]:

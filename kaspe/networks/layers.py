@@ -1,13 +1,17 @@
-"""Small parts that the networks share, and the passage of their weights to and from arrays."""
+"""Small parts that the networks share, and the passage between arrays and the device."""
 
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from kaspe.arrays import Array
+from kaspe.device import current_device
+from kaspe.errors import KaspeError
 from kaspe.scaling import LINEAR_RANGE
 
 WIDTH = 32
@@ -17,6 +21,36 @@ Module = TypeVar("Module", bound=nn.Module)
 
 def tensor(values: Array) -> Tensor:
     return torch.as_tensor(values, dtype=torch.float32)
+
+
+def on_device(values: Array | Tensor) -> Tensor:
+    """Double precision becomes single, which is all that some devices have."""
+    given = torch.as_tensor(values)
+    return given.to(device(), torch.float32 if given.dtype == torch.float64 else None)
+
+
+def array(values: Array | Tensor) -> Array:
+    """From any device."""
+    return values.numpy(force=True) if isinstance(values, Tensor) else values
+
+
+def namespace(values: Array | Tensor) -> Any:
+    """The library whose functions suit them."""
+    return torch if isinstance(values, Tensor) else np
+
+
+def device() -> torch.device:
+    return _usable(current_device())
+
+
+@cache
+def _usable(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise KaspeError(
+            f"torch cannot use the device {name!r} here. Set network.device to cpu."
+        ) from error
 
 
 def soften(x: Tensor) -> Tensor:
@@ -42,7 +76,7 @@ def lstm(inputs: int, units: int) -> nn.LSTM:
 
 
 def weights_of(network: nn.Module) -> dict[str, Array]:
-    return {name: values.numpy() for name, values in network.state_dict().items()}
+    return {name: array(values) for name, values in network.state_dict().items()}
 
 
 def restored(build: Callable[[], Module], weights: dict[str, Array]) -> Module:
@@ -50,4 +84,4 @@ def restored(build: Callable[[], Module], weights: dict[str, Array]) -> Module:
     with torch.random.fork_rng(devices=[]):
         network = build()
     network.load_state_dict({name: torch.from_numpy(a) for name, a in weights.items()})
-    return network
+    return network.to(device())

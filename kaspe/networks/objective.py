@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
-import numpy as np
 import torch
-from torch import nn
-from torch.nn.utils import parameters_to_vector
+from torch import Tensor, nn
 
 from kaspe.arrays import Array
-from kaspe.errors import KaspeError
+from kaspe.networks.layers import device, namespace, on_device
+
+Vector = Any  # a tensor on a device; on the CPU an array, since numpy is quicker on so few numbers
+
+
+def as_vector(values: Array | Tensor) -> Vector:
+    there = on_device(values).detach()
+    return there.numpy() if there.is_cpu else there
 
 
 class Objective:
-    """The mean of `network(*rows of data)`, differentiated by torch on any device.
+    """The mean of `network(*rows of data)`, differentiated by torch on the job's device.
 
     One outlier from a heavy tail must not decide a step, so a loss above the ceiling grows only
     as its logarithm. The matrices in `sparse` have a column for each input, and a group lasso on
@@ -21,21 +28,18 @@ class Objective:
     """
 
     progress = 3e-4  # nats; a smaller gain in the validation loss is a stall
+    side_by_side = 2  # batches that are worked on at once, so that two cores can share a training
 
     def __init__(
-        self,
-        network: nn.Module,
-        data: Sequence[Array],
-        device: str = "cpu",
-        sparse: Sequence[torch.Tensor] = (),
+        self, network: nn.Module, data: Sequence[Array], sparse: Sequence[Tensor] = ()
     ) -> None:
         self.sparse = [i for i, p in enumerate(network.parameters()) if any(p is q for q in sparse)]
-        self.network, self.data, self.device = network.to(_usable(device)), data, device
+        self.network, self.data = network.to(device()), data
         self.ceiling = 20.0 + 2 * data[-1].shape[-1]
         self.parameters = list(network.parameters())
         self.shapes = [(len(p), p.numel() // len(p)) for p in network.parameters()]
 
-    def matrices(self, vector: Array) -> list[Array]:
+    def matrices(self, vector: Vector) -> list[Vector]:
         """Views of a vector of weights, one for each of the network's parameters."""
         views, start = [], 0
         for shape in self.shapes:
@@ -43,50 +47,42 @@ class Objective:
             start += math.prod(shape)
         return views
 
-    def weights(self) -> Array:
-        return parameters_to_vector(self.network.parameters()).numpy(force=True)
+    def weights(self) -> Vector:
+        return _joined(self.parameters)
 
     @torch.no_grad()
-    def assign(self, weights: Array) -> None:
+    def assign(self, weights: Vector) -> None:
         for parameter, part in zip(self.parameters, self.matrices(weights), strict=True):
-            parameter.copy_(torch.from_numpy(part).view_as(parameter))
+            parameter.copy_(torch.as_tensor(part).view_as(parameter))
 
-    def robust_mean(self, losses: Array) -> tuple[float, Array]:
-        """The mean loss, and its derivative with respect to each row's."""
-        slopes = 1 / (len(losses) * np.maximum(losses / self.ceiling, 1))
-        return float(self.tamed(losses).mean()), slopes
+    def tamed(self, losses: Vector) -> Vector:
+        excess = (losses / self.ceiling).clip(min=1)
+        return losses.clip(max=self.ceiling) + self.ceiling * namespace(losses).log(excess)
 
-    def tamed(self, losses: Array) -> Array:
-        excess = np.maximum(losses / self.ceiling, 1)
-        return np.minimum(losses, self.ceiling) + self.ceiling * np.log(excess)
-
-    def add_lasso(self, weights: Array, gradient: Array, strength: float) -> None:
+    def add_lasso(self, weights: Vector, gradient: Vector, strength: float) -> None:
         """Add the gradient of strength · Σ ‖column‖."""
         for i in self.sparse:
             matrix, part = self.matrices(weights)[i], self.matrices(gradient)[i]
-            part += strength * matrix / (np.linalg.norm(matrix, axis=0) + 1e-5)
+            part += strength * matrix / ((matrix**2).sum(0) ** 0.5 + 1e-5)
 
-    def _losses(self, weights: Array, rows: Array) -> torch.Tensor:
+    @cached_property
+    def _tensors(self) -> list[Tensor]:
+        return list(map(on_device, self.data))
+
+    def _losses(self, weights: Vector, rows: Array) -> Tensor:
         self.assign(weights)
-        return self.network(*(torch.from_numpy(x[rows]).to(self.device) for x in self.data))
+        chosen = on_device(rows)
+        return self.network(*(x.index_select(0, chosen) for x in self._tensors))
 
     @torch.no_grad()
-    def loss(self, weights: Array, rows: Array) -> float:
-        return self.robust_mean(self._losses(weights, rows).numpy(force=True))[0]
+    def loss(self, weights: Vector, rows: Array) -> float:
+        return float(self.tamed(self._losses(weights, rows)).mean())
 
-    def gradient(self, weights: Array, rows: Array) -> tuple[float, Array]:
-        losses = self._losses(weights, rows)
-        mean, by_losses = self.robust_mean(losses.numpy(force=True))
-        # Passing these weights as `grad_outputs` would make torch import sympy, for a second.
-        total = (losses * torch.from_numpy(by_losses).to(losses)).sum()
-        parts = torch.autograd.grad(total, self.parameters)
-        return mean, torch.cat([part.reshape(-1) for part in parts]).numpy(force=True)
+    def gradient(self, weights: Vector, rows: Array) -> tuple[float, Vector]:
+        mean = self.tamed(self._losses(weights, rows)).mean()
+        gradient = _joined(torch.autograd.grad(mean, self.parameters))
+        return mean.item(), gradient
 
 
-def _usable(device: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=device).device
-    except (RuntimeError, AssertionError) as error:
-        raise KaspeError(
-            f"torch cannot use the device {device!r} here. Set network.device to cpu."
-        ) from error
+def _joined(parts: Sequence[Tensor]) -> Vector:
+    return as_vector(torch.cat([part.reshape(-1) for part in parts]))

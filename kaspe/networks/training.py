@@ -5,9 +5,9 @@ that loss stalls, the third drop ends the training, and the best weights are kep
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -16,8 +16,10 @@ from threadpoolctl import threadpool_limits
 from kaspe.arrays import Array
 from kaspe.errors import KaspeError
 from kaspe.networks.history import History
-from kaspe.networks.objective import Objective
+from kaspe.networks.layers import array
+from kaspe.networks.objective import Objective, Vector, as_vector
 from kaspe.networks.optimizer import Moments, direction, initial_moments
+from kaspe.parallel import Processes
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 from kaspe.settings import NetworkSettings
@@ -36,14 +38,19 @@ VALIDATION_ROWS = 8000
 class Run:
     """All that a training must remember to go on after an interruption."""
 
-    weights: Array
-    average: Array  # of recent weights: it is what gets validated and kept
-    best: Array
+    weights: Vector
+    average: Vector  # of recent weights: it is what gets validated and kept
+    best: Vector
     moments: list[Moments]
     log: Array  # rows of (step, training loss, validation loss)
     step: int = 0
     stalls: int = 0
     drops: int = 0
+
+    def converted(self, convert: Callable[[Vector], Vector]) -> "Run":
+        vectors = {name: convert(getattr(self, name)) for name in ("weights", "average", "best")}
+        moments = [{name: convert(x) for name, x in own.items()} for own in self.moments]
+        return replace(self, **vectors, moments=moments)
 
 
 @contextmanager
@@ -55,7 +62,7 @@ def reproducible(seed: int) -> Iterator[None]:
     torch.set_num_threads(1)
     try:
         with torch.random.fork_rng(devices=[]), threadpool_limits(1), np.errstate(all="ignore"):
-            torch.manual_seed(seed)
+            torch.default_generator.manual_seed(seed)
             yield
     finally:
         torch.set_num_threads(threads)
@@ -70,7 +77,7 @@ def train(
     runtime: Runtime,
     name: str,
 ) -> History:
-    """Leaves the objective's network on the CPU, with its best weights."""
+    """Leaves the objective's network with its best weights."""
     if not len(validation_rows):
         raise KaspeError(
             "No simulation is left to hold out. Raise simulations or kernel.acceptance."
@@ -80,21 +87,25 @@ def train(
     interval = int(np.clip(len(training_rows) // batch, 25, 150))
     validation_rows = validation_subset(validation_rows, runtime)
     lasso = LASSO / math.sqrt(len(training_rows))
+    # A gradient that comes late is taken beyond where the weights will be, as in Nesterov's method.
+    foresight = 2 * (objective.side_by_side - 1)
     saved = runtime.load(name)
-    run = Run(**saved) if saved else _start(objective, validation_rows)
-    while run.drops < DROPS and run.step < settings.max_steps:
-        steps = min(interval, settings.max_steps - run.step)
-        pool = np.tile(training_rows, math.ceil(steps * batch / len(training_rows)))
-        batches = stream(seed, "batches", run.step).choice(pool, (steps, batch), replace=False)
-        training_loss = _descend(run, objective, batches, settings, lasso)
-        loss = _validation_loss(objective, run.average, validation_rows)
-        _record(run, training_loss, loss, objective.progress)
-        runtime.progress(name, run.step, settings.max_steps)
-        if runtime.due():
-            runtime.save(name, vars(run))
-    runtime.save(name, vars(run))
+    run = Run(**saved).converted(as_vector) if saved else _start(objective, validation_rows)
+    with Processes(lambda x: objective.gradient(*x), objective.side_by_side) as processes:
+        while run.drops < DROPS and run.step < settings.max_steps:
+            steps = min(interval, settings.max_steps - run.step)
+            pool = np.tile(training_rows, math.ceil(steps * batch / len(training_rows)))
+            batches = stream(seed, "batches", run.step).choice(pool, (steps, batch), replace=False)
+            asked = zip(_foreseen(run, foresight), batches, strict=False)
+            gradients = processes.map(asked, objective.side_by_side)
+            training_loss = _descend(run, objective, gradients, settings, lasso) / steps
+            loss = _validation_loss(objective, run.average, validation_rows)
+            _record(run, training_loss, loss, objective.progress)
+            runtime.progress(name, run.step, settings.max_steps)
+            if runtime.due():
+                runtime.save(name, vars(run.converted(array)))
+    runtime.save(name, vars(run.converted(array)))
     objective.assign(run.best)
-    objective.network.cpu()
     return _history(run)
 
 
@@ -107,22 +118,34 @@ def _start(objective: Objective, validation_rows: Array) -> Run:
     weights = objective.weights()
     moments = [initial_moments(matrix) for matrix in objective.matrices(weights)]
     log = np.array([[0, math.nan, _validation_loss(objective, weights, validation_rows)]])
-    return Run(weights, weights.copy(), weights.copy(), moments, log)
+    return Run(weights, _copy(weights), _copy(weights), moments, log)
 
 
-def _validation_loss(objective: Objective, weights: Array, rows: Array) -> float:
+def _validation_loss(objective: Objective, weights: Vector, rows: Array) -> float:
     chunks = np.array_split(rows, 1 + len(rows) // 500)
     loss = sum(len(chunk) * objective.loss(weights, chunk) for chunk in chunks) / len(rows)
     return loss if math.isfinite(loss) else math.inf
 
 
+def _foreseen(run: Run, steps: int) -> Iterator[Vector]:
+    """Where the weights will be, if their last change is repeated so many times."""
+    last = _copy(run.weights)
+    while True:
+        change, last = run.weights - last, _copy(run.weights)
+        yield last + steps * change
+
+
 def _descend(
-    run: Run, objective: Objective, batches: Array, settings: NetworkSettings, lasso: float
+    run: Run,
+    objective: Objective,
+    gradients: Iterator[tuple[float, Vector]],
+    settings: NetworkSettings,
+    lasso: float,
 ) -> float:
+    """Returns the sum of the losses."""
     matrices, total = objective.matrices(run.weights), 0.0
-    for rows in batches:
+    for loss, gradient in gradients:
         run.step += 1
-        loss, gradient = objective.gradient(run.weights, rows)
         objective.add_lasso(run.weights, gradient, lasso)
         length = math.sqrt(gradient @ gradient)
         if not math.isfinite(length):
@@ -137,14 +160,14 @@ def _descend(
             matrix -= rate * direction(part, moments, run.step)
         run.average += max(1 / AVERAGED_STEPS, 6 / (run.step + 5)) * (run.weights - run.average)
         total += loss
-    return total / len(batches)
+    return total
 
 
 def _record(run: Run, training_loss: float, loss: float, progress: float) -> None:
     lowest = run.log[:, 2].min()
     run.log = np.vstack([run.log, [run.step, training_loss, loss]])
     if loss < lowest - min(progress, 0):
-        run.best = run.average.copy()
+        run.best = _copy(run.average)
     run.stalls = 0 if loss < lowest - progress else run.stalls + 1
     if run.stalls == PATIENCE:
         run.drops, run.stalls = run.drops + 1, 0
@@ -160,3 +183,7 @@ def _history(run: Run) -> History:
     late_gain = lowest[int(0.8 * (len(lowest) - 1))] - lowest[-1]
     converged = run.drops == DROPS or (len(lowest) > 5 and late_gain < 0.1)
     return History(run.log[:, 0], run.log[:, 1], run.log[:, 2], converged=bool(converged))
+
+
+def _copy(vector: Vector) -> Vector:
+    return vector.clone() if isinstance(vector, torch.Tensor) else vector.copy()

@@ -7,7 +7,7 @@ rows with conditions need only their likelihood, so they skip the summary, the k
 networks. A population conditions the same fit on all its subjects together.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from kaspe.experiment import upstream
@@ -41,6 +41,18 @@ def _outputs(files: Files) -> list[Output]:
     return [file for file in files if isinstance(file, tuple)]
 
 
+def independent(steps: Iterable[Step]) -> Iterator[list[Step]]:
+    """The steps in turn, in groups of one stage whose members do not read each other."""
+    group: list[Step] = []
+    for step in steps:
+        read = {file for files in step.inputs.values() for file in files}
+        if group and (step.stage is not group[0].stage or any(x[:2] in read for x in group)):
+            yield group
+            group = []
+        group.append(step)
+    yield from [group] if group else []
+
+
 def simulate(place: Place) -> Steps:
     """All the rounds up to this one."""
     for round in range((place.round or 0) + 1):
@@ -54,9 +66,11 @@ def simulate(place: Place) -> Steps:
             else:
                 yield from train(before)
                 yield _step(narrow_prior, before, "region", fit=upstream.networks(before))
-        for stage, shard in upstream.simulations(here):
-            roles = "region", "design", "spare", "spare_region"
-            yield _step(stage, shard, *roles, model=upstream.trial(shard))
+        shards = upstream.simulations(here)
+        parts = [part for _, shard in shards for part in _outputs(upstream.parts(shard))]
+        for stage, own in [*parts, *shards]:
+            roles = "region", "design", "spare", "spare_region", "parts"
+            yield _step(stage, own, *roles, model=upstream.trial(own))
 
 
 def pilot(place: Place) -> Steps:

@@ -4,10 +4,12 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from pathlib import Path
 
 from kaspe.analyses.priors.batches import earlier_data, earlier_posteriors
+from kaspe.errors import KaspeError
 from kaspe.experiment import upstream
 from kaspe.experiment.attempt import Attempt
 from kaspe.experiment.cache import Cache
@@ -19,6 +21,8 @@ from kaspe.experiment.problem import Problem, pose
 from kaspe.experiment.settings import Settings
 from kaspe.experiment.upstream import Files, Output
 from kaspe.notebook import chain
+from kaspe.notebook.forking import survives_fork
+from kaspe.parallel import in_processes, using_cores
 from kaspe.readers.config.study import Experiment
 from kaspe.readers.data.groups import Groups
 from kaspe.readers.data.readings import Readings
@@ -30,6 +34,8 @@ from kaspe.stages.task import Runner, Task
 from kaspe.store.user.code import UserCode
 from kaspe.store.user.live import LiveCode
 
+SHORTEST_JOB = 0.3  # seconds of simulating that are worth a fork
+
 
 @dataclass(frozen=True)
 class Run:
@@ -38,6 +44,7 @@ class Run:
     seed: int
     attempts: dict[str, Attempt] = field(default_factory=dict)  # the latest of each experiment
     files: dict[Output, Path] = field(default_factory=dict)
+    forks: dict[int, bool] = field(default_factory=dict)  # whether each model's code can
 
     def pose(
         self,
@@ -73,11 +80,33 @@ class Run:
 
     def follow(self, steps: Iterable[chain.Step]) -> None:
         new = {step[:2]: step for step in steps if step[:2] not in self.files}
-        for done, (stage, place, inputs) in enumerate(new.values()):
-            self.line.show(done, len(new), stage.name)
-            task = self.task(stage, Settings(place), place.attempt.problem.code, inputs)
-            self.files[stage, place] = self.cache.made(task)
+        done = 0
+        for group in chain.independent(new.values()):
+            self.line.show(done, len(new), group[0].stage.name)
+            tasks = [
+                self.task(stage, Settings(place), place.attempt.problem.code, inputs)
+                for stage, place, inputs in group
+            ]
+            self._make(list({x.output: x for x in tasks if not x.output.exists()}.values()))
+            self.files.update({step[:2]: x.output for step, x in zip(group, tasks, strict=True)})
+            done += len(group)
         self.line.show(len(new), len(new), "done")
+
+    def _make(self, tasks: list[Task]) -> None:
+        """Side by side where there are several, or else with all the cores for the one."""
+        if len(tasks) > 1 and (cores := tasks[0].cores) > 1 and self._can_fork(tasks[0]):
+            runner = replace(self.cache.runner, threads=max(1, cores // len(tasks)))
+            with using_cores(cores):
+                in_processes(self.cache.made, [replace(task, runner=runner) for task in tasks])
+        for task in tasks:
+            self.cache.made(task)
+
+    def _can_fork(self, task: Task) -> bool:
+        if id(task.code) not in self.forks:
+            self.forks[id(task.code)] = survives_fork(task)
+            if not self.forks[id(task.code)]:
+                self.line.say("kaspe: the model cannot run in a fork, so it gets one core.")
+        return self.forks[id(task.code)]
 
     def task(
         self, stage: Stage, source: object, code: UserCode, inputs: Mapping[str, Files]
@@ -111,12 +140,16 @@ class Run:
 
 
 @contextmanager
-def running(cache: str | Path | None, seed: int, progress: bool) -> Iterator[Run]:
+def running(cache: str | Path | None, seed: int, cores: int, progress: bool) -> Iterator[Run]:
+    if not (isinstance(cores, Integral) and cores >= 1):
+        raise KaspeError(f"cores: {cores!r} is not understood. Give a whole number from 1.")
     with ExitStack() as stack:
         folder = cache or stack.enter_context(tempfile.TemporaryDirectory(prefix="kaspe-"))
         root, line = Path(folder).expanduser().absolute(), Line("kaspe", shown=progress)
-        runner = Runner(root, lambda _: None, line.within_job, resumable=bool(cache))
-        run = Run(Cache(runner, perform), line, int(seed))
+        runner = Runner(root, lambda _: None, line.within_job, int(cores), resumable=bool(cache))
+        run = Run(
+            Cache(runner, perform, cores=int(cores), shortest_job=SHORTEST_JOB), line, int(seed)
+        )
         try:
             yield run
         except KeyboardInterrupt:

@@ -33,7 +33,7 @@ class OddsFile(File):
     fits = Stored(list)  # whether each model could have made the data
 
 
-@stage(version=6, depends_on=["effort"])
+@stage(version=6, depends_on=["effort", "device"])
 def weigh_model(task: Task, shards: Shards, first: Shards, observation: ObservationFile) -> None:
     """One model's simulations near the data, and the share of its prior that they stand for."""
     from kaspe.analyses.comparison.candidate_model import weigh
@@ -52,7 +52,7 @@ def weigh_model(task: Task, shards: Shards, first: Shards, observation: Observat
     task.write(candidate=candidate, leak=candidate.leak)
 
 
-@stage(version=4, depends_on=["effort"])
+@stage(version=4, depends_on=["effort", "device"])
 def compare_models(
     task: Task, candidates: list[CandidateFile], observation: ObservationFile, *, view: str
 ) -> None:

@@ -310,6 +310,7 @@ def _circumstances(outcome: Outcome, result: DataSetResult) -> Circumstances:
         training_was_cut=facts.steps_are_set
         and (not estimates or fit.check_training(estimates).troubled),
         effort=facts.effort,
+        is_short_of_training=facts.is_short_of_training,
         noiseless=_noiseless(outcome),
     )
 

@@ -57,6 +57,7 @@ class Facts:
     data_remarks: Sequence[str] = ()  # on what in the data may have been misread
     time_axes: Mapping[str, TimeAxis] = field(default_factory=dict)  # by output, for the figures
     effort: float = 1.0
+    is_short_of_training: bool = False
 
     @property
     def main(self) -> str:

@@ -47,7 +47,7 @@ def simulate_training_set(
         hard_link(task.paths("region")[0], kept)
     if part:
         task.description = "A note that some of a shard's rows are in the store of simulations."
-        with _simulating(task, shard, range(*part)) as (blocks, simulators):
+        with _simulating(task, shard, range(*part), saving=True) as (blocks, simulators):
             for block in blocks:
                 task.progress("simulations", block.row[-1] + 1 - part[0], part[1] - part[0])
         return task.write(speed=simulators[0].speed if simulators else None)

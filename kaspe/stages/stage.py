@@ -13,8 +13,10 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel
 
+from kaspe.device import using_device
 from kaspe.errors import explain
 from kaspe.global_settings import default_settings
+from kaspe.parallel import using_cores
 from kaspe.stages.task import Runner, Task
 from kaspe.store.keys import cached_path, key_of, make_key
 from kaspe.store.storage import DamagedFileError, build
@@ -65,7 +67,9 @@ class Stage:
             if not self.publishes or own[0].suffix == ".h5"
         }
         deciding = {role: own for role, own in keys.items() if role not in self.waits_for}
-        given = dict(settings) | ({"forced": forced} if forced else {})
+        # The device is like the machine: it changes the rounding, so results may be kept.
+        given = {name: x for name, x in settings.items() if name != "device"}
+        given |= {"forced": forced} if forced else {}
         key = make_key(self.name, self.version, given, deciding)
         output = cached_path(runner.root, self.name, key)
         return Task(self, paths, keys, dict(settings), key, output, code, runner)
@@ -120,7 +124,12 @@ def bind(hint: Any, task: Task, role: str) -> Any:
 def perform(task: Task) -> None:
     """A rule's job and `kaspe.infer` both run a stage through this function."""
     function = task.stage.function
-    with default_settings(), closing(task.code_in_use):
+    with (
+        default_settings(),
+        using_cores(task.cores),
+        using_device(task.device),
+        closing(task.code_in_use),
+    ):
         try:
             function(task, **arguments(function, task))
         except TRANSIENT:

@@ -15,7 +15,7 @@ from kaspe.stages.task import Task
 from kaspe.store.shards import shard_rows
 
 
-@stage(version=5, depends_on=["effort"])
+@stage(version=5, depends_on=["effort", "device"])
 def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> None:
     """An encoder from data sets to a few summaries, as plain arrays."""
     with task.off_the_clock():
@@ -25,14 +25,14 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
     task.write(encoder=learning.learn_summary(shards.in_region, encoder, seed, task))
 
 
-@stage(version=12, depends_on=["effort"])
+@stage(version=12, depends_on=["effort", "device"])
 def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> None:
     """A summary of long data, made from their likelihood and their encoder, as plain arrays."""
     from kaspe.method.likelihood.long_data import thorough_rows
     from kaspe.method.summarize.automatic import learn_automatic
 
     summary = learn_automatic(
-        shards.nearest_first(thorough_rows(observation.y.size)),
+        shards.nearest_first(thorough_rows(observation.y.size, task)),
         observation.y[0],
         parts_of(shards.model.view),
         user_code.prior(task),
@@ -46,7 +46,7 @@ def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> 
     task.write(automatic=summary, structure=summary.structure, note=summary.note)
 
 
-@stage(version=1, depends_on=["summary_code"])
+@stage(version=1, depends_on=["summary_code", "device"])
 def summarize(task: Task, shard: Shards, encoder: EncoderFile | None, *, stop: int | None) -> None:
     """The summaries of one shard of simulations, or of its rows before `stop`."""
     [path], view = shard.paths, shard.model.view

@@ -54,7 +54,10 @@ class Task(Runtime):
         self.root, self.description = self.runner.root, self.stage.function.__doc__ or ""
         # The address is the replicate and the round, for a stage that belongs to one.
         self.seed, *self.address = self.settings["seed"]
-        self.effort, self.processes = self.settings.get("effort", 1.0), self.runner.threads
+        self.effort = self.settings.get("effort", 1.0)
+        self.device = self.settings.get("device", "cpu")
+        # A fork could not use the device.
+        self.cores = self.runner.threads if self.device == "cpu" else 1
         self.checkpoint_folder = self.root / CACHE / "checkpoints" / self.key
         self.code_in_use = CodeInUse(self.code, self.root)
         self.saved, self.patience = time.monotonic(), CHECKPOINT_SECONDS

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from kaspe.method.pool.pooled_fit import PooledFit
 
 
-@stage(version=7, depends_on=["effort"])
+@stage(version=7, depends_on=["effort", "device"])
 def train_network(
     task: Task,
     shards: Summaries,
@@ -61,7 +61,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, contrastive_sets=contrastive_sets)
 
 
-@stage(version=11, depends_on=["effort"])
+@stage(version=11, depends_on=["effort", "device"])
 def learn_likelihood(
     task: Task,
     raw: Shards,

@@ -18,7 +18,7 @@ from kaspe.stages.task import Task
 from kaspe.store.storage import as_stored
 
 
-@stage(version=14, depends_on=["effort"])
+@stage(version=14, depends_on=["effort", "device"])
 def place_round(
     task: Task,
     observation: ObservationFile,
@@ -87,7 +87,7 @@ def narrow_prior(task: Task, fit: NetworksFile, region: RegionFile | None) -> No
     task.write(region=last.narrowed(fit.estimate.density, task.stream("region")))
 
 
-@stage(version=6, depends_on=["effort"])
+@stage(version=6, depends_on=["effort", "device"])
 def judge_region(task: Task, observation: ObservationFile, shards: Shards) -> None:
     """How many truncations of a region that was placed for other data still hold the posterior."""
     from kaspe.method.truncate.reuse import truncations_that_hold

@@ -108,8 +108,10 @@ class Experiments:
         odds = self.study.comparisons[name]
         if not odds.keys() & self.awaited:
             problems = {member: self.courses[member].attempt.problem for member in odds}
-            effort = self.study.experiments[next(iter(odds))].effort
-            own = Comparison(name, odds, problems, [self.study.seed], effort, self.cache)
+            first, seed = self.study.experiments[next(iter(odds))], [self.study.seed]
+            own = Comparison(
+                name, odds, problems, seed, first.effort, first.network.device, self.cache
+            )
             members, self.comparisons[name] = [self.folders[x].results for x in odds], own
             results = results_of_comparison(own, members, self.forced_in(name))
             self.folders[name] = Folder(name, results)

@@ -83,7 +83,7 @@ class Wiring:
 
     def training_threads(self, wildcards: Wildcards) -> int:
         """The automatic fit trains several networks side by side."""
-        return 1 + Settings(self._place(wildcards)).automatic
+        return 4 if Settings(self._place(wildcards)).automatic else 1
 
     def _place(self, wildcards: Wildcards) -> Place:
         place = self.session.place(wildcards.experiment, getattr(wildcards, "place", None))

@@ -27,11 +27,13 @@ checkpoint judge_region:
         region=upstream("region"),
     params:
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/judge_region.{place}.h5",
     log:
         "results/logs/judge_region/{experiment}.{place}.log",
+    threads: 2
     conda:
         own_environment
     shell:

@@ -4,11 +4,13 @@ rule weigh_model:
         unpack(study.candidate),
     params:
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/weigh_model.{comparison}.h5",
     log:
         "results/logs/weigh_model/{experiment}/{comparison}.log",
+    threads: 2
     conda:
         own_environment
     shell:
@@ -23,11 +25,13 @@ rule compare_models:
     params:
         view=setting("view"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{comparison}/stages/compare_models.h5",
     log:
         "results/logs/compare_models/{comparison}.log",
+    threads: 2
     conda:
         own_environment
     shell:

@@ -51,6 +51,7 @@ rule train_network:
         network=setting("network"),
         automatic=setting("automatic"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/train_network.{place}.h5",
@@ -80,12 +81,13 @@ rule learn_likelihood:
         max_steps=setting("max_steps"),
         gaps=setting("gaps"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/learn_likelihood.{place}.h5",
     log:
         "results/logs/learn_likelihood/{experiment}.{place}.log",
-    threads: 2
+    threads: 4
     conda:
         own_environment
     shell:
@@ -104,11 +106,13 @@ rule refine_posterior:
         is_named=setting("is_named"),
         summary_code=setting("summary_code"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/refine_posterior.{place}.h5",
     log:
         "results/logs/refine_posterior/{experiment}.{place}.log",
+    threads: 2
     conda:
         own_environment
     shell:
@@ -129,6 +133,7 @@ rule sample_population:
         datasets=setting("datasets"),
         summary_code=setting("summary_code"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/sample_population.{place}.h5",

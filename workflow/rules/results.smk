@@ -27,11 +27,13 @@ rule infer_unobserved:
         method=setting("method"),
         output=setting("output"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/infer_unobserved.{place}.h5",
     log:
         "results/logs/infer_unobserved/{experiment}.{place}.log",
+    threads: 2
     conda:
         own_environment
     shell:

@@ -50,11 +50,13 @@ rule place_round:
     params:
         resume=setting("resume"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/place_round.{place}.h5",
     log:
         "results/logs/place_round/{experiment}.{place}.log",
+    threads: 2
     conda:
         own_environment
     shell:

@@ -7,11 +7,13 @@ rule learn_summary:
     params:
         encoder=setting("encoder"),
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/learn_summary.{place}.h5",
     log:
         "results/logs/learn_summary/{experiment}.{place}.log",
+    threads: 2
     conda:
         own_environment
     shell:
@@ -28,11 +30,13 @@ rule choose_summary:
         region=upstream("region"),
     params:
         effort=setting("effort"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/choose_summary.{place}.h5",
     log:
         "results/logs/choose_summary/{experiment}.{place}.log",
+    threads: 2
     conda:
         own_environment
     shell:
@@ -48,6 +52,7 @@ rule summarize:
     params:
         summary_code=setting("summary_code"),
         stop=setting("stop"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/summarize.{place}.h5",

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from kaspe.arrays import Array
+from kaspe.networks.layers import array, on_device
 from kaspe.networks.mixture_density import Dense
 from kaspe.networks.objective import Objective
 from kaspe.networks.training import reproducible, train
@@ -52,4 +53,4 @@ def classify(
         settings = NetworkSettings(max_steps=STEPS, learning_rate=0.006)
         train(objective, *rows, settings, seed, runtime, f"classifier, seed {seed}")
         with torch.no_grad():
-            return network.log_probabilities(torch.from_numpy(x)).double().numpy()
+            return array(network.log_probabilities(on_device(x))).astype(float)

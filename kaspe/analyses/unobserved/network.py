@@ -18,7 +18,7 @@ from kaspe.analyses.unobserved.alignment import Alignment
 from kaspe.analyses.unobserved.features import Inputs
 from kaspe.arrays import Array
 from kaspe.method.likelihood.outcomes import log_normal
-from kaspe.networks.layers import perceptron, soften, tensor
+from kaspe.networks.layers import on_device, perceptron, soften, tensor
 
 STATE, WIDTH, PARAMETER_CODE = 24, 48, 8
 COMPONENTS = 6  # two thirds of them follow the least-squares fit
@@ -76,12 +76,12 @@ class _Reader(nn.Module):
     def __init__(self, series: Array, alignment: Alignment) -> None:
         super().__init__()
         self.read, is_gap = alignment.read, alignment.is_gap[alignment.read]
-        self.nearest = torch.from_numpy(alignment.nearest - self.read.start)
-        self.is_gap, some = tensor(is_gap), series[:500, self.read]
+        self.nearest = on_device(alignment.nearest - self.read.start)
+        self.is_gap, some = on_device(1.0 * is_gap), series[:500, self.read]
         # Steps between rows can be far smaller than the values, and still say the most.
         has_step = ~np.tile(is_gap[1:] | is_gap[:-1], 2)
         sizes = np.sqrt(((np.diff(some, axis=1) * has_step) ** 2).mean((0, 1)))
-        self.step_units = tensor(has_step / (sizes + 1e-6))
+        self.step_units = on_device(has_step / (sizes + 1e-6))
         self.local = 5 * is_gap.shape[1]
         self.mix = nn.Linear(self.local + PARAMETER_CODE, STATE)
         self.lstm = nn.LSTM(self.local + STATE, STATE, batch_first=True, bidirectional=True)
@@ -110,11 +110,11 @@ class Network(nn.Module):
         super().__init__()
         (rows, columns), features = noise.shape, example.static.shape[1]
         readers = [_Reader(*each) for each in zip(example.series, alignments, strict=True)]
-        self.readers, self.codes = nn.ModuleList(readers), tensor(_codes(rows, alignments))
-        self.log_noise, self.odds = tensor(np.log(noise)), tensor(undefined).logit(1e-9)
+        self.readers, self.codes = nn.ModuleList(readers), on_device(_codes(rows, alignments))
+        self.log_noise, self.odds = on_device(np.log(noise)), on_device(undefined).logit(1e-9)
         # Those that a pass takes for each simulation, to which its cost is proportional.
         self.rows = max(rows, sum(len(own.is_gap) for own in readers))
-        self.follows = tensor(np.arange(COMPONENTS) % 3 < 2)[:, None, None]
+        self.follows = on_device(1.0 * (np.arange(COMPONENTS) % 3 < 2))[:, None, None]
 
         self.encode = perceptron(features, WIDTH, PARAMETER_CODE)
         by_row = sum(2 * STATE + own.local for own in readers) + self.codes.shape[1] + 2 * columns
@@ -126,15 +126,19 @@ class Network(nn.Module):
         with torch.no_grad():
             self.last.weight *= 0.03
             start = self.last.bias.zero_().view(-1, columns)[:-1].view(3, COMPONENTS, columns)
-            start[0], start[2] = 3 * self.follows[:, 0], -0.2
+            start[0], start[2] = 3 * self.follows[:, 0].cpu(), -0.2
             start[1] = torch.linspace(-0.7, 0.7, COMPONENTS)[:, None]
 
     def forward(self, inputs: Inputs, start: Array) -> Mixtures:
         """`start` is the least-squares fit."""
-        static, fitted, n = torch.tensor(inputs.static), soften(tensor(start)), len(inputs)
+        static, fitted, n = (
+            on_device(torch.tensor(inputs.static)),
+            soften(on_device(start)),
+            len(inputs),
+        )
         theta = self.encode(static)
         pairs = zip(self.readers, inputs.series, strict=True)
-        read = [reader(torch.tensor(series), theta) for reader, series in pairs]
+        read = [reader(on_device(torch.tensor(series)), theta) for reader, series in pairs]
         fixed = torch.cat([self.codes, self.log_noise - self.log_noise.mean(0)], 1)
         by_row = torch.cat([fitted, fixed.expand(n, -1, -1), *(own for own, _ in read)], 2)
         overall = torch.cat([static, theta, *(own for _, own in read)], 1)
@@ -147,7 +151,7 @@ class Network(nn.Module):
         log_unit = self.follows * self.log_noise
         return Mixtures(
             logits.log_softmax(1),
-            self.follows * tensor(start)[:, None] + location * log_unit.exp(),
+            self.follows * on_device(start)[:, None] + location * log_unit.exp(),
             log_unit + log_scale.clamp(-7, 5),
             self.odds + odds[:, 0],
         )

@@ -12,8 +12,8 @@ from kaspe.analyses.unobserved.least_squares import LeastSquares
 from kaspe.analyses.unobserved.network import Mixtures, Network
 from kaspe.analyses.unobserved.scale import Scale
 from kaspe.arrays import Array
-from kaspe.networks.layers import tensor
-from kaspe.networks.objective import Objective
+from kaspe.networks.layers import on_device, tensor
+from kaspe.networks.objective import Objective, Vector
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.settings import NetworkSettings
@@ -51,9 +51,9 @@ class Smoother(Objective):
         start, size = self.least_squares(inputs), max(1, CHUNK_ROWS // self.rows)
         chunks = (np.s_[first : first + size] for first in range(0, len(inputs), size))
         found = [self.network(inputs[rows], start[rows]) for rows in chunks]
-        return Mixtures(*map(torch.cat, zip(*found, strict=True)))
+        return Mixtures(*(torch.cat(parts).cpu() for parts in zip(*found, strict=True)))
 
-    def _losses(self, weights: Array, rows: Array) -> Tensor:
+    def _losses(self, weights: Vector, rows: Array) -> Tensor:
         self.assign(weights)
         q = self.network(self.inputs[rows], self.start[rows])
-        return q.loss(*map(tensor, self.scale.cells(self.h[rows]))).flatten()
+        return q.loss(*(on_device(tensor(x)) for x in self.scale.cells(self.h[rows]))).flatten()

@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from kaspe.arrays import Array, ArrayFunction, map_rows
+from kaspe.arrays import Array, map_rows
 from kaspe.method.encoder.network import Network
 from kaspe.method.encoder.reduction import Reduction
 from kaspe.method.encoder.statistics import Statistics
 from kaspe.method.simulate.table import Sample
 from kaspe.networks.history import History
-from kaspe.networks.layers import restored, weights_of
+from kaspe.networks.layers import array, on_device, restored, weights_of
 from kaspe.networks.objective import Objective
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
@@ -63,7 +63,8 @@ class Encoder:
     learned: Learned | None = None
 
     def __call__(self, y: Array) -> Array:
-        return _in_chunks(lambda rows: self.of_statistics(*self.statistics(rows)), y)
+        y = y.reshape(len(y), -1)
+        return map_rows(lambda rows: self.of_statistics(*self.statistics(rows)), y, _chunk(y))
 
     def of_statistics(self, fixed: Array, sets: list[Array]) -> Array:
         if not self.learned:
@@ -81,7 +82,7 @@ class Encoder:
 
     @torch.no_grad()
     def of_inputs(self, inputs: list[Array]) -> Array:
-        return self.network.encode(*map(torch.from_numpy, inputs)).double().numpy()
+        return array(self.network.encode(*map(on_device, inputs))).astype(float)
 
 
 @dataclass(frozen=True)
@@ -93,25 +94,25 @@ class Described:
     sets: list[Array]  # with a spare feature, in which training marks who is present
 
     @classmethod
-    def of(cls, statistics: Statistics, sample: Sample, with_items: bool) -> "Described":
+    def of(
+        cls, statistics: Statistics, sample: Sample, with_items: bool, room: int = STORED_NUMBERS
+    ) -> "Described":
         """Of as many of the first simulations as there is room for."""
         fixed, sets = statistics(sample.s[:1].reshape(1, -1))
         numbers = 2 * fixed.size + with_items * sum(x.size for x in sets)
-        sample = sample.first(max(500, STORED_NUMBERS // numbers))
+        sample = sample.first(max(500, room // numbers))
         kept = [
             np.empty((len(sample.u), x.shape[1], x.shape[2] + 1), "f2") for x in sets if with_items
         ]
-        done = 0
 
-        def describe(y: Array) -> Array:
-            nonlocal done
-            fixed, sets = statistics(y)
+        def describe(rows: Array) -> Array:
+            fixed, sets = statistics(sample.s[rows].reshape(len(rows), -1))
             for whole, items in zip(kept, sets, strict=False):
-                whole[done : done + len(y), :, :-1] = items.clip(-6e4, 6e4)
-            done += len(y)
+                whole[rows, :, :-1] = items.clip(-6e4, 6e4)
             return fixed
 
-        return cls(statistics, replace(sample, s=_in_chunks(describe, sample.s)), kept)
+        fixed = map_rows(describe, np.arange(len(sample.u)), _chunk(sample.s))
+        return cls(statistics, replace(sample, s=fixed), kept)
 
     def fixed_encoder(self, is_near: Array | bool = True) -> Encoder:
         """The best combination of the statistics changes with θ, so only those near decide."""
@@ -135,21 +136,19 @@ class Training:
         reduced = Standardiser.fit(fixed.reduction(sample.s[some]))
         learned = Learned(scales, reduced, features, kept, sample.u.shape[1], {})
 
-        def inputs(rows: Array) -> list[Array]:
+        def inputs(rows: Array) -> Array:
+            """The items are scaled in place, since they take much memory."""
             sets = [items[rows, :, :-1].astype(np.float32) for items in described.sets]
-            return learned.inputs(fixed.reduction, sample.s[rows], sets)
-
-        # The items are scaled in place, since they take much memory.
-        found = []
-        for rows in np.array_split(np.arange(len(sample.u)), 1 + len(sample.u) // 200):
-            first, *sets = inputs(rows)
-            found.append(first)
-            for whole, items in zip(described.sets, sets, strict=True):
+            first, *scaled = learned.inputs(fixed.reduction, sample.s[rows], sets)
+            for whole, items in zip(described.sets, scaled, strict=True):
                 whole[rows] = items
-        self.inputs = [np.vstack(found), *described.sets]
+            return first
+
+        first = map_rows(inputs, np.arange(len(sample.u)), 200)
+        self.inputs = [first, *described.sets]
         self.encoder = replace(fixed, learned=learned)
 
-    def run(self, steps: int, runtime: Runtime, device: str = "cpu") -> Encoder:
+    def run(self, steps: int, runtime: Runtime) -> Encoder:
         sample, self.seed = self.described.sample, self.seed + 1
         z = (
             Standardiser.fit(sample.u[sample.training])
@@ -163,7 +162,7 @@ class Training:
         training, validation = map(np.flatnonzero, (sample.training, sample.validation))
         with reproducible(self.seed):
             network = replace(self.encoder).network
-            objective, name = Objective(network, [*self.inputs, z], device), f"encoder {self.seed}"
+            objective, name = Objective(network, [*self.inputs, z]), f"encoder {self.seed}"
             rows = training, validation[: 16 * batch]
             history = train(objective, *rows, settings, self.seed, runtime, name)
         assert self.encoder.learned
@@ -186,5 +185,5 @@ def _scale_of(items: Array, nodes: int) -> Standardiser:
     return Standardiser(centre, scale)
 
 
-def _in_chunks(function: ArrayFunction, y: Array) -> Array:
-    return map_rows(function, y.reshape(len(y), -1), 1 + CHUNK_VALUES // y[0].size)
+def _chunk(y: Array) -> int:
+    return int(1 + CHUNK_VALUES // y[0].size)

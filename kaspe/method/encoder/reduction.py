@@ -6,7 +6,7 @@ That is the score of a normal likelihood for S. In an exponential family whose s
 are among S, it loses nothing. A few directions from C join it, for what acts through u² alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,11 @@ class Reduction:
 
     def __call__(self, statistics: Array) -> Array:
         return self.standardised(statistics) @ self.axes
+
+    def imitating(self, other: "Reduction", statistics: Array) -> "Reduction":
+        """With its summaries combined to predict the other's."""
+        found = np.linalg.lstsq(self(statistics), other(statistics))[0]
+        return replace(self, axes=self.axes @ found)
 
     def standardised(self, statistics: Array) -> Array:
         return 2 * soften(((statistics - self.centre) / self.scale / 2).clip(-1e30, 1e30))

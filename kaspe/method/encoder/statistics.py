@@ -189,7 +189,7 @@ def _linear_functions(block: Block, scales: BlockScales, u: Array, y: Array, cou
         return np.eye(some.shape[1], dtype=np.float32)
     terms = polynomials(u, MOST_AXES).astype(np.float32)
     chunks = np.array_split(np.arange(len(y)), min(len(y), 1 + y.size // CALIBRATION_VALUES))
-    slopes = sum(terms[rows].T @ values(y[rows]) for rows in chunks) / len(y)
+    slopes = np.sum([terms[rows].T @ values(y[rows]) for rows in chunks], 0) / len(y)
     noise = np.var(some - terms[: len(some)] @ slopes, axis=0)
     sums = slopes[1:] / (noise + np.median(noise) / 100 + 1e-30)
     sums /= np.linalg.norm(sums, axis=1, keepdims=True) + 1e-30

@@ -6,6 +6,7 @@
 `outcomes.py` has each value's distribution.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +15,12 @@ import torch
 from torch import Tensor
 
 from kaspe.arrays import Array
+from kaspe.device import current_device
 from kaspe.method.likelihood.layout import Layout, Values
 from kaspe.method.likelihood.network import LINEAR, Network
 from kaspe.method.likelihood.outcomes import Targets, sample_mixture
 from kaspe.method.likelihood.reading import Context, Reading
-from kaspe.networks.layers import restored, tensor
+from kaspe.networks.layers import array, on_device, restored
 
 CHUNK_VALUES = 5000  # whose hidden layers fit in the processor's cache
 
@@ -40,8 +42,15 @@ class Autoregression:
         first = cells[:1] if self.reading.is_iid else cells
         targets = self.reading.targets(values, cells)
         if self.noise == LINEAR:  # it knows no atoms, and so no end of a list
-            targets = targets._replace(is_present=tensor(np.isfinite(values.y[:, None, cells])))
+            targets = targets._replace(
+                is_present=on_device(1.0 * np.isfinite(values.y[:, None, cells]))
+            )
         return self.reading.context(values, first), targets
+
+    def chunk(self, size: int) -> int:
+        """How many data sets to take at once. A memory is slow on few, since it reads in turn."""
+        count = max(16 * self.reading.neighbours.has_memory, CHUNK_VALUES // size, 1)
+        return 10 * count if self.noise == LINEAR or current_device() != "cpu" else count
 
     def terms(
         self, g: Tensor, context: Context, targets: Targets, which: Tensor | None = None
@@ -49,8 +58,7 @@ class Autoregression:
         """(S, n, values): log q of each standardised value. `g` is (S, n, features)."""
         sets, n, _ = g.shape
         size = context.x.shape[2] + targets.z.shape[2] // 4
-        chunk = max(16 * self.reading.neighbours.has_memory, CHUNK_VALUES // size, 1)
-        chunk *= 10 if self.noise == LINEAR else 1
+        chunk = self.chunk(size)
         if sets > 1 and sets * n > chunk:
             halves = (np.s_[: sets // 2], np.s_[sets // 2 :])
             return torch.cat(
@@ -81,7 +89,7 @@ class Autoregression:
         )
         at = torch.from_numpy(read.searchsorted(cells))
         mean, log_noise, log_shares, mixture = (
-            x if x is None else x[..., 0, at] for x in prediction
+            x if x is None else x.cpu()[..., 0, at] for x in prediction
         )
         assert mean is not None and log_noise is not None
         position, atom = cells % len(reading.is_present), np.zeros(mean.shape, int)
@@ -124,17 +132,17 @@ class AutoregressiveLikelihood:
 
     def log_prob(self, u: Array, y: Array) -> Array:
         q = self.autoregression
-        g = tensor(q.reading.emulator(u)).view(len(y), len(u) // len(y), -1)
+        g = on_device(q.reading.emulator(u)).view(len(y), len(u) // len(y), -1)
         found = []
         for sets in np.array_split(np.arange(len(y)), 1 + y.size // (40 * CHUNK_VALUES)):
             if len(sets):
                 values = self._values(y[sets])
                 inputs = q.inputs(values, q.reading.cells(values))
                 totals = [
-                    q.terms(some, *inputs).sum(2, dtype=torch.float64)
+                    array(q.terms(some, *inputs)).sum(2, dtype=float)
                     for some in g[sets].split(1 + 100 * CHUNK_VALUES // values.y.size, 1)
                 ]
-                found.append(torch.cat(totals, 1).numpy() + q.log_jacobians(values).sum(1)[:, None])
+                found.append(np.hstack(totals) + q.log_jacobians(values).sum(1)[:, None])
         return np.concatenate(found).ravel()
 
     __call__ = log_prob
@@ -144,12 +152,12 @@ class AutoregressiveLikelihood:
         q, step = self.autoregression, 0.01
         emulator, found = q.reading.emulator, []
         jacobian = (emulator(u + step * axes) - emulator(u - step * axes)).T / (2 * step)
-        point = tensor(emulator(u[None]))
-        for sets in np.array_split(y, min(len(y), 1 + y.size // CHUNK_VALUES)):
+        point = on_device(emulator(u[None]))
+        for sets in np.array_split(y, math.ceil(len(y) / q.chunk(y[0].size))):
             values, g = self._values(sets), point.repeat(len(sets), 1, 1).requires_grad_()
             context, targets = q.inputs(values, q.reading.cells(values))
             total = q.network.log_prob(q.network(g, context, targets), targets).sum()
-            found.append(torch.autograd.grad(total, g)[0][:, 0].numpy() @ jacobian)
+            found.append(array(torch.autograd.grad(total, g)[0][:, 0]) @ jacobian)
         return np.vstack(found)
 
     def _values(self, y: Array) -> Values:

@@ -12,7 +12,8 @@ import torch
 from kaspe.arrays import Array, map_rows
 from kaspe.least_squares import principal_axes
 from kaspe.method.likelihood.preprocessing import Features
-from kaspe.networks.backpropagation import FastObjective
+from kaspe.networks.backpropagation import objective_for
+from kaspe.networks.layers import array, on_device
 from kaspe.networks.mixture_density import MixtureNetwork
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
@@ -46,7 +47,7 @@ class Emulator:
 def _predicted(network: MixtureNetwork, f: Array) -> Array:
     @torch.no_grad()
     def means(x: Array) -> Array:
-        return network.outputs(torch.from_numpy(x))[0][1 : 1 + network.d, 0].T.numpy()
+        return array(network.outputs(on_device(x))[0][1 : 1 + network.d, 0]).T
 
     return map_rows(means, soften(f[:, 1:]).astype(np.float32), 4000)
 
@@ -64,7 +65,7 @@ def fit_emulator(
     held_out, training = np.split(np.arange(len(f)), [1 + min(int(HELD_OUT * len(f)), 2000)])
     with reproducible(seed):
         network = MixtureNetwork(f.shape[1] - 1, z.shape[1], settings)
-        objective = FastObjective(network, (soften(f[:, 1:]).astype(np.float32), z))
+        objective = objective_for(network, (soften(f[:, 1:]).astype(np.float32), z))
         train(objective, training, held_out, settings, seed, runtime, f"emulator, seed {seed}")
     predicted, squares = _predicted(network, f), z[held_out] ** 2
     gains = squares - (z - predicted)[held_out] ** 2

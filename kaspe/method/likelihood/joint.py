@@ -13,7 +13,8 @@ from kaspe.method.likelihood.interface import map_pairs
 from kaspe.method.likelihood.linear import Linear, fit_marginal
 from kaspe.method.likelihood.preprocessing import DataTransform, Features
 from kaspe.method.simulate.table import Sample
-from kaspe.networks.backpropagation import FastObjective
+from kaspe.networks.backpropagation import objective_for
+from kaspe.networks.layers import array, on_device
 from kaspe.networks.mixture_density import MixtureNetwork
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
@@ -52,7 +53,7 @@ class JointLikelihood:
     @torch.no_grad()
     def _log_prob(self, u: Array, y: Array) -> Array:
         x, z, log_jacobian = self.rows(u, y)
-        losses = self.network(torch.from_numpy(x), torch.from_numpy(z)).double().numpy()
+        losses = array(self.network(on_device(x), on_device(z)))
         return (log_jacobian - losses).reshape(len(u), -1).sum(1)
 
     def rows(self, u: Array, y: Array) -> tuple[Array, Array, Array]:
@@ -105,7 +106,7 @@ def fit_joint(
         )
         x, z, _ = result.rows(sample.u, sample.s)
         z += NOISE * np.random.default_rng(seed).standard_normal(z.shape) @ whitening
-        objective = FastObjective(network, (x, z))
+        objective = objective_for(network, (x, z))
         rows = np.flatnonzero(training), np.flatnonzero(validation)
         name = f"likelihood of {kind.name}, {steps} steps, seed {seed}"
         train(objective, *rows, settings, seed, runtime, name)

@@ -20,7 +20,7 @@ from kaspe.scaling import soften
 REWEIGHTINGS, FREEDOM = 4, 6  # the weights are those of a Student's t
 SAMPLED_POSITIONS, MOST_REGRESSORS = 24, 300
 FEWEST_FOR_SPREAD = 4  # values of short data, that can show how their noise depends on θ
-NOISE_VALUES = 5_000_000
+NOISE_VALUES, CHUNK = 5_000_000, 200
 LARGEST_SQUARE = 16.0  # of a standardised residual, as far as the noise's scale follows it
 Regressors = Callable[[Array, Array], Array]  # from data sets and places to x: (n, k, places)
 
@@ -127,8 +127,11 @@ def _slopes(g: Array, x: Array, z: Array, blank: Array) -> Array:
     """C. With too many products of f and x, θ's later features have none."""
     most = min(MOST_REGRESSORS, z.size // 10)
     linear = min(len(blank), max(1, most // x.shape[1]))
-    products = (g[:, None, :linear, None] * x.mT[:, :, None]).reshape(*z.shape, -1)
-    _, left = _reweighted(g, np.dstack([z, products]))
+    table = np.empty((*z.shape, 1 + linear * x.shape[1]))
+    table[..., 0] = z
+    for j, part in enumerate(np.split(table[..., 1:], linear, axis=2)):
+        np.multiply(g[:, j, None, None], x.mT, out=part)
+    _, left = _reweighted(g, table)
     slopes = blank.copy()
     slopes[:linear] = regression(left[:, 1:], left[:, :1]).reshape(linear, -1)
     return slopes
@@ -142,12 +145,15 @@ def _reweighted(g: Array, table: Array) -> tuple[Array, Array]:
     """
     n, places, width = table.shape
     weights = 1 / (1 + np.einsum("npk,npk->n", table, table) / table[0].size + (g**2).mean(1))
-    scale = np.ones((places, 1))
+    scale, b = np.ones((places, 1)), np.empty((n, places * width))
     for _ in range(REWEIGHTINGS):
         root = np.sqrt(weights / weights.mean())[:, None]
-        a, b = root * g, root * table.reshape(n, -1)
-        b -= a @ np.linalg.solve(with_ridge(a.T @ a), a.T @ b)
-        left = (b.reshape(table.shape) / scale).reshape(-1, width)
+        a, b = root * g, np.multiply(root, table.reshape(n, -1), out=b)
+        coefficients = np.linalg.solve(with_ridge(a.T @ a), a.T @ b)
+        for rows in (np.s_[i : i + CHUNK] for i in range(0, n, CHUNK)):  # to save memory
+            b[rows] -= a[rows] @ coefficients
+        b /= scale.repeat(width)
+        left = b.reshape(-1, width)
         gram = left.T @ left
         slopes = np.linalg.solve(with_ridge(gram[1:, 1:]), gram[1:, 0])
         squares = (left @ np.append(1, -slopes)).reshape(n, places) ** 2

@@ -19,7 +19,7 @@ from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
 from kaspe.errors import KaspeError
-from kaspe.method.encoder.encoder import Described, Encoder, Training
+from kaspe.method.encoder.encoder import STORED_NUMBERS, Described, Encoder, Training
 from kaspe.method.encoder.statistics import Statistics
 from kaspe.method.evaluate.misfit import misfit
 from kaspe.method.likelihood import ranking
@@ -104,13 +104,13 @@ class LongTrainingSet:
 
     def rough(self, steps: int, observed: Array) -> Likelihood:
         """The next form is tried only while there is much left to gain."""
-        best, top = None, np.empty(0)
+        best, top = None, -np.inf
         for q in self.rough_forms(steps, observed):
-            scores = contrastive_scores(q, self.sample, self.runtime)
-            self.runtime.log(f"The likelihood of {q.name} scores {scores.mean():.2f}.")
-            if best is None or beats(scores - top - NOTICEABLE):
-                best, top = q, scores
-            if top.mean() > -NOTICEABLE * 3:
+            score = contrastive_scores(q, self.sample, self.runtime).mean()
+            self.runtime.log(f"The likelihood of {q.name} scores {score:.2f}.")
+            if score > top + NOTICEABLE:
+                best, top = q, score
+            if top > -NOTICEABLE * 3:
                 break
         assert best
         return best
@@ -216,7 +216,7 @@ class LongTrainingSet:
         The network is trained only if the data have items.
         """
         statistics = Statistics.of(self.structure, typical.u, typical.s)
-        described = Described.of(statistics, self.sample, with_items=True)
+        described = Described.of(statistics, self.sample, True, self.runtime.raised(STORED_NUMBERS))
         is_near, d = is_near[: len(described.sample.u)], typical.u.shape[1]
         fixed, near = described.fixed_encoder(is_near), described.sample[is_near]
 
@@ -229,11 +229,13 @@ class LongTrainingSet:
         kept, rows = min(d, fixed.reduction.axes.shape[1]), np.flatnonzero(is_near)
         training = Training(described, fixed, kept + d, kept, self.seed)
         early = training.run(math.ceil((1 - STAGES[-1]) * steps), self.runtime)
-        early_s = training.summaries(rows[:POINTS])
+        fewer = described.fixed_encoder(is_near & (np.arange(len(is_near)) % 4 == 0)).reduction
+        early = replace(early, reduction=fewer.imitating(fixed.reduction, near.s[:POINTS]))
         encoder = training.run(math.ceil(STAGES[-1] * steps), self.runtime)
-        final = likelihood(encoder, s := training.summaries(rows))
+        s = training.summaries(rows)
+        final, some = likelihood(encoder, s), s[:POINTS]
         # Both have one likelihood, so that they differ only in what their summaries hold.
-        return Learner(final, final.with_encoder(early, early_s, s[:POINTS]))
+        return Learner(final, final.with_encoder(early, early(typical.s[: len(some)]), some))
 
     @cached_property
     def _layout(self) -> Layout:
@@ -250,7 +252,9 @@ class LongTrainingSet:
 
     def _reading(self, most_values: int, steps: int, is_rough: bool) -> Reading:
         simulations = self._simulations
-        rows = simulations.training[: max(500, most_values // self.sample.s.shape[1])]
+        rows = simulations.training[
+            : max(500, self.runtime.raised(most_values) // self.sample.s.shape[1])
+        ]
         u, features = simulations.u[rows], Features.of(simulations.u[:20_000], self.support)
         rest = None, False, EMULATOR_STEPS * steps, is_rough, self.seed, self.runtime
         return read(u, simulations.values(rows), self._layout.grids, features, *rest)
@@ -261,9 +265,9 @@ def rough_rows(data_size: int) -> int:
     return min(12_000, 8_000_000 // data_size + 500)
 
 
-def thorough_rows(data_size: int) -> int:
-    """The most simulations that are learned from."""
-    return min(MOST_ROWS, MOST_VALUES // data_size + 500)
+def thorough_rows(data_size: int, runtime: Runtime) -> int:
+    """The most simulations that are learned from. More effort also takes more memory."""
+    return runtime.raised(min(MOST_ROWS, MOST_VALUES // data_size + 500))
 
 
 def _is_near(near: Mixture, u: Array, share: float, rng: np.random.Generator) -> Array:

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from kaspe.arrays import Array, map_rows
@@ -21,7 +20,7 @@ from kaspe.method.likelihood.linear import LeastSquares, Linear
 from kaspe.method.likelihood.neighbours import Neighbours, find_neighbours
 from kaspe.method.likelihood.outcomes import Targets
 from kaspe.method.likelihood.preprocessing import Features
-from kaspe.networks.layers import tensor
+from kaspe.networks.layers import on_device
 from kaspe.runtime import Runtime
 from kaspe.scaling import soften
 
@@ -73,15 +72,15 @@ class Reading:
             x = _regressors(self.neighbours, self.has_gaps, z, x, cells)
             if self.neighbours.has_links:
                 above = self.neighbours.above(soften(np.nan_to_num(z)), cells)
-        return Context(torch.from_numpy(position[cells]), tensor(x), tensor(above))
+        return Context(on_device(position[cells]), on_device(x), on_device(above))
 
     def targets(self, values: Values, cells: Array) -> Targets:
         columns, y, position = self.columns, values.y[:, cells], cells % len(self.is_present)
         z = columns.standardised(y, position)
         has_cells = np.any((columns.steps > 0) & ~columns.is_categorical)
         low, high = columns.cells(y, position) if has_cells else (z, z)
-        numbers = tensor(np.nan_to_num(np.stack([z, low, high, ~np.isnan(y)])))[:, :, None]
-        column, atom = map(torch.from_numpy, (columns.number[position], columns.atom(y, position)))
+        numbers = on_device(np.nan_to_num(np.stack([z, low, high, ~np.isnan(y)])))[:, :, None]
+        column, atom = map(on_device, (columns.number[position], columns.atom(y, position)))
         return Targets(column, numbers[0], numbers[1], numbers[2], atom[:, None].long(), numbers[3])
 
 

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
 
 from kaspe.arrays import Array, ArrayFunction, map_rows
 from kaspe.method.likelihood.autoregressive import Autoregression
 from kaspe.method.likelihood.layout import Values
-from kaspe.networks.layers import tensor
+from kaspe.networks.layers import array, on_device
 
 KNOTS = np.linspace(0, 1, 33)
 REMEMBERED = 64  # rows before the one that is drawn, of which a memory is told
@@ -150,11 +149,11 @@ class RowLikelihood:
             ]
             context = q.reading.context(self.layout.values(np.array(distinct)), np.arange(most * k))
             places = k * np.array([place for _, place in each])[..., None] + np.arange(k)
-            which = torch.from_numpy(places.reshape(len(tables), -1))
+            which = on_device(places.reshape(len(tables), -1))
         jacobians = q.log_jacobians(values)[:, None]
 
         def log_prob(g: Array) -> Array:
-            terms = q.terms(tensor(g.swapaxes(0, 1)), context, targets, which).numpy() + jacobians
+            terms = array(q.terms(on_device(g.swapaxes(0, 1)), context, targets, which)) + jacobians
             return terms.reshape(*terms.shape[:2], -1, k).sum(3).swapaxes(0, 1)
 
         return log_prob
@@ -169,7 +168,7 @@ class RowLikelihood:
         """(n, rows, columns): for each u, a new data set with the table's conditions and gaps."""
         layout, q, k = self.layout, self.autoregression, len(self.layout.order)
         made = np.tile(layout.table(Rows.of([table])), (len(u), 1, 1))
-        g = tensor(q.reading.emulator(u))
+        g = on_device(q.reading.emulator(u))
         # Independent rows are drawn many at once, and others one after another.
         step = 1 if layout.has_memory else REMEMBERED
         for start in range(0, len(table), step):

@@ -14,8 +14,8 @@ from kaspe.method.likelihood.layout import Values
 from kaspe.method.likelihood.network import LINEAR, MIXTURE, NORMAL, Network
 from kaspe.method.likelihood.ranking import beats
 from kaspe.method.likelihood.reading import Reading
-from kaspe.networks.layers import restored, tensor, weights_of
-from kaspe.networks.objective import Objective
+from kaspe.networks.layers import array, on_device, restored, weights_of
+from kaspe.networks.objective import Objective, Vector
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.settings import NetworkSettings
@@ -103,9 +103,12 @@ def _gains(
     """On each of some held-out data sets, in nats, less the margin for each value."""
     size = simulations.values(simulations.validation[:20]).y[0].size
     rows = simulations.validation[: max(50, COMPARED_VALUES // size)]
-    values, g = simulations.values(rows), tensor(q.reading.emulator(simulations.u[rows]))[:, None]
+    values, g = (
+        simulations.values(rows),
+        on_device(q.reading.emulator(simulations.u[rows]))[:, None],
+    )
     cells = q.reading.cells(values)
-    own, others = (x.terms(g, *x.inputs(values, cells)).sum((1, 2)).numpy() for x in (q, other))
+    own, others = (array(x.terms(g, *x.inputs(values, cells)).sum((1, 2))) for x in (q, other))
     gains = np.nan_to_num(own, nan=-1e30) - np.nan_to_num(others, nan=-1e30)
     return gains - margin * (~np.isnan(values.y)).sum(1)
 
@@ -139,19 +142,19 @@ class _Windows(Objective):
         start = int(np.clip(rng.integers(-WINDOW // 4, spare + WINDOW // 2), 0, spare))
         return cells[start * row : (start + WINDOW) * row], WARM_UP * row * bool(start)
 
-    def _by_value(self, weights: Array, rows: Array) -> tuple[Tensor, Tensor]:
+    def _by_value(self, weights: Vector, rows: Array) -> tuple[Tensor, Tensor]:
         """(data sets, values): their losses, and which are present."""
         self.assign(weights)
         cells, warm_up = self._window(values := self.read(rows), rows)
         context, targets = self.q.inputs(values, cells)
-        prediction = self.network(torch.from_numpy(self.g[rows, None]), context, targets)
+        prediction = self.network(on_device(self.g[rows, None]), context, targets)
         losses = -self.network.log_prob(prediction, targets)
         return losses[:, 0, warm_up:], targets.is_present[:, 0, warm_up:]
 
-    def _losses(self, weights: Array, rows: Array) -> Tensor:
+    def _losses(self, weights: Vector, rows: Array) -> Tensor:
         return self._by_value(weights, rows)[0].flatten()
 
-    def loss(self, weights: Array, rows: Array) -> float:
+    def loss(self, weights: Vector, rows: Array) -> float:
         """Its change since the start, trimmed: one odd data set must not end the training."""
         if (key := rows.tobytes()) not in self.first_losses:
             self.first_losses[key] = self._by_data_set(self.first_weights, rows)
@@ -160,5 +163,5 @@ class _Windows(Objective):
         return float(trim_mean(changes, TRIMMED * (self.size > 1 / TRIMMED / 2), nan_policy="omit"))
 
     @torch.no_grad()
-    def _by_data_set(self, weights: Array, rows: Array) -> Array:
-        return self.tamed(self._by_value(weights, rows)[0].numpy()).mean(1)
+    def _by_data_set(self, weights: Vector, rows: Array) -> Array:
+        return array(self.tamed(self._by_value(weights, rows)[0]).mean(1))

@@ -7,12 +7,12 @@ trained in full. Long data have one form, in `long_data.py`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from kaspe.arrays import Array, map_rows
+from kaspe.arrays import Array
 from kaspe.data.parts import Part
-from kaspe.data.view import SHORT
 from kaspe.density.support import Support
 from kaspe.method.likelihood import ranking
 from kaspe.method.likelihood.interface import Likelihood
@@ -28,13 +28,14 @@ from kaspe.method.likelihood.preprocessing import DataTransform, Features
 from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
 from kaspe.method.likelihood.ratio import RatioLikelihood
 from kaspe.method.simulate.table import Sample
+from kaspe.parallel import in_processes
 from kaspe.runtime import Runtime
 from kaspe.seeds import draw_seed, stream
-from kaspe.workers import parallel_map
 
 Kind = JointKind | PieceKind
 Storable = JointLikelihood | PiecewiseLikelihood | RatioLikelihood | Long
 SCREENING_STEPS = 200
+FEWEST_AUTOREGRESSIVE = 12  # values
 # The simpler first: it wins a tie, since it goes wrong least on data unlike the simulations.
 JOINT_KINDS = [
     JointKind("independent values", correlated=False),
@@ -61,8 +62,9 @@ class ShortTrainingSet:
             transform.with_least_noise(features, sample.u[:2000], y[:2000]),
             stream(seed, "jitter"),
         )
-        y = map_rows(lambda rows: transform.dequantised(rows, rng), y)
-        return cls(replace(sample, s=y), features, transform, seed, runtime)
+        return cls(
+            replace(sample, s=transform.dequantised(y, rng)), features, transform, seed, runtime
+        )
 
     def as_simulated(self, observed: Array, rng: np.random.Generator) -> Array:
         """The observation, shaped and dequantised as the simulations were: (1, values)."""
@@ -95,7 +97,8 @@ class ShortTrainingSet:
         first measures the error that is due to their number.
         """
         kinds = self.kinds()
-        order = self._ranked([self.fit(kind, max(SCREENING_STEPS, steps // 6)) for kind in kinds])
+        screened = in_processes(partial(self.fit, steps=max(SCREENING_STEPS, steps // 6)), kinds)
+        order = self._ranked(screened)
         fits = [(self, kinds[j], steps) for j in order[:count]]
         if with_half:
             rows = self.sample[(np.arange(len(self.sample.u)) % 2 == 0) | self.sample.validation]
@@ -103,7 +106,7 @@ class ShortTrainingSet:
                 first := kinds[order[0]], name=f"{first.name}, from half the simulations"
             )
             fits.append((replace(self, sample=rows, seed=self.seed + 1), kind, steps // 2))
-        return parallel_map(lambda x: x[0].fit(*x[1:]), fits, self.runtime.processes)
+        return in_processes(lambda x: x[0].fit(*x[1:]), fits)
 
     def _ranked(self, fits: list[Likelihood]) -> list[int]:
         """The best first: by contrastive score, and where those are tied, by log likelihood.
@@ -131,7 +134,7 @@ TrainingSet = ShortTrainingSet | LongTrainingSet
 def training_set_for(
     sample: Sample, parts: Sequence[Part], support: Support, seed: int, runtime: Runtime
 ) -> TrainingSet:
-    if sample.s[0].size <= SHORT:
+    if sample.s[0].size < FEWEST_AUTOREGRESSIVE:
         return ShortTrainingSet.of(sample, support, seed, runtime)
     return LongTrainingSet.of(sample, parts, support, seed, runtime)
 

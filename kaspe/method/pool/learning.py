@@ -21,7 +21,7 @@ from kaspe.method.likelihood.long_data import (
     Learned,
     LongTrainingSet,
 )
-from kaspe.method.likelihood.training_set import ShortTrainingSet, Storable
+from kaspe.method.likelihood.training_set import FEWEST_AUTOREGRESSIVE, ShortTrainingSet, Storable
 from kaspe.method.pool.pool import Early, Pool
 from kaspe.method.pool.pooling import Experts
 from kaspe.method.simulate.region import Region
@@ -52,7 +52,6 @@ BRIEF = Workload(12_000, 3_000_000, 700, 0, 1, 4000, 50_000)
 DRAWS_PER_STEP = 10
 SIMILAR = 9  # data sets near the observation, that help to state the error
 NEAR_SETS = 0.5  # the share of the contrastive sets that judge a likelihood trained near the data
-FEWEST_AUTOREGRESSIVE = 12  # values. Short data with so many are learned in both ways
 # Long data get fewer draws from the pool, and fewer points in each contrastive set.
 DRAWN_VALUES, FEWEST_DRAWS, CONTRASTED_VALUES, FEWEST_CONTRASTED = 1_200_000, 2500, 2400, 12
 

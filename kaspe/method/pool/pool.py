@@ -16,9 +16,9 @@ from kaspe.method.pool.pooling import Experts
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior
 
-# In the last three quarters of its training, a learner's posterior moves by about this
-# many times the error that is left. It would be √3 if the error fell as the root of the steps.
-TRAINING_SHIFT = 1.4
+# If a learner's error falls as the root of its training, its posterior moves in the last three
+# quarters of that by this many times the error that is left.
+TRAINING_SHIFT = 3**0.5
 OWN_DRAWS, SIMILAR_DRAWS = 600, 100  # that measure this shift
 
 

@@ -38,9 +38,9 @@ from kaspe.method.train.estimate import Estimate
 from kaspe.method.train.held_out import count_useful
 from kaspe.model.conditions import Design
 from kaspe.model.priors import Prior, support_of
+from kaspe.parallel import in_processes
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
-from kaspe.workers import parallel_map
 
 SCREENING_STEPS = 400  # of each kind of noise
 SPLITS = 2  # of the simulations into halves. A network with a memory costs more, and gets one
@@ -202,10 +202,9 @@ def fit_rows(
     noise = training_set.best_noise(min(steps, SCREENING_STEPS), seed + 100, runtime)
     sides = [rng.random(len(u)) < 0.5 for _ in range(1 if design.has_memory else SPLITS)]
     halves = [side == x for side in sides for x in (True, False)]
-    likelihoods = parallel_map(
+    likelihoods = in_processes(
         lambda i: training_set.only(halves[i]).fit(noise, steps, seed + i, runtime),
         range(len(halves)),
-        runtime.processes,
     )
     fewest = max(FEWEST_PARTICLES, PARTICLES_PER_PARAMETER * support_of(prior).dimension)
     return RowFit(

@@ -9,6 +9,7 @@ BLOCK_ROWS, BLOCK_VALUES = 1000, 4_000_000  # the most that one call of a simula
 SMALLEST_CALL, CALL_SIZES = 25, (50, 125, 250, 500, BLOCK_ROWS)
 START_FRACTION = 0.04  # of ABC's budget, drawn from the prior to find starting points
 FEWEST_STEPS = 20
+TRAINED_VALUES = 4_000_000  # a third of those that a likelihood's steps see
 EARLY_STEPS = 0.35  # as a fraction of the last round's: an early round need only find the region
 
 
@@ -36,9 +37,14 @@ def calls(rows: range, smallest: int) -> list[range]:
     return [range(*pair) for pair in pairwise(starts)]
 
 
-def summarised_rows(data_size: int) -> int:
+def summarised_rows(data_size: int, effort: float) -> int:
     """Of the last round, where the networks only support the likelihoods of long data."""
-    return BLOCK_ROWS * max(6, min(15, 3000 // data_size))
+    return BLOCK_ROWS * round(max(effort, 1) * max(6, min(15, 3000 // data_size)))
+
+
+def is_short_of_training(simulations: int, data_size: int, effort: float) -> bool:
+    """Whether a likelihood sees each value only a few times, so that more would hardly help it."""
+    return simulations * data_size > TRAINED_VALUES * effort
 
 
 def network_for_round(

@@ -80,7 +80,7 @@ def learn_automatic(
     A `shared` summary serves the whole region, of which the observation is only an example.
     """
     support, margin = support_of(prior), region.with_margin()
-    found = nearby(blocks, observed, margin, thorough_rows(observed.size))
+    found = nearby(blocks, observed, margin, thorough_rows(observed.size, runtime))
     if not found.suffices:
         raise KaspeError(
             f"Only {len(found.finite.u)} of {len(found.u)} simulations are valid and anywhere near "

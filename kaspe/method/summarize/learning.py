@@ -36,9 +36,7 @@ def learn_summary(
     blocks: Blocks, settings: EncoderSettings, seed: int, runtime: Runtime
 ) -> LearnedSummary:
     """The blocks hold raw data in place of summaries."""
-    training = NetworkSettings(
-        max_steps=settings.max_steps, device=settings.device, batch_size=256, learning_rate=0.006
-    )
+    training = NetworkSettings(max_steps=settings.max_steps, batch_size=256, learning_rate=0.006)
     shape = first_valid(blocks, 1).summaries.shape[1:]
     sample = _usable(blocks, math.prod(shape), training.held_out)
     d, most = sample.u.shape[1], min(sample.s.shape)
@@ -55,7 +53,7 @@ def learn_summary(
         described = Described.of(statistics, sample, with_items=True)
         count = min(settings.features or 2 * d + 2, most)
         encoder = Training(described, described.fixed_encoder(), count, 0, seed).run(
-            settings.max_steps, runtime, settings.device
+            settings.max_steps, runtime
         )
     return LearnedSummary(encoder, encoder.learned.history if encoder.learned else None)
 

@@ -10,7 +10,7 @@ from kaspe.arrays import Array, map_rows
 from kaspe.least_squares import principal_axes
 from kaspe.method.simulate.table import Sample
 from kaspe.networks.history import History
-from kaspe.networks.layers import perceptron, restored, tensor, weights_of
+from kaspe.networks.layers import array, on_device, perceptron, restored, tensor, weights_of
 from kaspe.networks.objective import Objective
 from kaspe.networks.training import train
 from kaspe.runtime import Runtime
@@ -62,14 +62,14 @@ class Components:
         if not self.weights:
             return x @ self.axes
         network = restored(lambda: Autoencoder(self.axes), self.weights)
-        return network.encode(torch.from_numpy(x)).double().numpy()
+        return array(network.encode(on_device(x))).astype(float)
 
     def improved(
         self, sample: Sample, settings: NetworkSettings, seed: int, runtime: Runtime
     ) -> tuple["Components", History]:
         """By an autoencoder."""
         data = map_rows(self.standardised, sample.s), sample.u.astype(np.float32)
-        objective = Objective(Autoencoder(self.axes), data, settings.device)
+        objective = Objective(Autoencoder(self.axes), data)
         rows = np.flatnonzero(sample.training), np.flatnonzero(sample.validation)
         history = train(objective, *rows, settings, seed, runtime, "encoder")
         return replace(self, weights=weights_of(objective.network)), history

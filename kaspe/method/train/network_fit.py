@@ -14,10 +14,10 @@ from kaspe.density.blend import Conditionals
 from kaspe.density.warp import Warp
 from kaspe.method.simulate.table import Sample
 from kaspe.method.train.adjustment import Adjustment
-from kaspe.networks.backpropagation import FastObjective
+from kaspe.networks.backpropagation import objective_for
 from kaspe.networks.history import History
+from kaspe.networks.layers import array, on_device
 from kaspe.networks.mixture_density import LOG_LIMIT, MixtureNetwork, split_outputs
-from kaspe.networks.objective import Objective
 from kaspe.networks.training import reproducible, train
 from kaspe.runtime import Runtime
 from kaspe.scaling import SAMPLE_VALUES
@@ -54,13 +54,13 @@ class NetworkFit:
         """q(· | sᵢ) in closed form, for each row."""
         s = VarianceStabiliser.log(self.floors).forward(s)
         x = self.adjustment.inputs(s)
-        raw, warp = self.network.outputs(torch.from_numpy(x))
-        logits, means, log_diagonal, bands = split_outputs(raw.double(), self.network.d)
+        raw, warp = self.network.outputs(on_device(x))
+        logits, means, log_diagonal, bands = split_outputs(raw.cpu().double(), self.network.d)
         diagonals = [log_diagonal.clamp(-LOG_LIMIT, LOG_LIMIT).exp().expand_as(means), *bands]
         factors = sum(torch.diag_embed(b.permute(2, 1, 0), i) for i, b in enumerate(diagonals))
         origin, unit = self.adjustment.predict(s), self.adjustment.u_scale
         centre, log_scale, skew, log_tail = (
-            [part.double().T.numpy() for part in warp] if warp else np.zeros((4, *origin.shape))
+            [array(part).T.astype(float) for part in warp] if warp else np.zeros((4, *origin.shape))
         )
         # The mixture absorbs the adjustment's whitening, and the warp its shift and scale.
         return Conditionals(
@@ -98,8 +98,7 @@ def fit_network(
     settings = settings.model_copy(update={"components": components, "layers": layers})
     with reproducible(seed):
         network = MixtureNetwork(x.shape[1], z.shape[1], settings, style.warped)
-        kind = FastObjective if settings.device == "cpu" else Objective
         sparse = [next(network.parameters())] if style.sparse else []
-        objective = kind(network, (x, z), settings.device, sparse)
+        objective = objective_for(network, (x, z), sparse)
         history = train(objective, rows, validation, settings, seed, runtime, name)
     return NetworkFit(network, style, floors, adjustment, history)

@@ -21,6 +21,7 @@ from kaspe.density.tempering import resample
 from kaspe.method.likelihood.finite import Nearby, nearby
 from kaspe.method.likelihood.long_data import rough_rows
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
+from kaspe.method.likelihood.training_set import FEWEST_AUTOREGRESSIVE
 from kaspe.method.simulate.near_posterior import is_near_posterior
 from kaspe.method.simulate.region import Region, Truncation, highest_density_region
 from kaspe.method.simulate.table import Blocks
@@ -89,8 +90,8 @@ def truncate(
     note = f"{source} leaves {kept:.1%} of the last region."
     tolerance = MASS_OUTSIDE if calibrated else DOUBTFUL_MASS_OUTSIDE
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
-    # A likelihood of long data is hard to learn widely, so there any progress helps the next one.
-    is_stuck = is_long and not calibrated
+    # A likelihood of many values is hard to learn widely, so there any progress helps the next one.
+    is_stuck = observed.size >= FEWEST_AUTOREGRESSIVE and not calibrated
     if kept > (MOST_KEPT_IF_STUCK if is_stuck else MOST_KEPT) and all_hold and not last.exploring:
         enough = len(current) >= min(ENOUGH_SIMULATIONS, most // 2)
         is_settled = enough and (calibrated or last.has_stayed) and not is_stuck
