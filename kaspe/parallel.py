@@ -8,12 +8,12 @@ many small steps, go to forked processes: threads would queue for Python's lock.
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import islice
 from multiprocessing.connection import wait
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from kaspe.errors import WorkerError
 from kaspe.workers import Worker
@@ -49,6 +49,24 @@ def in_processes(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         return list(processes.map(range(len(items)), len(items)))
 
 
+@contextmanager
+def in_background(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Gives a function that waits for the result. On one core, the work only starts then."""
+    if _cores.get() == 1:
+        yield function
+        return
+
+    def result() -> Result:
+        try:
+            return cast(Result, worker.receive())
+        except WorkerError:
+            return function()
+
+    with closing(Worker(using_cores(1)(function))) as worker:
+        worker.send()
+        yield result
+
+
 @dataclass
 class _Call:
     item: Any
@@ -77,7 +95,7 @@ class Processes:
                 return
             try:
                 self._await_first(calls)
-            except (WorkerError, BlockingIOError):
+            except WorkerError:
                 self.close()
             first = calls.popleft()
             yield first.result if first.is_done else self.function(first.item)

@@ -30,7 +30,8 @@ def training_set(u, y, effort=0.1, parts=None):
 
 def autoregressive(u, y, steps, effort=0.25, parts=None):
     """Trained for `steps`, with no encoder beside it."""
-    return training_set(u, y, effort, parts)._autoregressive(round(steps / effort), None).final
+    found, steps = training_set(u, y, effort, parts), round(steps / effort)
+    return found._autoregressive(found._thorough_reading(10**7, steps), steps, None).final
 
 
 def symmetric(ties):

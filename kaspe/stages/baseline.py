@@ -13,7 +13,7 @@ from kaspe.stages.stage import stage
 from kaspe.stages.task import Task
 
 
-@stage(version=1)
+@stage(version=1, depends_on=["device"])
 def abc_baseline(
     task: Task,
     model: ModelFile,

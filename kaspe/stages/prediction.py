@@ -26,7 +26,7 @@ from kaspe.store.storage import find
 MOST_CANDIDATES = 200_000
 
 
-@stage(version=2, optional=True)
+@stage(version=2, optional=True, depends_on=["device"])
 def predictive_check(
     task: Task,
     model: ModelFile,

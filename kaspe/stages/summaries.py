@@ -61,7 +61,7 @@ def summarize(task: Task, shard: Shards, encoder: EncoderFile | None, *, stop: i
         write_rows(task, file, "summaries", blocks, rows, shard.model.support)
 
 
-@stage(version=1)
+@stage(version=1, depends_on=["device"])
 def summarize_observation(task: Task, observation: ObservationFile, encoder: EncoderFile) -> None:
     """The observed data's learned summary."""
     task.write(y=observation.y, observed=observed_summary(encoder.function, observation.y))

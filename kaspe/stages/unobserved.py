@@ -16,7 +16,7 @@ from kaspe.stages.task import Task
 MOST_SIMULATIONS, MOST_VALUES = 40_000, 16_000_000
 
 
-@stage(version=2, optional=True, depends_on=["effort", "device"])
+@stage(version=3, optional=True, depends_on=["effort", "device"])
 def infer_unobserved(
     task: Task,
     model: ModelFile,

@@ -47,6 +47,13 @@ def test_it_stops_once_the_error_is_met_or_unknown(tmp_path, last):
     assert totals(climb(tmp_path, [0.2, last])) == [6000, 12_000]
 
 
+def test_long_data_train_longer_before_they_are_simulated_more(tmp_path):
+    attempts = climb(tmp_path, [0.2] * 6 + [0.05], values=200)
+    steps = [(each.simulations, each.experiment.effort) for each in attempts]
+    assert steps[2:] == [(24_000, 1), (24_000, 2), (48_000, 2), (48_000, 4), (96_000, 4)]
+    assert rows_made(*attempts) == 96_000
+
+
 def test_another_target_goes_on_from_the_budgets_that_are_cached(tmp_path):
     first = climb(tmp_path, errors := [0.2, 0.08, 0.04])
     tighter = climb(tmp_path, [*errors, 0.02], simulations=TARGET | {"error": 0.03})

@@ -33,6 +33,16 @@ def test_ctrl_c_in_a_notebook_loses_only_the_call_under_way(tmp_path, simulator,
     assert not user.history()
 
 
+def test_ctrl_c_keeps_the_draws_of_every_core(tmp_path):
+    user, settings = Notebook(tmp_path), {"simulator": "row_by_row", "rounds": 1}
+    said = user.stop(user.command(cores=2, **settings), signal.SIGINT, 100)
+    made = len(user.rows())
+    assert 0 < kept(said) < BUDGET
+    user.fit(**settings)
+    assert user.repeated(made) <= 2  # one under way on each core
+    assert_same_numbers(user.posterior, undisturbed(tmp_path, **settings))
+
+
 @pytest.mark.long
 def test_a_killed_notebook_loses_at_most_five_seconds(tmp_path):
     user, settings = Notebook(tmp_path), {"simulator": "row_by_row", "rounds": 1}

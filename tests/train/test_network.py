@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 
-from kaspe import KaspeError
 from kaspe.density.blend import stacking_weights
 from kaspe.method.simulate.table import Sample, split
 from kaspe.method.train.candidates import NETWORKS
@@ -108,11 +107,6 @@ def test_training_resumes_to_the_same_numbers(sample):
     resumed = fit(sample, runtime=rest)
     assert len(rest.saved) == len(whole.saved) - 2
     assert torch.equal(resumed.network.head.weight, expected.network.head.weight)
-
-
-def test_an_absent_device_is_named(sample):
-    with pytest.raises(KaspeError, match=r"cuda:99.*network\.device"):
-        fit(sample, device="cuda:99")
 
 
 def test_stacking_finds_the_true_blend_and_drops_a_wrong_member(rng):

@@ -155,6 +155,7 @@ rule abc_baseline:
         abc=setting("abc"),
         abc_budget=setting("abc_budget"),
         shape=setting("shape"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/abc_baseline.{place}.h5",

@@ -51,6 +51,7 @@ rule predictive_check:
         method=setting("method"),
         predictive_draws=setting("predictive_draws"),
         experiment=setting("experiment"),
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/predictive_check.{place}.h5",

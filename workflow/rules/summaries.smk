@@ -70,6 +70,7 @@ rule summarize_observation:
         observation=upstream("observation"),
         encoder=upstream("encoder"),
     params:
+        device=setting("device"),
         **COMMON,
     output:
         "results/{experiment}/stages/summarize_observation.{place}.h5",

@@ -21,6 +21,7 @@ from kaspe.method.likelihood.network import LINEAR, Network
 from kaspe.method.likelihood.outcomes import Targets, sample_mixture
 from kaspe.method.likelihood.reading import Context, Reading
 from kaspe.networks.layers import array, on_device, restored
+from kaspe.parallel import in_threads
 
 CHUNK_VALUES = 5000  # whose hidden layers fit in the processor's cache
 
@@ -58,15 +59,16 @@ class Autoregression:
         """(S, n, values): log q of each standardised value. `g` is (S, n, features)."""
         sets, n, _ = g.shape
         size = context.x.shape[2] + targets.z.shape[2] // 4
-        chunk = self.chunk(size)
+        network, chunk = self.network, self.chunk(size)
         if sets > 1 and sets * n > chunk:
             halves = (np.s_[: sets // 2], np.s_[sets // 2 :])
-            return torch.cat(
-                [self.terms(g[x], *_of_sets(context, targets, which, x)) for x in halves]
-            )
-        network = self.network
-        each = (network(some, context, targets) for some in g.split(chunk, 1))
-        return torch.cat([network.log_prob(x, targets, which) for x in each], 1)
+            own = ((g[x], *_of_sets(context, targets, which, x)) for x in halves)
+            return torch.cat(in_threads(lambda inputs: self.terms(*inputs), list(own)))
+
+        def log_prob(some: Tensor) -> Tensor:
+            return network.log_prob(network(some, context, targets), targets, which)
+
+        return torch.cat(in_threads(log_prob, g.split(chunk, 1)), 1)
 
     def log_jacobians(self, values: Values) -> Array:
         """(n, values): from z back to the values. A mass needs none."""

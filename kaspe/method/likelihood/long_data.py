@@ -30,7 +30,7 @@ from kaspe.method.likelihood.layout import Layout
 from kaspe.method.likelihood.network import LINEAR, MIXTURE
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
-from kaspe.method.likelihood.ratio import fit_ratio
+from kaspe.method.likelihood.ratio import RatioLikelihood, fit_ratio
 from kaspe.method.likelihood.reading import Reading, read, with_slopes_from
 from kaspe.method.likelihood.steps import (
     BATCH_VALUES,
@@ -43,6 +43,7 @@ from kaspe.method.likelihood.steps import (
 )
 from kaspe.method.simulate.table import Sample
 from kaspe.method.structure.structure import Structure
+from kaspe.parallel import in_background
 from kaspe.runtime import Runtime
 from kaspe.seeds import stream
 
@@ -117,15 +118,19 @@ class LongTrainingSet:
 
     def rough_forms(self, steps: int, observed: Array) -> Iterator[Likelihood]:
         """Each goes further astray than the one before on data that are unlike the simulations."""
-        reading, sample = self._reading(ROUGH_VALUES, steps, is_rough=True), self.sample
-        yield self._whole(untrained(reading, LINEAR, self.seed))
-        q = untrained(reading, MIXTURE, self.seed)
-        q = trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
-        yield self._whole(q)
+        with in_background(lambda: self._ratio(steps, observed)) as ratio:
+            reading = self._reading(ROUGH_VALUES, steps, is_rough=True)
+            yield self._whole(untrained(reading, LINEAR, self.seed))
+            q = untrained(reading, MIXTURE, self.seed)
+            q = trained(q, self._simulations, steps // 2, RATES[0], self.seed, self.runtime)
+            yield self._whole(q)
+            yield from filter(None, [ratio()])
+
+    def _ratio(self, steps: int, observed: Array) -> RatioLikelihood | None:
+        sample = self.sample
         described = Described.of(Statistics.of(self.structure, sample.u, sample.s), sample, False)
         ratio = fit_ratio(described, 2 * steps, self.seed, self.runtime)
-        if self._is_typical(ratio.encoder, observed):
-            yield ratio
+        return ratio if self._is_typical(ratio.encoder, observed) else None
 
     def learn(self, observed: Array | None, near: Mixture | None, most_steps: int) -> Learned:
         """For data like the observation, and parameters `near` its posterior; or else for all."""
@@ -137,8 +142,9 @@ class LongTrainingSet:
         if near:
             is_near = _is_near(near, sample.u, share, stream(self.seed, "near"))
         own = replace(self, sample=sample[is_near])
-        encoded = self._encoded(own.sample, is_near, steps) if size > SHORT else None
-        autoregressive = own._autoregressive(steps, encoded)
+        with in_background(lambda: own._thorough_reading(THOROUGH_VALUES, steps)) as reading:
+            encoded = self._encoded(own.sample, is_near, observed, steps) if size > SHORT else None
+            autoregressive = own._autoregressive(reading(), steps, encoded)
         if autoregressive and encoded and not own._is_safe(encoded, autoregressive, observed):
             encoded = None
         learners = [learner for learner in (autoregressive, encoded) if learner]
@@ -149,11 +155,12 @@ class LongTrainingSet:
         logs += np.nan_to_num(autoregressive.final(points, observed[None]), nan=-np.inf)
         return Learned(learners, near, points[logs.argmax()])
 
-    def _autoregressive(self, steps: int, rival: Learner | None) -> Learner | None:
+    def _autoregressive(
+        self, reading: Reading, steps: int, rival: Learner | None
+    ) -> Learner | None:
         """None, if it stays behind an encoder that has been trained."""
         simulations, seed, runtime = self._simulations, self.seed, self.runtime
         first, second, third = (math.ceil(share * steps) for share in STAGES)
-        reading = self._with_farther(self._reading(THOROUGH_VALUES, steps, is_rough=False))
         q = with_best_noise(reading, simulations, first, RATES[0], seed + 1, runtime)
 
         def is_behind(q: Autoregression, margin: float) -> bool:
@@ -171,11 +178,12 @@ class LongTrainingSet:
             return Learner(self._whole(final), self._whole(early))
         # Least squares needs no training, so its early form has fewer simulations.
         fewer = replace(self, sample=self.sample.first(len(self.sample.u) // 4), seed=seed + 2)
-        reading = fewer._with_farther(fewer._reading(THOROUGH_VALUES // 4, steps // 4, False))
+        reading = fewer._thorough_reading(THOROUGH_VALUES // 4, steps // 4)
         return Learner(self._whole(final), fewer._whole(untrained(reading, LINEAR, seed)))
 
-    def _with_farther(self, reading: Reading) -> Reading:
+    def _thorough_reading(self, most_values: int, steps: int) -> Reading:
         """If the data are linear in θ, its distant values give the slopes far more exactly."""
+        reading = self._reading(most_values, steps, is_rough=False)
         if reading.emulator.network or not (farther := self.farther()):
             return reading
         n = min(len(farther.u), len(self.sample.u) // 4)
@@ -204,13 +212,15 @@ class LongTrainingSet:
         """Whether its statistics are like those of the simulations with the nearest summaries."""
         y = np.vstack([observed.ravel(), self.sample.s[:POINTS]])
         s = encoder(y)
-        nearest = np.argsort(np.linalg.norm((s - s[0]) / s.std(0), axis=1))[: 1 + len(y) // 4]
+        nearest = _by_distance(s, s[0])[: 1 + len(y) // 4]
         statistics = encoder.statistics(y[nearest])[0].astype(float)
         p_value = misfit(statistics[1:], statistics[0]).p_value
         self.runtime.log(f"The observation's statistics have a p-value of {p_value:.2g}.")
         return p_value > TYPICAL
 
-    def _encoded(self, typical: Sample, is_near: Array, steps: int) -> Learner:
+    def _encoded(
+        self, typical: Sample, is_near: Array, observed: Array | None, steps: int
+    ) -> Learner:
         """The encoder's network learns from all the simulations, and the rest from those near.
 
         The network is trained only if the data have items.
@@ -233,9 +243,12 @@ class LongTrainingSet:
         early = replace(early, reduction=fewer.imitating(fixed.reduction, near.s[:POINTS]))
         encoder = training.run(math.ceil(STAGES[-1] * steps), self.runtime)
         s = training.summaries(rows)
-        final, some = likelihood(encoder, s), s[:POINTS]
-        # Both have one likelihood, so that they differ only in what their summaries hold.
-        return Learner(final, final.with_encoder(early, early(typical.s[: len(some)]), some))
+        final = likelihood(encoder, s)
+        # Both have one likelihood, so that they differ only in what their summaries hold. One
+        # summary is a linear function of the other only near the observation.
+        centre = np.median(s, 0) if observed is None else encoder(observed[None])
+        nearest = _by_distance(s, centre)[: POINTS // 4]
+        return Learner(final, final.with_encoder(early, early(typical.s[nearest]), s[nearest]))
 
     @cached_property
     def _layout(self) -> Layout:
@@ -268,6 +281,11 @@ def rough_rows(data_size: int) -> int:
 def thorough_rows(data_size: int, runtime: Runtime) -> int:
     """The most simulations that are learned from. More effort also takes more memory."""
     return runtime.raised(min(MOST_ROWS, MOST_VALUES // data_size + 500))
+
+
+def _by_distance(s: Array, centre: Array) -> Array:
+    """The rows' numbers, the nearest first."""
+    return np.argsort(np.linalg.norm((s - centre) / (s.std(0) + 1e-300), axis=1))
 
 
 def _is_near(near: Mixture, u: Array, share: float, rng: np.random.Generator) -> Array:

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, map_rows
 from kaspe.least_squares import polynomials, with_ridge
 from kaspe.method.likelihood.layout import Grid, columns_of
 
@@ -25,7 +25,7 @@ OWN, CHANGES, MOST_TERMS = 32, 3, 15  # neighbours; directions of change; polyno
 MOST_VALUES = 2048  # of a data set, whose every pair is compared
 MOST_LINKED = 100  # columns of a matrix
 WORTHWHILE = 0.003  # nats a value, that own neighbours gain on the others
-TESTED_VALUES, COMPARED_PRODUCTS = 600_000, 4e9
+TESTED_VALUES, CHUNK_VALUES, COMPARED_PRODUCTS = 600_000, 20_000, 4e9
 COLUMN_SO_FAR, ROW_SO_FAR, LAST_ROW, ALL_SO_FAR = MEANS = range(4)
 
 
@@ -69,6 +69,11 @@ class Neighbours:
             sums = self.weights[cells].mT @ np.ascontiguousarray(z.T)[self.own[cells]]
             found.append(sums.transpose(2, 1, 0))
         return np.concatenate(found, axis=1, dtype=np.float32)
+
+    def of_all(self, z: Array) -> Array:
+        """At every place."""
+        cells = np.arange(z.shape[1])
+        return map_rows(lambda rows: self(rows, cells), z, 1 + CHUNK_VALUES // z.shape[1])
 
     @cached_property
     def links(self) -> tuple[Array, Array]:
@@ -144,18 +149,18 @@ def find_neighbours(
     found = replace(found, has_memory=bool(np.any(depends & is_series)))
     if all(grid.is_alike for grid in grids):
         return found
-    r = np.nan_to_num(r)
+    r = np.nan_to_num(r, copy=False)
     found = _with_further(found, column, r[some])
     return _with_own(found, column, u, r, noise) if r.shape[1] <= MOST_VALUES else found
 
 
 def _informative(candidates: Neighbours, column: Array, u: Array, r: Array) -> Array:
     """(columns, candidates): whether the values or their sizes correlate, for any θ."""
-    cells, terms = np.arange(r.shape[1]), polynomials(u, 0)
+    terms = polynomials(u, 0)
     sizes = np.abs(r) - np.nansum(np.abs(r), 0) / (~np.isnan(r)).sum(0).clip(1)
     both = [np.nan_to_num(x) for x in (r, sizes)]
     found = np.zeros((column.max() + 1, candidates.count), bool)
-    for seen in (candidates(x, cells) for x in both):
+    for seen in map(candidates.of_all, both):
         for j, tells in enumerate(found):
             x = seen[:, :, column == j]
             for target in (own[:, column == j] for own in both):
@@ -171,7 +176,7 @@ def _informative(candidates: Neighbours, column: Array, u: Array, r: Array) -> A
 
 def _innovations(neighbours: Neighbours, column: Array, r: Array) -> Array:
     """What a regression on the neighbours leaves, whose slopes the rows share."""
-    x, left = neighbours(r, np.arange(r.shape[1])), r.copy()
+    x, left = neighbours.of_all(r), r.copy()
     for own in (column == j for j in range((column.max() + 1) * bool(neighbours.count))):
         flat = x[:, :, own].swapaxes(0, 1).reshape(neighbours.count, -1).astype(float)
         slopes = np.linalg.solve(with_ridge(flat @ flat.T), flat @ r[:, own].ravel())
