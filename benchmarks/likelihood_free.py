@@ -39,11 +39,13 @@ class Run(NamedTuple):
     simulations: int | None  # None is the checkout's default
     seed: int
     checkout: str
+    effort: float
 
     @property
     def name(self) -> str:
         """It holds all the settings, since the harness keeps results by name."""
-        return f"{self.problem}-{self.simulations or 'default'}-{self.seed}-{self.checkout}"
+        name = f"{self.problem}-{self.simulations or 'default'}-{self.seed}-{self.checkout}"
+        return name if self.effort == 1 else f"{name}-effort{self.effort:g}"
 
 
 def case(run: Run, checkout: Path, fit_module: str, data: Path, references: Path) -> harness.Result:
@@ -52,7 +54,7 @@ def case(run: Run, checkout: Path, fit_module: str, data: Path, references: Path
         # The checkout may have benchmarks of its own, which must not hide these.
         (folder / "kaspe").symlink_to(checkout / "kaspe")
         (folder / "benchmarks").symlink_to(ROOT / "benchmarks")
-        arguments = run.problem, data, run.seed, *([run.simulations] if run.simulations else [])
+        arguments = run.problem, data, run.seed, run.simulations or 0, run.effort
         python(folder, folder, "-m", fit_module, *map(str, arguments))
         draws, facts = np.load(folder / "draws.npy"), json.loads((folder / "fit.json").read_text())
     gaps = kolmogorov_distances(draws, np.load(references / f"{run.problem}.npy"))
@@ -86,7 +88,14 @@ def print_runs(runs: list[Run], results: Mapping[Run, harness.Result]) -> None:
     harness.print_table(
         [*Run._fields, "gap", "error", "verdict", "CPU seconds", "GB"],
         [
-            [r.problem, r.simulations or "default", r.seed, r.checkout, *cells(results.get(r))]
+            [
+                r.problem,
+                r.simulations or "default",
+                r.seed,
+                r.checkout,
+                r.effort,
+                *cells(results.get(r)),
+            ]
             for r in runs
         ],
     )
@@ -128,6 +137,7 @@ def parse(problem_set: ProblemSet, description: str | None) -> argparse.Namespac
     parser.add_argument(
         "--seeds", type=int, nargs="*", default=[1], help="with none, just make the references"
     )
+    parser.add_argument("--effort", type=float, default=1)
     parser.add_argument("--baseline", type=Path, help="another checkout, to make the same fits")
     parser.add_argument("--references", type=Path, help="by default, `references` in the output")
     options = parser.parse_args()
@@ -146,7 +156,7 @@ def main(problem_set: ProblemSet, description: str | None) -> None:
         checkouts[f"baseline_{options.baseline.resolve().name}"] = options.baseline.resolve()
     # A fit and its baseline are neighbours, so that a drift in speed favours neither.
     runs = [
-        Run(problem, simulations, seed, checkout)
+        Run(problem, simulations, seed, checkout, options.effort)
         for simulations in options.simulations
         for seed in options.seeds
         for problem in options.problems

@@ -51,5 +51,5 @@ def in_memory(data, simulate, conditions=None, **options):
 def _posed(simulate, data):
     code = live_code(prior=PRIOR, simulate=simulate)
     code.simulator["check_randomness"] = False
-    with running(None, 1, progress=False) as run:
+    with running(None, 1, 1, progress=False) as run:
         return run.pose(code, data)

@@ -1,7 +1,7 @@
 """One fit with nothing set, by whichever kaspe is on the path. It uses only the public library.
 
-`python -m benchmarks.intractable.fit NAME DATA SEED [SIMULATIONS]` writes `draws.npy` and
-`fit.json` into the working directory.
+`python -m benchmarks.intractable.fit NAME DATA SEED SIMULATIONS EFFORT` writes `draws.npy` and
+`fit.json` into the working directory. 0 simulations stand for the default.
 """
 
 import json
@@ -27,7 +27,9 @@ def cpu_seconds() -> float:
     return sum(sum(resource.getrusage(who)[:2]) for who in PROCESSES)
 
 
-def fit(problem: Problem, folder: Path, seed: int, simulations: int | None = None) -> None:
+def fit(
+    problem: Problem, folder: Path, seed: int, simulations: int | None = None, effort: float = 1
+) -> None:
     calls = folder / "simulator_seconds.txt"  # a file, since the simulator may run in a fork
 
     def simulate(theta: Array, rng: Rng) -> Array:
@@ -41,7 +43,13 @@ def fit(problem: Problem, folder: Path, seed: int, simulations: int | None = Non
     start = cpu_seconds()
     with warnings.catch_warnings(action="ignore"):
         posterior = kaspe.infer(
-            problem.prior, simulate, problem.observed, seed=seed, progress=False, **budget
+            problem.prior,
+            simulate,
+            problem.observed,
+            seed=seed,
+            effort=effort,
+            progress=False,
+            **budget,
         )
     total, simulator = cpu_seconds() - start, np.loadtxt(calls).sum()
     facts = {
@@ -61,8 +69,8 @@ def fit(problem: Problem, folder: Path, seed: int, simulations: int | None = Non
 
 
 def main(problems: Mapping[str, Callable[[Path], Problem]]) -> None:
-    name, data, *numbers = sys.argv[1:]
-    fit(problems[name](Path(data)), Path.cwd(), *map(int, numbers))
+    name, data, seed, simulations, effort = sys.argv[1:]
+    fit(problems[name](Path(data)), Path.cwd(), int(seed), int(simulations), float(effort))
 
 
 if __name__ == "__main__":

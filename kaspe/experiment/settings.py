@@ -69,29 +69,26 @@ class Settings:
         return summarised_rows(self.problem.size, self.effort)
 
     @property
-    def _limited_shard(self) -> tuple[Shard, int] | None:
-        """With the rows of its round that KASPE's automatic summary is made for.
+    def _limited_shard(self) -> Shard | None:
+        """KASPE's automatic summary is made for only the first rows of the last round.
 
-        The first round is whole, since the checks compare the observation with the prior.
+        So a row has the same position among the summaries as among the raw data.
         """
-        place, most = self.place, self._summarised_rows
+        place = self.place
         is_limited = self.attempt.summary.is_limited and self.method == "kaspe"
         if place.encoded is None or not (is_limited and place.is_last):
             return None
-        shards = [(i, shard) for i, own in enumerate(place.rounds) for shard in own.shards]
-        number, shard = shards[place.encoded]
-        if number == len(place.rounds) - 1:
-            return shard, most
-        return (shard, most // 4) if number else None
+        index = place.encoded - sum(len(own.shards) for own in place.rounds[:-1])
+        return place.scheduled.shards[index] if 0 <= index < len(place.scheduled.shards) else None
 
     @property
     def is_summarised(self) -> bool:
-        return not (limited := self._limited_shard) or limited[0].start < limited[1]
+        return not (shard := self._limited_shard) or shard.start < self._summarised_rows
 
     @property
     def stop(self) -> int | None:
-        limited = self._limited_shard
-        return limited[1] if limited and limited[0].end > limited[1] else None
+        shard = self._limited_shard
+        return self._summarised_rows if shard and shard.end > self._summarised_rows else None
 
     # Fitting
 

@@ -93,7 +93,9 @@ def simulations(place: Place) -> Sequence[Output]:
 
 def parts(place: Place) -> Files:
     """A slow simulator's shard is divided among several jobs."""
-    count = len(place.scheduled.shards[place.shard or 0].parts) if place.part is None else 0
+    if place.part is not None or place.attempt.experiment.table:
+        return []
+    count = len(place.scheduled.shards[place.shard or 0].parts)
     return [(simulate_training_set, replace(place, part=i)) for i in range(count)]
 
 

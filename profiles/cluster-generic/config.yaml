@@ -13,11 +13,14 @@ set-resources:
   simulate_training_set: &simulating
     mem_mb: 1000 * 2 ** attempt
     runtime: 60 * 2 ** attempt
-  abc_baseline: *simulating
-  predictive_check: *simulating
+  abc_baseline: &checking
+    <<: *simulating
+    # gpus: 1 # these apply the summary's networks to new simulations
+  predictive_check: *checking
   train_network: &training
     mem_mb: 2000 * 2 ** attempt
     runtime: 30 * 2 ** attempt
+    # gpus: 1 # for network: {device: cuda}. Add gpus: 0 above, and :ngpus={resources.gpus} to the select
   learn_summary: *training
   choose_summary: *training
   place_round: *training
@@ -27,6 +30,11 @@ set-resources:
   infer_unobserved: *training
   weigh_model: *training
   compare_models: *training
-set-threads:
+  sample_population: *training
+  summarize: &encoding
+    mem_mb: 1000 * 2 ** attempt
+    # gpus: 1 # these apply the summary's networks
+  summarize_observation: *encoding
+set-threads: # the rules that train ask for the 2 or 4 that pay
   simulate_training_set: 1 # raise it for a simulator with threads of its own
 # No groups: when one job of a group fails, Snakemake deletes what the others have finished.

@@ -152,7 +152,7 @@ def test_remarks_reach_the_terminal_and_the_report(tmp_path, capsys):
     }
     Terminal().introduce("a", problems["a"].observed)
     assert "a: 'date' has a gap, from 2024-03-08 to 2024-03-11" in capsys.readouterr().err
-    comparison = Comparison("which", {"a": 1, "b": 1}, problems, [1], 1, cache_in(tmp_path))
+    comparison = Comparison("which", {"a": 1, "b": 1}, problems, [1], 1, "cpu", cache_in(tmp_path))
     assert "The times differ: row 3 has 'date' 2024-03-11 in 'a'" in comparison.remarks[0]
     assert comparison.data_remarks[-1] == comparison.remarks[0]
 
@@ -161,7 +161,7 @@ def test_the_checks_keep_the_remarks_and_the_figure_has_the_dates(tmp_path):
     dates = pd.to_datetime(["2024-03-07", "2024-03-08", "2024-03-11"])
     code, series = live_code(prior=PRIOR, simulate=three), pd.Series([0.5, np.nan, 1], dates)
     experiment = validate(Experiment, EXPERIMENT | TINY, "")
-    with running(tmp_path, 1, progress=False) as session:
+    with running(tmp_path, 1, 1, progress=False) as session:
         problem = session.pose(code, readings_in_memory(series, Handling(missing="skip")))
         outcome = Outcome.of(session.fit(figures.plot, session.settle("a", experiment, problem)))
     [(_, figure)] = figures.predictive(outcome)

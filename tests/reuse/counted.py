@@ -22,7 +22,7 @@ from studies import Study
 BUDGET = 600
 OBSERVED = [0.5, 0.6, 0.4, 0.55]
 CORRECTED = [0.5, 0.6, 0.4, 0.53]
-MOVED = [-1.0, -0.9, -1.1, -0.95]
+MOVED = [-1.6, -1.5, -1.7, -1.55]
 QUICK = {
     "simulations": BUDGET,
     "kernel": {"acceptance": 1},

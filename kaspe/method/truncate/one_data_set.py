@@ -92,12 +92,16 @@ def truncate(
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
     # A likelihood of many values is hard to learn widely, so there any progress helps the next one.
     is_stuck = observed.size >= FEWEST_AUTOREGRESSIVE and not calibrated
+    enough = len(current) >= min(ENOUGH_SIMULATIONS, most // 2)
     if kept > (MOST_KEPT_IF_STUCK if is_stuck else MOST_KEPT) and all_hold and not last.exploring:
-        enough = len(current) >= min(ENOUGH_SIMULATIONS, most // 2)
-        is_settled = enough and (calibrated or last.has_stayed) and not is_stuck
+        is_settled = enough and (calibrated or last.has_stayed)
         search = last.stayed(is_settled, f"{note} It stays.")
     else:
         search = last.moved(searched.count_holding(draws, MASS_OUTSIDE), truncation, note)
+        # A region that only needed a little more room is not worth another round.
+        nearly_held = searched.contains(draws).mean() > MOST_KEPT_IF_STUCK
+        is_known = calibrated and kept > MOST_KEPT_IF_STUCK and nearly_held and enough
+        search = replace(search, settled=bool(is_known and not last.exploring))
     # A prior that needs no truncation is near enough to the posterior.
     return search.drawing_near(proposal, 1) if search.region.truncations or is_stuck else search
 
