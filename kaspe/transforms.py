@@ -91,16 +91,6 @@ class VarianceStabiliser:
                 floors[j] = floor * (_skew(np.arcsinh(levels / floor)) < _skew(levels) - LESS_SKEW)
         return VarianceStabiliser.log(floors)
 
-    @staticmethod
-    def fit_to_range(x: Array) -> "VarianceStabiliser":
-        """Take the log of each non-negative column that spans more than an order of magnitude."""
-        floors = np.zeros(x.shape[1])
-        for j, column in enumerate(x.T):
-            if column.min() >= 0 and column.max() > 0:
-                low, high = np.quantile(column[column > 0], [0.001, 0.999])
-                floors[j] = low * (high > WIDE_RANGE * low)
-        return VarianceStabiliser.log(floors)
-
     def forward(self, x: Array) -> Array:
         if not self.floor.any():
             return x

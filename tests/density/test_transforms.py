@@ -43,8 +43,7 @@ def test_whitening_gives_unit_covariance_and_drops_a_repeated_column(rng):
         np.testing.assert_allclose(np.cov(z.T), np.eye(3), atol=0.003)
 
 
-@pytest.mark.parametrize("fit", [VarianceStabiliser.fit, VarianceStabiliser.fit_to_range])
-def test_logs_are_taken_only_of_sizes_that_need_them(fit, rng):
+def test_logs_are_taken_only_of_sizes_that_need_them(rng):
     normal = rng.normal(size=2000)
     x = np.column_stack([np.exp(2 * normal), 100 + normal, np.exp(2 * normal) - 1, 0 * normal])
-    assert (fit(x).floor > 0).tolist() == [True, False, False, False]
+    assert (VarianceStabiliser.fit(x).floor > 0).tolist() == [True, False, False, False]
