@@ -43,7 +43,8 @@ def test_rounds_keep_a_mode_of_five_per_cent_and_the_tails(rng):
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(theta.shape) < 0.05, -theta, theta), 0.05)
 
-    settings = {"simulations": 18_000, "rounds": 3, **brief(200, effort=0.15, components=5)}
+    # At a lower effort, too few held-out simulations lie in the small mode to weigh the pool.
+    settings = {"simulations": 18_000, "rounds": 3, **brief(200, effort=1, components=5)}
     posterior = kaspe.infer({"x": stats.norm(0, 10)}, simulate, [4.0], **settings)
     draws = posterior.sample(50_000, rng)[:, 0]
     effective = 1000  # of about 12,000 simulations in the two modes' regions

@@ -86,7 +86,9 @@ def truncate(
             proposal = fit_proposal(draws, rng, components).with_tails()
         truncation = highest_density_region(draws, rng, components)
 
-    kept, calibrated = truncation.contains(current).mean(), power == TOP_POWER
+    kept = truncation.contains(current).mean()
+    # A likelihood that the kernel had to correct is calibrated only by being vague.
+    calibrated = power == TOP_POWER and moved is None
     note = f"{source} leaves {kept:.1%} of the last region."
     tolerance = MASS_OUTSIDE if calibrated else DOUBTFUL_MASS_OUTSIDE
     all_hold = searched.count_holding(draws, tolerance) == len(searched.truncations)
