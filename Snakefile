@@ -44,6 +44,7 @@ rule all_simulations:
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/summaries.smk"
 include: "workflow/rules/inference.smk"
+include: "workflow/rules/misfit.smk"
 include: "workflow/rules/results.smk"
 include: "workflow/rules/comparison.smk"
 include: "workflow/rules/checkpoints.smk"

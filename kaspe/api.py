@@ -56,6 +56,7 @@ def infer(
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     effort: float = 1.0,
+    robust: bool = False,
     seed: int = 1,
     missing: str = "refuse",
     na_values: float | str | Sequence[float | str] = (),
@@ -84,6 +85,8 @@ def infer(
         network: the config's keys of that name, such as {"components": 10}.
         effort: multiplies the steps of training and the draws of sampling. Below 1, a fit is quick
             and rough, and its error says how rough.
+        robust: True gives the posterior given only the values that the model could have made.
+            `Posterior.misfit` flags the others.
         seed: the same seed gives the same numbers.
         missing: "skip" leaves out the observation's gaps, which "refuse" makes an error.
         na_values: numbers or words that stand for a missing value in `observed`, such as [-999].
@@ -112,7 +115,9 @@ def infer(
         >>> posterior.names
         ['mean']
     """
-    experiment = _experiment(summary, simulations, rounds, kernel, network, effort, unobserved)
+    experiment = _experiment(
+        summary, simulations, rounds, kernel, network, effort, unobserved, robust
+    )
     handling = _handling(missing, na_values, order)
     data = (
         readings_in_memory(observed, handling)
@@ -137,6 +142,7 @@ def infer_each(
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     effort: float = 1.0,
+    robust: bool = False,
     seed: int = 1,
     missing: str = "refuse",
     na_values: float | str | Sequence[float | str] = (),
@@ -154,7 +160,7 @@ def infer_each(
         prior: a dict from each parameter's name to its distribution, or a `kaspe.Prior`.
         simulate: `simulate(theta, rng)` takes (n, d) parameters, and returns n data sets.
         observed: a dict from each data set's name to its values.
-        summary, simulations, rounds, kernel, network, effort, seed: as for `infer`.
+        summary, simulations, rounds, kernel, network, effort, robust, seed: as for `infer`.
         missing, na_values, order: as for `infer`, for each data set.
         conditions: names of columns, or under each data set's name a dict of arrays.
         derived, check_randomness, cores, cache, progress: as for `infer`.
@@ -169,7 +175,7 @@ def infer_each(
         True
     """
     _require_names(observed, "infer_each")
-    experiment = _experiment(summary, simulations, rounds, kernel, network, effort)
+    experiment = _experiment(summary, simulations, rounds, kernel, network, effort, robust=robust)
     data = groups_in_memory(observed, conditions, _handling(missing, na_values, order))
     code = _code(prior, simulate, summary, derived, check_randomness)
     posteriors, checks = _fit(code, data, experiment, seed, cores, cache, progress)
@@ -189,6 +195,7 @@ def infer_population(
     kernel: Mapping[str, Any] | None = None,
     network: Mapping[str, Any] | None = None,
     effort: float = 1.0,
+    robust: bool = False,
     seed: int = 1,
     missing: str = "refuse",
     na_values: float | str | Sequence[float | str] = (),
@@ -206,7 +213,7 @@ def infer_population(
         prior: a dict whose `kaspe.varying` entries differ between subjects. The others are shared.
         simulate: of one subject, or of one trial. Its θ has a column for each entry of the prior.
         observed: a dict from each subject's name to its data.
-        summary, simulations, rounds, kernel, network, effort, seed: as for `infer`.
+        summary, simulations, rounds, kernel, network, effort, robust, seed: as for `infer`.
         missing, na_values, order, conditions: as for `infer_each`.
         derived: a function of a subject's θ, which each subject's posterior then reports.
         check_randomness, cores, cache, progress: as for `infer`.
@@ -227,7 +234,7 @@ def infer_population(
             f"The prior has no entry that varies between subjects. Write one as {EXAMPLE}, or fit "
             "each data set on its own with kaspe.infer_each."
         )
-    experiment = _experiment(summary, simulations, rounds, kernel, network, effort)
+    experiment = _experiment(summary, simulations, rounds, kernel, network, effort, robust=robust)
     data = groups_in_memory(observed, conditions, _handling(missing, na_values, order))
     code = _code(prior, simulate, summary, derived, check_randomness)
     code.may_be_population = True
@@ -417,6 +424,7 @@ def _experiment(
     network: Any,
     effort: float,
     unobserved: Any = (),
+    robust: bool = False,
 ) -> Experiment:
     if isinstance(summary, Mapping):
         summary = dict(summary)
@@ -430,6 +438,7 @@ def _experiment(
         "simulations": dict(simulations) if isinstance(simulations, Mapping) else simulations,
         "rounds": rounds,
         "effort": effort,
+        "robust": robust,
         "unobserved": unobserved or [],
         "kernel": kernel or {},
         "network": network or {},

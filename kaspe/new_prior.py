@@ -16,7 +16,7 @@ from kaspe.method.evaluate.derived import derive
 from kaspe.store.results import Result
 
 DRAWS, PRIOR_DRAWS = 10_000, 4000
-UNCHANGED = ("constants", "observed_data")  # remarks that hold under any prior
+UNCHANGED = ("constants", "observed_data", "set_aside")  # remarks that hold under any prior
 
 
 def under_new_prior(
@@ -49,6 +49,7 @@ def under_new_prior(
         implied_likelihood=likelihood,
         simulator_inputs=inputs,
         fingerprints=old.fingerprints,
+        misfit=old.misfit,
         earlier_fingerprints=earlier_data(earlier) if earlier else None,
     )
     return result, new_checks + [check for check in checks or () if check.name in UNCHANGED]

@@ -22,6 +22,7 @@ from kaspe.global_settings import numpy_defaults
 from kaspe.new_prior import under_new_prior
 from kaspe.report import estimates
 from kaspe.report import plot as draw
+from kaspe.report.misfit import misfit_frame
 from kaspe.report.unobserved import frame
 from kaspe.store.export import as_arviz
 from kaspe.store.results import (
@@ -105,6 +106,23 @@ class Posterior(Distribution):
 
         rows = estimates.statistics(self._result)
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
+
+    def misfit(self) -> "DataFrame":
+        """Each observed value, trial or summary beside what the model expects of it.
+
+        `low` and `high` are a 95% predictive interval, and `p` is two-sided. `flagged` marks what
+        the model could not have made, allowing for the number of rows.
+
+        Example:
+            >>> posterior.misfit().flagged.tolist()
+            [False, False, False, False]
+        """
+        if not (misfit := self._result.misfit):
+            raise KaspeError(
+                "This posterior holds no table of misfit. A baseline beside kaspe has none, nor "
+                "has a fit with very few simulations, or one from an earlier kaspe. Fit it again."
+            )
+        return misfit_frame(misfit)
 
     @numpy_defaults
     def plot(self) -> "Figure":

@@ -147,6 +147,7 @@ class MethodSettings(Settings):
     rounds: Annotated[Count, Field(le=50)] | Literal["auto"] | None = None
     shard_size: Count = 25_000
     effort: Positive = Field(default=1.0, le=100)
+    robust: bool = False
     kernel: KernelSettings = KernelSettings()
     network: NetworkSettings = NetworkSettings()
 

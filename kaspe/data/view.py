@@ -54,6 +54,7 @@ class View:
     windows: dict[str, _Window]
     columns: list[str]  # of the last axis of an output that has no name
     unobserved: Sequence[str] = ()  # the observation's record holds NaN for these outputs
+    set_aside: Sequence[int] = ()  # entries of the user's summary, which a robust fit leaves out
 
     @classmethod
     def of(
@@ -115,12 +116,14 @@ class View:
             {name: _Window(**window) for name, window in found["windows"].items()},
             found["columns"],
             tuple(found.get("unobserved", ())),
+            tuple(found.get("set_aside", ())),
         )
 
     @property
     def text(self) -> str:
-        """It enters keys, so it names unobserved outputs only if there are any."""
-        return json.dumps({k: x for k, x in asdict(self).items() if x or k != "unobserved"})
+        """It enters keys, so it has the fields that are mostly empty only if they are not."""
+        optional = "unobserved", "set_aside"
+        return json.dumps({k: x for k, x in asdict(self).items() if x or k not in optional})
 
     @property
     def observed_form(self) -> Form:
@@ -176,6 +179,25 @@ class View:
             tables[piece.values.shape[1] if piece.pairs else -1 - i].append(piece)
         joined = (_side_by_side(pieces) for pieces in tables.values())
         return [piece for piece in joined if math.prod(piece.values.shape[1:])]
+
+    def sources(self, record: Array) -> Array:
+        """For each value of a record's view, its place among the record's `values`; or −1."""
+        parts, count = dict[str, Any](), 0
+        for name, [y] in self.parts(record).items():
+            parts[name] = [count + np.arange(y.size, dtype=float).reshape(y.shape)]
+            count += y.size
+        as_it_is = replace(
+            self,
+            gaps={k: _Gaps(x.places, [np.nan] * len(x.places)) for k, x in self.gaps.items()},
+            windows={k: _Window(x.rows, [False] * len(x.rising)) for k, x in self.windows.items()},
+        )
+        pieces = as_it_is.pieces(self.records(parts))
+        found = [x.values.ravel() + (0 if x.describes is None else np.nan) for x in pieces]
+        return np.nan_to_num(np.concatenate(found), nan=-1).astype(int)
+
+    def values(self, record: Array) -> Array:
+        """Of a record's observed outputs, end to end."""
+        return np.concatenate([y.ravel() for [y] in self.parts(record).values()])
 
     def by_column(self, seen: Array) -> Iterator[tuple[str, Array]]:
         """For a figure: each column of each piece, as (n, rows), with NaN in its gaps."""

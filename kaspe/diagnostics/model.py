@@ -10,7 +10,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.data.view import SHORT
 from kaspe.diagnostics.verdict import Check, Status, listing
-from kaspe.method.evaluate.misfit import misfit
+from kaspe.method.evaluate.discrepancy import discrepancy
 from kaspe.method.pilot.curve import Pilot
 from kaspe.model.entries import FROM_DRAWS
 
@@ -88,7 +88,7 @@ def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) 
                 f"Only {n} of {len(replicas)} simulations from the posterior are valid. Narrow the "
                 "prior to where the simulator works, or raise simulations.",
             )
-        found = misfit(valid, observed)
+        found = discrepancy(valid, observed)
         # With few replicas, lying beyond them all is no surprise unless it is by a wide margin.
         if found.excess > (1 if n >= 200 else 1.5):
             entries = [labels[j] for j in found.worst[:3]]

@@ -47,10 +47,6 @@ def check_rows(
         what = listing([where[j] for j in np.flatnonzero(unlike)])
         text = f"The rows differ from those that the posterior predicts, in {what}."
         return Check(name, "warning", f"{text} {MEND}")
-    if len(strays := np.flatnonzero(own < np.nanmin(others) - OUTLYING - np.log(tests))):
-        numbers = listing([str(i + 1) for i in strays])
-        text = f"Under the posterior, these rows are all but impossible: number {numbers}."
-        return Check(name, "warning", f"{text} {MEND}")
     spread = np.sqrt(np.nanvar(others, axis=0, ddof=1).sum())
     return check_likelihood(own.sum(), np.nanmean(others, axis=0).sum(), spread, tests)
 

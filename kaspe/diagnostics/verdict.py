@@ -6,7 +6,7 @@ from typing import Literal
 
 Status = Literal["ok", "warning", "failed", "skipped"]
 
-REMARKS = ("budget", "constants", "noiseless", "observed_data", "prior_sensitivity")
+REMARKS = ("budget", "constants", "noiseless", "observed_data", "prior_sensitivity", "set_aside")
 HEADLINES = {
     "ok": "No check found a reason to doubt this posterior.",
     "warning": "Use this posterior with care: read the warnings first.",

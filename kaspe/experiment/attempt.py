@@ -83,6 +83,11 @@ class Attempt:
         return bool(self.problem.data_sets and self.problem.data_sets.is_by_row)
 
     @property
+    def is_robust(self) -> bool:
+        """A recovery's data are the model's own."""
+        return self.experiment.robust and not self.problem.is_held_out
+
+    @property
     def is_short_of_training(self) -> bool:
         """Whether more effort would help long data more than more simulations would."""
         size, effort = self.problem.size, self.experiment.effort
@@ -96,8 +101,24 @@ class Attempt:
     @cached_property
     def batches(self) -> list[Path]:
         """The files of the data sets that a shared fit is conditioned on."""
-        data_sets, placed = self.problem.data_sets, self.truncation_data
-        return placed.batches(self.problem, data_sets, self.cache) if data_sets and placed else []
+        return self._batches(self.problem)
+
+    @cached_property
+    def whole_batches(self) -> list[Path]:
+        """With the values that a robust fit sets aside."""
+        return self._batches(self.problem.whole)
+
+    def _batches(self, problem: Problem) -> list[Path]:
+        data_sets, placed = problem.data_sets, self.truncation_data
+        return placed.batches(problem, data_sets, self.cache) if data_sets and placed else []
+
+    @cached_property
+    def index(self) -> Path:
+        """The file of the observed values' labels."""
+        whole, about = self.problem.whole, "The labels and times of the observed values."
+        return self.cache.keep(
+            "keep_index", about, {"index": whole.index_digest}, index=whole.index
+        )
 
     @property
     def newcomers(self) -> list[int]:

@@ -84,7 +84,7 @@ class Cache:
 
     def with_view(self, trial: Path, view: View) -> Path:
         """A copy of the model's trial that says how the method sees the data."""
-        if view.plain:
+        if view.plain and not view.set_aside:
             return trial
         path = cached_path(self.root, "keep_view", key := digest([trial.stem, view.text]))
         if not path.exists():

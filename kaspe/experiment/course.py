@@ -1,7 +1,8 @@
 """The attempts that an experiment makes, and the judgements that lead from one to the next.
 
 A budget that grows extends the simulations of the last, until it is found to be enough. And when
-the data have changed, it must be known whether the cached simulations reach them.
+the data have changed, it must be known whether the cached simulations reach them. A robust fit
+starts again whenever it has found more values to set aside.
 Each such judgement is a stage, which a rule runs as a checkpoint.
 """
 
@@ -18,6 +19,7 @@ from kaspe.experiment.facts import NO_SIMULATOR
 from kaspe.experiment.matching import ONLY_ONE_DATA_SET
 from kaspe.experiment.place import Place
 from kaspe.experiment.problem import Problem
+from kaspe.experiment.robust import without_flagged
 from kaspe.experiment.scheduling import histories, remember, schedule_rounds
 from kaspe.experiment.truncation_data import (
     TruncationData,
@@ -27,15 +29,17 @@ from kaspe.experiment.truncation_data import (
 from kaspe.experiment.upstream import Output
 from kaspe.method.simulate.budget import abc_schedule
 from kaspe.readers.config.study import Experiment
-from kaspe.stages.files import BudgetFile
+from kaspe.stages.files import BudgetFile, FindingsFile
 from kaspe.stages.judging import judge_budget, judge_reach
+from kaspe.stages.misfit import judge_misfit
 from kaspe.stages.truncation import judge_region
 from kaspe.store.digests import digest
 from kaspe.store.history import Schedule
 from kaspe.store.migration import adopt_simulations
 from kaspe.store.storage import read
 
-Steps = Generator[Output, Path, None]  # which yield a judgement to make, and are sent its file
+# They yield a judgement to make, and are sent its file. They may return another problem.
+Steps = Generator[Output, Path, Problem | None]
 
 
 class Course:
@@ -52,7 +56,7 @@ class Course:
     @property
     def is_judging(self) -> bool:
         """Whether it is still unknown if the cached simulations reach the data."""
-        return self.question is not None and self.question[0] is not judge_budget
+        return self.question is not None and self.question[0] in (judge_region, judge_reach)
 
     @property
     def due(self) -> Attempt:
@@ -71,21 +75,26 @@ class Course:
             self.question = None
 
     def _run(self, blank: Attempt) -> Steps:
-        problem, cache = blank.problem, blank.cache
         _require_methods(blank)
-        if not cache.only_follows:
+        if not blank.cache.only_follows:
             adopt_simulations(blank.store, blank.name)
+        while problem := (yield from self._place(blank)):
+            blank = replace(blank, problem=problem)
+        return None
+
+    def _place(self, blank: Attempt) -> Steps:
+        problem, cache = blank.problem, blank.cache
         if not (data_sets := problem.data_sets):
             return (yield from self._grow(blank))
         known = earlier_truncation_data(problem, data_sets, cache)
         if earlier := next((own for own in known if _has_rounds(blank, own)), None):
-            yield from self._grow(replace(blank, truncation_data=earlier))
-            if not _may_be_out_of_reach(self.attempt):
-                return
+            smaller = yield from self._grow(replace(blank, truncation_data=earlier))
+            if smaller or not _may_be_out_of_reach(self.attempt):
+                return smaller
             if read((yield judge_reach, Place(self.attempt, "kaspe", 0)), "within_reach", bool):
-                return
+                return None
         present = present_truncation_data(problem, data_sets, cache)
-        yield from self._grow(replace(blank, truncation_data=present))
+        return (yield from self._grow(replace(blank, truncation_data=present)))
 
     def _grow(self, blank: Attempt) -> Steps:
         placed, budget, earlier = blank.truncation_data, Budget(blank), list[Attempt]()
@@ -93,7 +102,8 @@ class Course:
         step: tuple[int, float] | None = budget.first, given.effort
         while step:
             simulations, effort = step
-            words = [f"placement{placed.number}"] if placed and placed.number > 1 else []
+            words = _robust_words(blank)
+            words += [f"placement{placed.number}"] if placed and placed.number > 1 else []
             words += [f"budget{simulations}"] * budget.may_grow
             words += [f"effort{effort / given.effort:.0f}x"] * (effort != given.effort)
             own = given.model_copy(update={"effort": effort})
@@ -105,12 +115,21 @@ class Course:
                 earlier=earlier,
             )
             yield from self._schedule(attempt)
+            if attempt.is_robust and (smaller := (yield from self._set_aside(attempt))):
+                return smaller
             if not budget.may_grow:
-                return
+                break
             judged = BudgetFile((yield judge_budget, Place(attempt, "kaspe")))
             step, earlier = budget.after(attempt, judged), [*earlier, attempt]
+        return None
 
-    def _schedule(self, attempt: Attempt) -> Steps:
+    def _set_aside(self, attempt: Attempt) -> Steps:
+        found = FindingsFile((yield judge_misfit, Place(attempt, attempt.main).last())).findings
+        return (
+            without_flagged(attempt.problem, found, attempt.seed, attempt.cache) if found else None
+        )
+
+    def _schedule(self, attempt: Attempt) -> Generator[Output, Path, None]:
         self.attempt = attempt
         if "abc" in attempt.methods:  # refuses a budget that is too small
             abc = attempt.experiment.abc
@@ -123,12 +142,13 @@ class Course:
             remember(attempt)
         self.attempts[attempt.label] = attempt
 
-    def _judge_regions(self, attempt: Attempt) -> Steps:
+    def _judge_regions(self, attempt: Attempt) -> Generator[Output, Path, None]:
         """Schedules the rounds, until no region is used that was placed for other data unjudged."""
         held, unjudged = dict[str, int](), dict[str, Schedule]()
 
         def judge(old: Schedule) -> int | None:
-            if (label := f"earlier{digest(asdict(old.request))[:8]}") not in held:
+            label = ".".join([*_robust_words(attempt), f"earlier{digest(asdict(old.request))[:8]}"])
+            if label not in held:
                 unjudged[label] = old
             return held.get(label)
 
@@ -144,6 +164,10 @@ class Course:
             place = Place(before, replicate=old.request.replicate).last()
             held[label] = read((yield judge_region, place), "cuts", int)
             schedule_rounds(attempt, judge)
+
+
+def _robust_words(attempt: Attempt) -> list[str]:
+    return [f"robust{attempt.problem.searches}"] if attempt.problem.searches else []
 
 
 def _require_methods(blank: Attempt) -> None:

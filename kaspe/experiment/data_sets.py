@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kaspe.arrays import Array
+from kaspe.data.form import Form
+from kaspe.data.index import Level
 from kaspe.data.labels import near_twins, some
 from kaspe.data.view import View
 from kaspe.errors import KaspeError
@@ -15,6 +17,7 @@ from kaspe.experiment.cache import Cache
 from kaspe.experiment.matching import Matcher, Probed, record_of
 from kaspe.model.conditions import Design
 from kaspe.readers.data.groups import Conditions, Group, Groups
+from kaspe.readers.data.index import index_of
 from kaspe.readers.data.left_out import (
     differences_in_times,
     require_no_frequencies,
@@ -37,6 +40,8 @@ FEWEST_ALIKE, OTHER_UNITS = (
 class DataSet:
     record: Array  # as a batch of one; or its rows, without their conditions
     conditions: Conditions
+    index: list[Level] = field(default_factory=list)  # of its values
+    pull: Array | None = None  # if some values stand in for others: see `Observed` of the pool
 
     @property
     def digest(self) -> str:
@@ -99,7 +104,9 @@ def read_data(
             datasets[name] = (
                 _rows(own, conditions[-1], model.form.shapes[""][-1] - len(design.names), per_trial)
                 if by_row
-                else DataSet(record_of(own, model.form), {})
+                else DataSet(
+                    record_of(own, model.form), {}, whole_index(own, model.form, unobserved)
+                )
             )
     if not by_row:
         require_one_order(each)
@@ -109,6 +116,14 @@ def read_data(
     data_sets = _collected(datasets, observed, model, design_of_rows, unobserved)
     note, remarks = _note(each, first, design), _remarks(each, design)
     return replace(observed, note=note, remarks=remarks), model, data_sets
+
+
+def whole_index(observed: Observed, form: Form, unobserved: Sequence[str]) -> list[Level]:
+    """Of a data set that is no table of rows with conditions."""
+    parts = form.unpack(record_of(observed, form))
+    return index_of(
+        observed, {k: y.shape for k, [y] in parts.items() if k not in unobserved}, {}, False
+    )
 
 
 def _with_the_same_conditions(groups: Groups) -> Groups:
@@ -206,7 +221,11 @@ def _rows(observed: Observed, conditions: Conditions, k: int, per_trial: bool) -
     kept = ~np.isnan(rows).any(1) if per_trial else np.ones(len(rows), bool)
     if np.isnan(rows[kept]).all():
         raise KaspeError(f"there is no {what} without a gap. Leave this data set out.")
-    return DataSet(rows[kept], {name: values[kept] for name, values in conditions.items()})
+    index = [
+        level[kept.repeat(k)]
+        for level in index_of(observed, {"": (len(rows), k)}, conditions, True)
+    ]
+    return DataSet(rows[kept], {name: values[kept] for name, values in conditions.items()}, index)
 
 
 def _collected(

@@ -37,9 +37,9 @@ def _skipped(attempt: Attempt) -> dict[str, str]:
         "kernel": data_sets
         and (kernel.bandwidth or kernel.acceptance not in ("auto", 1))
         and "A shared fit has no one observation to centre a kernel on.",
-        "true_posterior": data_sets
+        "true_posterior": (data_sets or attempt.problem.set_aside)
         and "truth" in attempt.problem.versions
-        and "It is scored only for one ordinary data set.",
+        and "It is scored only for one ordinary data set, of which nothing is set aside.",
         "summary": data_sets
         and data_sets.is_by_row
         and experiment.summary not in (None, "auto", "identity")
@@ -64,6 +64,7 @@ def facts_of(attempt: Attempt) -> dict[str, Any]:
         "raw": attempt.summary.raw,
         "own_summary": attempt.summary.named,
         "learned": bool(attempt.summary.learned),
+        "is_robust": attempt.is_robust,
         "effort": attempt.experiment.effort,
         "is_short_of_training": attempt.is_short_of_training,
         "steps_are_set": bool(attempt.experiment.network.max_steps),

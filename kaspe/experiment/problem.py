@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from kaspe.arrays import Array
 from kaspe.data.form import as_records, padded
+from kaspe.data.index import Level
 from kaspe.data.view import View
 from kaspe.errors import KaspeError
 from kaspe.experiment.cache import Cache
-from kaspe.experiment.data_sets import DataSets, read_data
+from kaspe.experiment.data_sets import DataSets, read_data, whole_index
 from kaspe.experiment.matching import RAGGED_SIZE, record_of
 from kaspe.experiment.versions import tried, version
 from kaspe.readers.data.groups import Groups
@@ -39,6 +41,31 @@ class Problem:
     data_sets: DataSets | None = None  # if there are many, or rows. `observed` is then one
     population: Path | None = None  # the probe of its prior, if the data sets are its subjects
     held_out: Path | None = None  # the simulations that stand in for data, in a recovery
+    # A robust fit's: the problem with all the data; each data set's values, or summaries, that are
+    # set aside; and how many searches found those.
+    original: "Problem | None" = None
+    set_aside: list[list[int]] = field(default_factory=list)
+    searches: int = 0
+
+    @property
+    def whole(self) -> "Problem":
+        return self.original or self
+
+    @property
+    def has_summary_function(self) -> bool:
+        return "summary" in self.code.identities
+
+    @cached_property
+    def index(self) -> list[list[Level]]:
+        """The labels of each data set's values."""
+        if self.data_sets:
+            return [each.index for each in self.data_sets.by_name.values()]
+        return [whole_index(self.observed, self.view.form, self.view.unobserved)]
+
+    @cached_property
+    def index_digest(self) -> str:
+        levels = (level for index in self.index for level in index)
+        return digest([[x.name, x.kind, bytes_digest(x.encoded.tobytes())] for x in levels])
 
     @property
     def is_held_out(self) -> bool:
@@ -88,14 +115,12 @@ def pose(
         if data_sets
         else View.of(form, record, model.trial.records, observed.columns, unobserved)
     )
-    values = record[0].squeeze() + 0.0  # −0 is 0
-    data = [values.shape, bytes_digest(values.tobytes())]
-    record = padded(record)
-    viewed, data_file = cache.with_view(model.file, view), keep_data(cache, record, view, data)
-
-    def reading(summary: str) -> Task:
-        settings = {"seed": [seed], "summary_code": summary}
-        return cache.task(read_observation, code, {"model": viewed, "data": data_file}, settings)
+    data = identity(record)
+    viewed, data_file = (
+        cache.with_view(model.file, view),
+        keep_data(cache, padded(record), view, data),
+    )
+    reading = partial(observation_task, cache, code, viewed, data_file, seed)
 
     versions: dict[str, str] = {}
     for part in ("summary", "truth", "derived"):
@@ -105,6 +130,18 @@ def pose(
             versions[part] = version(cache, code, part, name, trial)
     files = model.file, viewed, data_file, cache.made(reading(versions["summary"]))
     return Problem(code, observed, view, data, *files, versions, columns, data_sets, population)
+
+
+def identity(record: Array) -> list[Any]:
+    values = record[0].squeeze() + 0.0  # −0 is 0
+    return [values.shape, bytes_digest(values.tobytes())]
+
+
+def observation_task(
+    cache: Cache, code: UserCode, model: Path, data: Path, seed: int, summary_code: str
+) -> Task:
+    settings = {"seed": [seed], "summary_code": summary_code}
+    return cache.task(read_observation, code, {"model": model, "data": data}, settings)
 
 
 def keep_data(cache: Cache, record: Array, view: View, data: list[Any]) -> Path:

@@ -176,6 +176,10 @@ class Settings:
         return self.attempt.newcomers
 
     @property
+    def set_aside(self) -> list[list[int]]:
+        return self.problem.set_aside
+
+    @property
     def output(self) -> str:
         return list(self.problem.view.form.shapes)[self.place.output or 0]
 

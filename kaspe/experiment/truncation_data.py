@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +49,12 @@ class TruncationData:
             records = [_packed(data_sets, x, self.design) for x in some]
             given = PackedDataSets.of([x.digest for x in some], records)
             settings = {"data": digest([given.digests, self.design.levels])}
+            if pulls := [x.pull for x in some if x.pull is not None]:
+                every = [0 * pulls[0] if x.pull is None else x.pull for x in some]
+                given, settings["pulls"] = (
+                    replace(given, pulls=np.array(every)),
+                    digest([x.tolist() for x in pulls]),
+                )
             files.append(cache.keep("keep_datasets", "Observed data sets.", settings, given=given))
         return files
 
@@ -113,7 +119,9 @@ def _settings(path: Path) -> dict[str, str]:
 
 def _kin(problem: Problem) -> str:
     """Held-out data sets cover the whole prior, so they must not place the rounds for real ones."""
-    return digest([problem.trial.stem, problem.view.text, *["held out"] * problem.is_held_out])
+    return digest(
+        [problem.trial.stem, problem.whole.view.text, *["held out"] * problem.is_held_out]
+    )
 
 
 def _truncation_data(file: Path, problem: Problem, cache: Cache, design: Design) -> TruncationData:

@@ -10,6 +10,7 @@ from kaspe.stages.baseline import abc_baseline
 from kaspe.stages.conditioning import refine_posterior, sample_population
 from kaspe.stages.evaluation import evaluate_posterior, true_posterior
 from kaspe.stages.judging import judge_budget
+from kaspe.stages.misfit import find_misfit, learn_value_likelihood
 from kaspe.stages.prediction import predictive_check
 from kaspe.stages.simulation import import_table, simulate_training_set
 from kaspe.stages.stage import Stage
@@ -229,6 +230,42 @@ def last_region(place: Place) -> Files:
     return region(place.last())
 
 
+# Misfit. It is looked for in all the data, also where a robust fit has set some aside.
+
+
+def whole_model(place: Place) -> Files:
+    return [place.attempt.problem.whole.model]
+
+
+def typical_data(place: Place) -> Files:
+    return data(place) if place.attempt.is_shared else [place.attempt.problem.whole.data_file]
+
+
+def whole_data_sets(place: Place) -> Files:
+    return place.attempt.whole_batches or [place.attempt.problem.whole.data_file]
+
+
+def value_likelihood(place: Place) -> Files:
+    return [(learn_value_likelihood, place)]
+
+
+def findings(place: Place) -> Sequence[Output]:
+    """From the first replicate's simulations. A recovery's data are the model's own."""
+    attempt = place.attempt
+    if place.method != attempt.main or attempt.problem.is_held_out:
+        return []
+    return [(find_misfit, Place(attempt, attempt.main).last())]
+
+
+def labels(place: Place) -> dict[str, Files]:
+    """By role, what names the observed values, and their summaries."""
+    attempt, is_wanted = place.attempt, bool(findings(place))
+    return {
+        "index": [attempt.index] * is_wanted,
+        "whole_observation": [attempt.problem.whole.observation] * is_wanted,
+    }
+
+
 # The results. Their places have a method, but no replicate.
 
 
@@ -257,7 +294,9 @@ def all_simulations(place: Place) -> Files:
 
 def truth(place: Place) -> Sequence[Output]:
     attempt = place.attempt
-    is_known = "truth" in attempt.problem.versions and not attempt.is_shared
+    is_known = "truth" in attempt.problem.versions and not (
+        attempt.is_shared or attempt.problem.set_aside
+    )
     return [(true_posterior, Place(attempt, attempt.main))] if is_known else []
 
 

@@ -16,6 +16,7 @@ from kaspe.experiment.upstream import Files, Output
 from kaspe.stages.conditioning import sample_population
 from kaspe.stages.evaluation import evaluate_posterior
 from kaspe.stages.judging import judge_budget, judge_reach
+from kaspe.stages.misfit import find_misfit, judge_misfit, learn_value_likelihood
 from kaspe.stages.stage import Stage
 from kaspe.stages.summaries import choose_summary, summarize_observation
 from kaspe.stages.training import learn_likelihood, train_network
@@ -117,6 +118,18 @@ def posterior(place: Place) -> Steps:
             yield _step(stage, own, "model", "fit", **inputs, observation=upstream.batch(own))
 
 
+def misfit(place: Place) -> Steps:
+    for _, own in upstream.findings(place):
+        model = upstream.whole_model(own)
+        inputs = {"shards": upstream.simulations(own), "observation": upstream.typical_data(own)}
+        yield _step(learn_value_likelihood, own, "design", model=model, **inputs)
+        inputs = {
+            "learned": upstream.value_likelihood(own),
+            "observations": upstream.whole_data_sets(own),
+        }
+        yield _step(find_misfit, own, "design", model=model, **inputs)
+
+
 def result(place: Place) -> Steps:
     """With all that its checks read."""
     yield from posterior(place)
@@ -125,13 +138,15 @@ def result(place: Place) -> Steps:
     known = {"fit": upstream.first_posterior(place), "shards": upstream.last_simulations(place)}
     for stage, own in (*upstream.unobserved(place), *upstream.predictive(place)):
         yield _step(stage, own, "model", "observation", **known)
+    yield from misfit(place)
     yield _step(
         evaluate_posterior,
         place,
-        *("posteriors", "unobserved"),
+        *("posteriors", "unobserved", "findings"),
         regions=upstream.last_regions(place),
         observations=upstream.data_sets(place),
         **upstream.of_each_data_set(place),
+        **upstream.labels(place),
     )
 
 
@@ -140,6 +155,10 @@ def judgement(stage: Stage, place: Place) -> Steps:
         fits, shards = upstream.judged_fits(place), upstream.all_simulations(place)
         yield from posterior(place) if fits else simulate(place.last())
         yield _step(stage, place, "model", fits=fits, shards=shards)
+    elif stage is judge_misfit:
+        yield from simulate(place)
+        yield from misfit(place)
+        yield _step(stage, place, misfit=upstream.findings(place))
     elif stage is judge_reach:
         yield from posterior(place)
         yield _step(

@@ -111,10 +111,13 @@ def _data_sets(
         return
     summary, by_row = user_code.summary(task, view, encoder), model.probe.is_by_row
 
-    def observed(record: Array) -> Observed:
+    def observed(record: Array, pull: Array) -> Observed:
         if by_row:
             return Observed(record, np.empty(0), labels)
-        return Observed(view(record)[0], observed_summary(summary, record, view), labels)
+        s = observed_summary(summary, record, view)
+        return Observed(view(record)[0], s, labels, pull if pull.any() else None)
 
     records = packed.tables(model.form) if by_row else packed.unpack(model.form)
-    yield from zip(packed.digests, (partial(observed, x) for x in records), strict=True)
+    pulls = np.zeros((len(records), 1)) if packed.pulls is None else packed.pulls
+    for digest, record, pull in zip(packed.digests, records, pulls, strict=True):
+        yield digest, partial(observed, record, pull)

@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.analyses.misfit.table import SUMMARY, Misfit
 from kaspe.arrays import Array
 from kaspe.data.view import SHORT
 from kaspe.diagnostics import fit, model, sampling
 from kaspe.diagnostics.accuracy import NOT_POOLED, Circumstances, check_accuracy, check_information
 from kaspe.diagnostics.budget import check_budget, describe_reuse
 from kaspe.diagnostics.datasets import check_datasets, check_reach
+from kaspe.diagnostics.misfit import check_draws, check_flags, check_patterns, with_one_advice
 from kaspe.diagnostics.population import check_subject_errors
 from kaspe.diagnostics.unobserved import check_unobserved
 from kaspe.diagnostics.verdict import Check, broken, overall
 from kaspe.errors import explain
 from kaspe.method.evaluate.noiseless import is_noiseless
+from kaspe.method.evaluate.replicas import twins
 from kaspe.method.pilot.curve import Pilot
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.seeds import stream
@@ -64,7 +67,23 @@ def diagnose(outcome: Outcome) -> list[Check]:
             errors = {subject: pooled(own).errors for subject, own, _ in read_each(file.path)}
             checks.append(check_subject_errors(errors))
     checks = check_model(outcome) + checks + check_fits(outcome) + _run(OF_THE_RUN, outcome)
+    if failure := outcome.results[outcome.facts.main].misfit_failure:
+        checks.append(broken("misfit", failure, "No misfit could be looked for."))
+    elif not (misfit := outcome.misfit):
+        checks.append(Check("misfit", "skipped", "Skipped. Too few simulations are like the data."))
+    else:
+        is_one = bool(outcome.population or not outcome.facts.datasets)
+        checks = with_one_advice(check_misfit(outcome, misfit, is_one) + checks, misfit)
     return [*checks, check_reading(outcome)]
+
+
+def check_misfit(
+    outcome: Outcome, misfit: Misfit | None, with_patterns: bool = True
+) -> list[Check]:
+    if not misfit:
+        return []
+    checks = check_flags(misfit, outcome.facts.is_robust)
+    return checks + [check_patterns(misfit)] * (with_patterns and misfit.unit != SUMMARY)
 
 
 def check_reading(outcome: Outcome) -> Check:
@@ -130,9 +149,14 @@ def posterior_predictive(outcome: Outcome) -> Checks:
     y = observation.y.ravel()
     comparisons = [(replicas.y.reshape(-1, y.size), y, outcome.model.view.labels)]
     if replicas.summaries is not None:
-        names = [f"summary {j + 1}" for j in range(len(observation.summary))]
-        comparisons.append((replicas.summaries, observation.summary, names))
-    yield model.check_predictive(comparisons)
+        comparisons.append(
+            (replicas.summaries, observation.summary, observation.summary_names or [])
+        )
+    yield model.check_predictive(comparisons[-1:] if outcome.facts.is_robust else comparisons)
+    # The posterior is given only the summary, so that is what its draws must fit.
+    simulated, observed, _ = comparisons[-1]
+    first, second = twins(replicas.theta)
+    yield from filter(None, [check_draws(observed, simulated[first], simulated[second])])
 
 
 def simulator_noise(outcome: Outcome) -> Checks:
@@ -336,5 +360,7 @@ def _kernel_is_set(outcome: Outcome, method: Method) -> bool:
 
 
 def _summary_labels(outcome: Outcome, pilot: Pilot, raw: bool) -> list[str]:
+    if names := outcome.observation and outcome.observation.summary_names:
+        return names
     numbered = [f"summary {j + 1}" for j in range(len(pilot.constant))]
     return outcome.model.view.labels if raw else numbered

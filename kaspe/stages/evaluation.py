@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.predictive import SimulatorInputs
 from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.distribution import Distribution, finished, moved
+from kaspe.diagnostics.misfit import with_one_advice
 from kaspe.errors import KaspeError
 from kaspe.method.abc.kde import thin
 from kaspe.method.evaluate.derived import derive
@@ -30,6 +32,7 @@ from kaspe.stages import diagnosis, user_code
 from kaspe.stages.files import (
     ChainsFile,
     File,
+    FindingsFile,
     ModelFile,
     ObservationFile,
     PopulationFile,
@@ -37,6 +40,7 @@ from kaspe.stages.files import (
     TruthFile,
     UnobservedFile,
 )
+from kaspe.stages.misfit_tables import misfit_tables
 from kaspe.stages.outcome import Outcome
 from kaspe.stages.role_of_prior import RoleOfPrior, fingerprints_of_new_data
 from kaspe.stages.stage import stage
@@ -70,7 +74,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
 
 
-@stage(version=5, depends_on=["derived_code", "replicates", "conditions", "lasting_facts"])
+@stage(version=6, depends_on=["derived_code", "replicates", "conditions", "lasting_facts"])
 def evaluate_posterior(
     task: Task,
     model: ModelFile,
@@ -80,9 +84,11 @@ def evaluate_posterior(
     unobserved: list[UnobservedFile],
     population: PopulationFile | None,
     observations: list[ObservationFile],
+    findings: FindingsFile | None,
     *,
     datasets: list[str],
     simulations: int,
+    set_aside: list[list[int]],
 ) -> None:
     """One method's posterior: draws, the closed-form density and metrics, for each replicate."""
     seed, replicates = task.seed, task.settings["replicates"]
@@ -91,9 +97,13 @@ def evaluate_posterior(
         for files in _split(posteriors, replicates)
     ]
     fingerprints = fingerprints_of_new_data(task, model, observations, datasets)
+    misfits = misfit_tables(task, datasets, set_aside)
     with task.writing() as file:
+        store(file, {"misfit": misfits.get(""), "misfit_failure": findings and findings.failure})
         if datasets:
-            _write_each(task, file, fingerprints, _by_data_set(posteriors, replicates), seed)
+            _write_each(
+                task, file, fingerprints, misfits, _by_data_set(posteriors, replicates), seed
+            )
             if population:
                 store(file, _population(task, population, posteriors, seed))
             else:
@@ -120,6 +130,7 @@ def _write_each(
     task: Task,
     file: Any,
     fingerprints: dict[str, Fingerprints],
+    misfits: dict[str, Misfit],
     found: Iterator[Sequence[Conditioned]],
     seed: int,
 ) -> None:
@@ -137,10 +148,16 @@ def _write_each(
         parts = values["samples"], values["impossible"], values.get("derived_failure"), model.names
         of_prior = values.get("inherited_error"), values.pop("prior_checks", None)
         result = diagnosis.DataSetResult(outcome.methods["kaspe"], each, *parts, *of_prior)
-        checks = [vars(check) for check in diagnosis.check_data_set(outcome, result) + common]
+        own = diagnosis.check_misfit(outcome, misfit := misfits.get(name))
+        own += diagnosis.check_data_set(outcome, result) + common
+        checks = list(map(vars, with_one_advice(own, misfit)))
         if outcome.population:
             values |= _of_varying(values, model, outcome.population.varying)
-        values |= {"checks": json.dumps(checks), "fingerprints": fingerprints[name]}
+        values |= {
+            "checks": json.dumps(checks),
+            "fingerprints": fingerprints[name],
+            "misfit": misfit,
+        }
         store(file.create_group(f"each/{i}"), values)
         task.progress("data sets", i + 1, len(names))
     store(file, {"datasets": names})

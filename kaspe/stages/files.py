@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from kaspe.analyses.misfit.findings import Findings, Pattern
+from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.data.form import Form, as_records
+from kaspe.data.index import Level
 from kaspe.data.view import View
 from kaspe.density.blend import Density
 from kaspe.density.mixture import Mixture
@@ -35,6 +38,7 @@ from kaspe.stages.task import Task
 from kaspe.store import storage
 
 if TYPE_CHECKING:  # these import torch, which most jobs do without
+    from kaspe.analyses.misfit.likelihood import ValueLikelihood
     from kaspe.method.summarize.automatic import AutomaticSummary
     from kaspe.method.train.stacking import Stack
 
@@ -122,6 +126,7 @@ class PackedDataSets:
     digests: list[str]
     values: Array  # their records, or their rows, end to end
     ends: Array
+    pulls: Array | None = None  # of the values that stand in for those set aside: see `Observed`
 
     @classmethod
     def of(cls, digests: list[str], records: list[Array]) -> "PackedDataSets":
@@ -145,6 +150,20 @@ class ObservationFile(File):
     summary = Stored(np.ndarray, "observed")
     record = Optional(np.ndarray)  # as the simulator would give it, if that differs from y
     data_sets = Optional(PackedDataSets, "given")
+    summary_names = Optional(list)  # if the user has a summary function
+
+    def records(self, form: Form) -> list[tuple[str, Array]]:
+        """Each data set's digest, unless it is alone; and the data set as a batch of one."""
+        if packed := self.data_sets:
+            return list(zip(packed.digests, packed.unpack(form), strict=True))
+        record = self.y if self.record is None else self.record
+        return [("", as_records(list(record)) if form.ragged else record)]
+
+
+class IndexFile(File):
+    """The labels of each data set's values."""
+
+    each = Stored(list[list[Level]], "index")
 
 
 class DesignFile(File):
@@ -272,6 +291,21 @@ class PredictiveFile(File):
     reused = Optional(bool)
 
 
+class ValueLikelihoodFile(File):
+    @cached_property
+    def likelihood(self) -> "ValueLikelihood | None":
+        from kaspe.analyses.misfit.likelihood import ValueLikelihood
+
+        return storage.find(self.path, "likelihood", ValueLikelihood)
+
+
+class FindingsFile(File):
+    """Of `find_misfit`. It is empty if the simulations were too few."""
+
+    findings = Optional(list[Findings])  # for each data set
+    shared_patterns = Optional(list[Pattern])  # of a population's subjects together
+
+
 class UnobservedFile(File):
     marginals = Optional(Marginals, "unobserved")
 
@@ -286,6 +320,8 @@ class ResultFile(File):
     sensitivity = Optional(Sensitivity)
     inherited_error = Optional(np.ndarray)
     prior_checks = Optional(list[Check])
+    misfit = Optional(Misfit)
+    misfit_failure = Optional(str)
 
 
 class BudgetFile(File):

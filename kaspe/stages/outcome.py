@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
+from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.method.structure.structure import Structure
@@ -58,6 +59,7 @@ class Facts:
     time_axes: Mapping[str, TimeAxis] = field(default_factory=dict)  # by output, for the figures
     effort: float = 1.0
     is_short_of_training: bool = False
+    is_robust: bool = False
 
     @property
     def main(self) -> str:
@@ -126,6 +128,11 @@ class Outcome:
     @property
     def replicas(self) -> PredictiveFile | None:
         return self.predictive if self.predictive and not self.predictive.failure else None
+
+    @property
+    def misfit(self) -> Misfit | None:
+        """Of all the data sets together."""
+        return self.results[self.facts.main].misfit
 
     @property
     def inferred(self) -> list[Marginals]:

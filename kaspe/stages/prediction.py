@@ -9,7 +9,7 @@ import numpy as np
 from kaspe.arrays import Array
 from kaspe.data.form import as_records, padded
 from kaspe.density.blend import Density
-from kaspe.method.evaluate.replicas import FEWEST_REPLICAS, nearest_to_draws
+from kaspe.method.evaluate.replicas import FEWEST_REPLICAS, nearest_to_draws, twins
 from kaspe.method.simulate.table import Table, chosen, joined
 from kaspe.method.summarize.named import summarise
 from kaspe.stages import user_code
@@ -26,7 +26,7 @@ from kaspe.store.storage import find
 MOST_CANDIDATES = 200_000
 
 
-@stage(version=2, optional=True, depends_on=["device"])
+@stage(version=3, optional=True, depends_on=["device"])
 def predictive_check(
     task: Task,
     model: ModelFile,
@@ -46,7 +46,9 @@ def predictive_check(
     density = ChainsFile(fit.path).density if method == "abc" else fit.estimate.density
     theta = model.support.to_bounded(u := density.sample(STORED_DRAWS, rng))
     possible = prior.log_prob(theta) > -np.inf
-    theta, u = (x[possible][:draws] for x in (theta, u))
+    # Some draws are simulated twice, which shows how far noise alone moves the data.
+    rows = np.flatnonzero(possible)[: draws - draws // 4]
+    theta, u = (x[np.append(rows, rows[: draws // 4])] for x in (theta, u))
     y, summaries, records, stored = np.empty((0, *view.shape)), np.empty((0, k)), None, None
     if len(theta):
         stored = _stored(task, density, earlier, shards, draws) if earlier else None
@@ -100,7 +102,9 @@ def _stored(
         found.append(block.u)
         if (count := count + len(block)) > MOST_CANDIDATES:
             break
-    rows = nearest_to_draws(density, np.vstack(found), draws, rng)
+    rows = nearest_to_draws(density, u := np.vstack(found), draws, rng)
+    first, second = twins(u)
+    rows = np.append(rows, second[np.isin(first, rows)])
     if len(rows) < FEWEST_REPLICAS:
         return None
     return joined(list(chosen(blocks, np.sort(rows))))

@@ -13,7 +13,7 @@ from kaspe.data.form import VARIES, Form, Shape, as_records, padded, sides
 from kaspe.data.labels import in_same_order, some
 from kaspe.diagnostics.model import Constants
 from kaspe.errors import KaspeError
-from kaspe.method.summarize.named import check_batching, observed_summary
+from kaspe.method.summarize.named import check_batching, names_of, observed_summary
 from kaspe.model.prior_checks import check_prior
 from kaspe.model.priors import constants_of, support_of
 from kaspe.model.probe import Probe, probe
@@ -166,7 +166,7 @@ def _outputs(form: Form) -> dict[str, Shape]:
     return {name: sides(shape) for name, shape in form.shapes.items()}
 
 
-@stage(version=1)
+@stage(version=2)
 def read_observation(task: Task, model: ModelFile, data: ObservationFile) -> None:
     """The observed data in the simulator's shape, and their summary."""
     view, record = model.view, data.y if data.record is None else data.record
@@ -176,7 +176,11 @@ def read_observation(task: Task, model: ModelFile, data: ObservationFile) -> Non
     )
     observed = observed_summary(summary, records, view)
     check_batching(summary, records, model.probe.records, view)
-    task.write(y=data.y, observed=observed, record=data.record)
+    names = None
+    if summary:
+        returned = task.definition("summarize")(view.as_given(np.concatenate([records] * 2)))
+        names = np.delete(names_of(returned), list(view.set_aside)).tolist()
+    task.write(y=data.y, observed=observed, record=data.record, summary_names=names)
 
 
 @stage(version=1)

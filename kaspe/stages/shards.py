@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress, takewhile
 from pathlib import Path
 from typing import Self
 
@@ -13,8 +14,9 @@ from kaspe.data.form import Shape
 from kaspe.errors import KaspeError
 from kaspe.method.simulate.near_posterior import is_mostly_near
 from kaspe.method.simulate.region import Region
-from kaspe.method.simulate.table import Blocks, Table, first_valid
+from kaspe.method.simulate.table import Blocks, Table, first_valid, joined
 from kaspe.method.truncate.search import Search
+from kaspe.seeds import stream
 from kaspe.stages.files import ModelFile, RegionFile
 from kaspe.stages.task import Task
 from kaspe.store.shards import read_shard, shard_rows
@@ -98,6 +100,27 @@ class Shards:
         paths = [self.paths[i] for i in order if last is None or self.rounds[i] <= last]
         read = self.records if as_stored else self.read
         return lambda: (block for path in paths for block in read(path))
+
+    def of_every_round(self, most: int, as_stored: bool = False) -> Blocks:
+        """Up to `most` rows: a third from the whole prior, and the others from all later rounds."""
+        sizes = np.bincount(self.rounds, [x.stop - x.start for x in map(shard_rows, self.paths)])
+        wanted = np.minimum(sizes, most // 3 // max(1, len(sizes) - 2))
+        wanted[0] = min(sizes[0], most // 3)
+        wanted[-1] = most - wanted[:-1].sum()
+        read = self.records if as_stored else self.read
+
+        def blocks() -> Iterator[Table]:
+            tables: list[Table] = []
+            for number, count in enumerate(wanted):
+                own = (
+                    x for path in compress(self.paths, self.rounds == number) for x in read(path)
+                )
+                tables += takewhile(len, (x[x.row < count] for x in own))
+            whole = joined(tables)
+            # A likelihood takes its scales from the first rows, so the rounds are mixed.
+            yield whole[stream(0, "rounds").permutation(len(whole))]
+
+        return blocks
 
     def nearest_first(self, room: int) -> Blocks:
         """Every row; or if there is `room` for far fewer, mostly those drawn near the posterior."""

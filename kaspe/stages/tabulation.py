@@ -7,6 +7,7 @@ from typing import Any
 
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.report.estimates import statistics
+from kaspe.report.misfit import misfit_rows
 from kaspe.report.unobserved import csv_rows
 from kaspe.stages.diagnosis import diagnose
 from kaspe.stages.outcome import Outcome
@@ -22,9 +23,9 @@ METRICS = (
 )  # fmt: skip
 
 
-@stage(version=7, publishes=True, depends_on=["facts"])
+@stage(version=8, publishes=True, depends_on=["facts"])
 def tabulate(task: Task, outcome: Outcome) -> None:
-    """summary.csv, metrics.csv and diagnostics.json; and a population's subjects.csv."""
+    """diagnostics.json and the CSV files."""
     folder, checks = task.output.parent, diagnose(outcome)
     task.log(f"Observed: {outcome.facts.note}")
     rows, each = [], dict[str, Any]()
@@ -41,6 +42,8 @@ def tabulate(task: Task, outcome: Outcome) -> None:
         rows, errors = _rows("kaspe", results), [pooled(results).errors]
     _write_rows(folder / "summary.csv", rows)
     write_text(folder / "metrics.csv", csv_text(metric_rows(outcome)))
+    if outcome.misfit:
+        write_text(folder / "misfit.csv", csv_text(misfit_rows(outcome.misfit)))
     if outcome.inferred:
         write_text(folder / "unobserved.csv", csv_text(csv_rows(outcome.inferred)))
 

@@ -13,6 +13,7 @@ from kaspe.arrays import ArrayFunction
 from kaspe.data.form import Form
 from kaspe.data.view import View
 from kaspe.method.simulate.budget import BLOCK_ROWS
+from kaspe.method.summarize.named import without
 from kaspe.model.conditions import Design
 from kaspe.model.prior_checks import effective_support
 from kaspe.model.priors import (
@@ -137,5 +138,8 @@ def summary(task: Task, view: View, encoder: EncoderFile | None = None) -> Array
             function = encoder.function
     else:
         function = task.definition("summarize")
-    shown = view if encoder else view.as_given
-    return None if function is None else lambda records: function(shown(records))
+    if function is None:
+        return None
+    if encoder:
+        return lambda records: function(view(records))
+    return lambda records: without(function(view.as_given(records)), view.set_aside)

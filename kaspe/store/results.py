@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.predictive import SimulatorInputs
 from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.analyses.priors.likelihood import ImpliedLikelihood
@@ -46,6 +47,7 @@ class Result:
     simulator_inputs: SimulatorInputs | None = None
     fingerprints: Fingerprints | None = None  # of its own data
     earlier_fingerprints: Fingerprints | None = None  # of the data that its prior rests on
+    misfit: Misfit | None = None
 
     @property
     def errors(self) -> dict[str, float]:
@@ -161,6 +163,7 @@ def _result(place: h5py.Group, replicate: int) -> Result:
         "simulator_inputs": _optional(place, "simulator_inputs", SimulatorInputs),
         "fingerprints": _optional(place, "fingerprints", Fingerprints),
         "earlier_fingerprints": _optional(place, "earlier_fingerprints", Fingerprints),
+        "misfit": _optional(place, "misfit", Misfit),
         "unobserved": _optional(place, "unobserved", list[Marginals]) or [],
     }
     return Result(distribution, own, error=error, **after)
@@ -260,6 +263,7 @@ def _stored(result: Result, checks: Checks | None) -> dict[str, Any]:
         "simulator_inputs": result.simulator_inputs,
         "fingerprints": result.fingerprints,
         "earlier_fingerprints": result.earlier_fingerprints,
+        "misfit": result.misfit,
         "unobserved": result.unobserved or None,
         "checks": None if checks is None else json.dumps(checks),
     }

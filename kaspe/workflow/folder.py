@@ -21,7 +21,14 @@ KEYS = ".keys.json"  # the digest that each published file has, or will have whe
 OUTDATED = "outdated"
 RECORDS = Path(".snakemake", "metadata")
 # These are written with diagnostics.json, and are as current as it is.
-TABLES = "summary.csv", "subjects.csv", "metrics.csv", "unobserved.csv", "comparison.csv"
+TABLES = (
+    "summary.csv",
+    "subjects.csv",
+    "metrics.csv",
+    "misfit.csv",
+    "unobserved.csv",
+    "comparison.csv",
+)
 # No job makes these kinds of file: they are there before the first.
 GIVEN = "probe_*", "keep_*", "read_observation", "simulate_held_out"
 # The inputs in these roles may come from the store. A rule's params say which they are.

@@ -42,14 +42,20 @@ def result_names(methods: Sequence[str]) -> list[str]:
 
 def results_of(attempt: Attempt, forced: Mapping[str, int]) -> dict[str, str]:
     """By their names in the experiment's folder."""
-    problem, observed = attempt.problem, attempt.problem.observed
+    problem, observed = attempt.problem.whole, attempt.problem.observed
     data_sets = problem.data_sets.by_name.items() if problem.data_sets else ()
     files = problem.observation, problem.population, problem.held_out
     common = [
         [file and file.stem for file in files],
         [problem.versions, repr(attempt.summary)],
         [[name, each.digest] for name, each in data_sets],
-        [observed.note, observed.remarks, observed.columns, time_axes_of(problem)],
+        [
+            observed.note,
+            observed.remarks,
+            observed.columns,
+            time_axes_of(problem),
+            problem.index_digest,
+        ],
         [__version__, {name: stage.version for name, stage in all_stages().items()}, forced],
     ]
 

@@ -59,6 +59,23 @@ checkpoint judge_reach:
         call("judge_reach")
 
 
+checkpoint judge_misfit:
+    """Tell a robust fit what to set aside."""
+    input:
+        misfit=rules.find_misfit.output,
+    params:
+        **COMMON,
+    output:
+        "results/{experiment}/stages/judge_misfit.{place}.h5",
+    log:
+        "results/logs/judge_misfit/{experiment}.{place}.log",
+    localrule: True
+    conda:
+        own_environment
+    shell:
+        call("judge_misfit")
+
+
 checkpoint await_results:
     """Hold back an experiment whose model reads another's results, until those are current."""
     input:

@@ -67,6 +67,8 @@ rule evaluate_posterior:
     """Gather one method's replicates, draw from them, and score them."""
     input:
         unpack(upstream("of_each_data_set")),
+        unpack(upstream("labels")),
+        findings=upstream("findings"),
         posteriors=upstream("posteriors"),
         chains=upstream("chains"),
         regions=upstream("last_regions"),
@@ -78,6 +80,7 @@ rule evaluate_posterior:
         replicates=setting("replicates"),
         datasets=setting("datasets"),
         conditions=setting("conditions"),
+        set_aside=setting("set_aside"),
         derived_code=setting("derived_code"),
         lasting_facts=setting("lasting_facts"),
         **COMMON,

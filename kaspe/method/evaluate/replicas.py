@@ -27,3 +27,10 @@ def nearest_to_draws(density: Density, u: Array, count: int, rng: np.random.Gene
     scale = draws.std(0)
     _, nearest = KDTree(u[plausible] / scale).query(draws[: MATCHES * count] / scale)
     return plausible[list(dict.fromkeys(nearest.tolist()))[:count]]
+
+
+def twins(theta: Array) -> tuple[Array, Array]:
+    """The rows of the first and of the second simulation, for each θ that has two."""
+    _, first, which = np.unique(theta, axis=0, return_index=True, return_inverse=True)
+    second = np.flatnonzero(first[which.ravel()] != np.arange(len(theta)))
+    return first[which.ravel()[second]], second

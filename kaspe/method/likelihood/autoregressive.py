@@ -9,6 +9,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,8 +18,9 @@ from torch import Tensor
 from kaspe.arrays import Array
 from kaspe.device import current_device
 from kaspe.method.likelihood.layout import Layout, Values
-from kaspe.method.likelihood.network import LINEAR, Network
-from kaspe.method.likelihood.outcomes import Targets, sample_mixture
+from kaspe.method.likelihood.network import LINEAR, Network, Prediction
+from kaspe.method.likelihood.outcomes import Targets
+from kaspe.method.likelihood.predicted import Predicted
 from kaspe.method.likelihood.reading import Context, Reading
 from kaspe.networks.layers import array, on_device, restored
 from kaspe.parallel import in_threads
@@ -38,6 +40,12 @@ class Autoregression:
     def network(self) -> Network:
         network = restored(lambda: Network(self.reading, self.noise), self.weights)
         return network.requires_grad_(False)
+
+    @property
+    def sees_other_rows(self) -> bool:
+        neighbours = self.reading.neighbours
+        has_matrix = any(grid.is_matrix for grid in neighbours.grids)
+        return bool(neighbours.has_memory or len(neighbours.means) or has_matrix)
 
     def inputs(self, values: Values, cells: Array) -> tuple[Context, Targets]:
         first = cells[:1] if self.reading.is_iid else cells
@@ -82,28 +90,16 @@ class Autoregression:
         is_continuous = (step == 0) & ~is_categorical
         return logs * (is_number & is_continuous & (columns.atom(y, position) == 0))
 
-    def sample(self, g: Tensor, values: Values, cells: Array, rng: np.random.Generator) -> Array:
-        """(S, cells): new values at these places, for one θ each. A memory reads the earlier."""
+    def predicted(self, g: Tensor, values: Values, cells: Array) -> Predicted:
+        """At these places, for one θ in each data set. A memory reads the earlier values."""
         reading = self.reading
         read = np.arange(values.y.shape[1]) if reading.neighbours.has_memory else cells
         prediction = self.network(
             g[:, None], reading.context(values, read), reading.targets(values, read)
         )
         at = torch.from_numpy(read.searchsorted(cells))
-        mean, log_noise, log_shares, mixture = (
-            x if x is None else x.cpu()[..., 0, at] for x in prediction
-        )
-        assert mean is not None and log_noise is not None
-        position, atom = cells % len(reading.is_present), np.zeros(mean.shape, int)
-        if log_shares is not None:
-            atom = (log_shares.numpy() + rng.gumbel(size=log_shares.shape)).argmax(0)
-        location, noise = mean.double().numpy(), log_noise.double().exp().numpy()
-        is_count = reading.columns.steps[reading.columns.number[position]] > 0
-        if mixture is None:
-            z = rng.normal(location, noise)
-        else:
-            z = sample_mixture(mixture, location, noise, is_count, rng)
-        return reading.columns.restored(atom, z, position)
+        own: list[Any] = [x if x is None else x.cpu()[..., 0, at] for x in prediction]
+        return Predicted(reading.columns, cells % len(reading.is_present), Prediction(*own))
 
 
 def _of_sets(
@@ -164,7 +160,6 @@ class AutoregressiveLikelihood:
 
     def _values(self, y: Array) -> Values:
         """Where rows with no order depend on each other, a sorted order would mislead."""
-        y, neighbours = y.reshape(len(y), -1), self.autoregression.reading.neighbours
-        has_matrix = any(grid.is_matrix for grid in neighbours.grids)
-        sees_other_rows = neighbours.has_memory or len(neighbours.means) or has_matrix
-        return self.layout(self.layout.structure.shuffled(y) if sees_other_rows else y)
+        y = y.reshape(len(y), -1)
+        is_shuffled = self.autoregression.sees_other_rows
+        return self.layout(self.layout.structure.shuffled(y) if is_shuffled else y)

@@ -112,7 +112,7 @@ class Columns:
 
     def cells(self, y: Array, position: Array) -> tuple[Array, Array]:
         """The standardised ends of each count's cell. They coincide for a continuous value."""
-        step, (lowest, highest) = self.steps[self.number[position]], self._bounds[:, position]
+        step, (lowest, highest) = self.steps[self.number[position]], self.bounds[:, position]
         low, high = (self.standardised(y + side * step, position) for side in (-0.5, 0.5))
         return np.where(y <= lowest, -FAR, low), np.where(y >= highest, FAR, high)
 
@@ -133,7 +133,7 @@ class Columns:
         number, y = self.number[position], self.scale(position).inverse(z)
         step, origin = self.steps[number], np.array([x.origin for x in self.each])[number]
         rounded = origin + step * np.round((y - origin) / np.where(step > 0, step, 1))
-        y = np.where(step > 0, rounded.clip(*self._bounds[:, position]), y)
+        y = np.where(step > 0, rounded.clip(*self.bounds[:, position]), y)
         return np.where(atom > 0, np.vstack([self.steps, self.atoms])[atom, number], y)
 
     @cached_property
@@ -154,7 +154,7 @@ class Columns:
         return _padded([column.shares for column in self.each], 0)
 
     @cached_property
-    def _bounds(self) -> Array:
+    def bounds(self) -> Array:
         return np.array([column.bounds for column in self.each])[self.number].T
 
 

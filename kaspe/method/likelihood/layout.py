@@ -110,6 +110,16 @@ class Layout:
             given.append(progress.repeat(table.shape[2], axis=2))
         return Values(np.hstack(tables) if len(tables) > 1 else tables[0], np.dstack(given))
 
+    @property
+    def places(self) -> Array:
+        """Of each value of the sequence in a flattened data set. A list's spare row has −1."""
+        each = (
+            np.pad(x.part.place, ((0, int(x.part.is_list)), (0, 0)), constant_values=-1)
+            for x in self.structure.blocks
+        )
+        pairs = zip(self.structure.blocks, each, strict=True)
+        return np.concatenate([(x.T if _is_turned(block) else x).ravel() for block, x in pairs])
+
 
 def _is_turned(block: Block) -> bool:
     """A narrow matrix whose columns alone have no order is a set of those columns."""

@@ -21,7 +21,7 @@ from kaspe.density.support import Support
 from kaspe.errors import KaspeError
 from kaspe.method.encoder.encoder import STORED_NUMBERS, Described, Encoder, Training
 from kaspe.method.encoder.statistics import Statistics
-from kaspe.method.evaluate.misfit import misfit
+from kaspe.method.evaluate.discrepancy import discrepancy
 from kaspe.method.likelihood import ranking
 from kaspe.method.likelihood.autoregressive import Autoregression, AutoregressiveLikelihood
 from kaspe.method.likelihood.encoded import EncodedLikelihood, fit_encoded
@@ -126,6 +126,13 @@ class LongTrainingSet:
             yield self._whole(q)
             yield from filter(None, [ratio()])
 
+    def brief(self, steps: int) -> AutoregressiveLikelihood:
+        """The autoregression alone, after a short training."""
+        reading, rest = self._reading(ROUGH_VALUES, steps, is_rough=True), (self.seed, self.runtime)
+        q = with_best_noise(reading, self._simulations, steps // 4, RATES[0], *rest)
+        q = trained(q, self._simulations, steps // 2, RATES[0], *rest)
+        return self._whole(unless_linear(q, self._simulations))
+
     def _ratio(self, steps: int, observed: Array) -> RatioLikelihood | None:
         sample = self.sample
         described = Described.of(Statistics.of(self.structure, sample.u, sample.s), sample, False)
@@ -214,7 +221,7 @@ class LongTrainingSet:
         s = encoder(y)
         nearest = _by_distance(s, s[0])[: 1 + len(y) // 4]
         statistics = encoder.statistics(y[nearest])[0].astype(float)
-        p_value = misfit(statistics[1:], statistics[0]).p_value
+        p_value = discrepancy(statistics[1:], statistics[0]).p_value
         self.runtime.log(f"The observation's statistics have a p-value of {p_value:.2g}.")
         return p_value > TYPICAL
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from kaspe.arrays import Array
 
@@ -131,3 +132,16 @@ def sample_mixture(
     return np.where(
         pick[0] < COMPONENTS, mean + noise * (onset + width * np.sinh(angle.clip(-50, 50))), w
     )
+
+
+def mixture_tail(
+    outputs: Tensor, mean: Array, noise: Array, is_count: Array, z: Array, side: int
+) -> Array:
+    """The mass below each z, or with a `side` of −1 that above it."""
+    weights, location, precision, half, onset, width = _parameters(outputs.double())
+    w, _ = _warped(torch.from_numpy((z - mean) / noise), onset, width)
+    x = side * precision * (torch.stack([w, torch.from_numpy(z).expand_as(w)])[:, None] - location)
+    # The logistic distribution function is averaged over the uniform, and its integral is softplus.
+    reach = (precision * half * torch.from_numpy(~is_count)).clamp(min=1e-3)
+    masses = (softplus(x + reach, threshold=40) - softplus(x - reach, threshold=40)) / (2 * reach)
+    return (weights * torch.where(x > reach + 40, 1, masses)).sum((0, 1)).numpy()

@@ -175,7 +175,7 @@ class RowLikelihood:
             window = made[:, max(0, start - REMEMBERED * layout.has_memory) : start + step]
             new = np.arange(window.shape[1])[-min(step, len(table) - start) :]
             for j in range(k):
-                y = q.sample(g, layout.values(window), k * new + j, rng)
+                y = q.predicted(g, layout.values(window), k * new + j).sample(rng)
                 window[:, new, j] = np.where(np.isnan(window[:, new, j]), np.nan, y)
         found = np.tile(table, (len(u), 1, 1))
         found[..., layout.order] = made[..., :k]

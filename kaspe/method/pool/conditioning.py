@@ -32,6 +32,9 @@ class Observed:
     y: Array  # as the method sees it; or its rows, with their conditions
     summary: Array
     labels: Sequence[str]  # of its values, or of a row's columns
+    # Where values that were set aside have stand-ins: the slope in u of the stand-ins' own log
+    # likelihood. It is taken out again, so that they say nothing of θ.
+    pull: Array | None = None
 
 
 @dataclass(frozen=True)

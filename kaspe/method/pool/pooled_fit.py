@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaspe.arrays import Array
+from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.blend import Density
 from kaspe.density.projection import project
 from kaspe.density.sampler import THINNEST
+from kaspe.density.tempering import resample
 from kaspe.diagnostics.trials import check_likelihood
 from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError, explain
@@ -152,7 +153,9 @@ class PooledFit:
         kept = [q for q, weight in zip(pool.likelihoods, weights, strict=True) if weight]
         early = [x.likelihood for x in pool.early]
         share = [(weights[x.number] / TRAINING_SHIFT) ** 2 for x in pool.early]
-        experts, weights = [of_data_sets(q, y) for q in [*kept, *early]], weights[weights > 0]
+        pulls = np.array([0 * self.u[0] if x.pull is None else x.pull for x in data_sets])
+        experts = [_without_pull(of_data_sets(q, y), pulls) for q in [*kept, *early]]
+        weights = weights[weights > 0]
         error_weights = np.append(np.maximum(weights - TOKEN_WEIGHT, 0), share)
         return Ensemble(experts, np.append(weights, [0] * len(early)), error_weights)
 
@@ -197,6 +200,8 @@ class PooledFit:
             return Conditioned(networks, failure=self.failure)
         seen = self._seen(data)
         draws, distances, reached = pool.sample(networks.density, seen, prior, rng)
+        if data.pull is not None:
+            draws = draws[resample(-draws @ data.pull, len(draws), rng)]
         # No round closes in further on a thin ridge, so the simulations beside it count too.
         blurred = rng.normal(draws[:4000], THINNEST * draws.std(0))
         plausible = highest_density_region(blurred, rng, 4).contains(self.u)
@@ -210,7 +215,10 @@ class PooledFit:
             pool.training_error(draws, seen),
         )
         estimate = replace(networks, ranks=pool.network_ranks)
-        pooled = _closed_form(draws, estimate, pool, rng) if self.is_pooled else None
+        if pool.weights[0] == 1 and data.pull is None:
+            pooled = replace(estimate, ranks=pool.ranks) if self.is_pooled else None
+        else:
+            pooled = _closed_form(draws, estimate, pool, rng) if self.is_pooled else None
         checks = [NOT_REACHED] * (not reached)
         checks += [POOR_SUMMARY] * (self.is_automatic and not pool.early)
         return Conditioned(
@@ -237,12 +245,14 @@ class PooledFit:
         return Information(float(gains.mean()), float(error), largest_gaps(raw_draws, draws))
 
 
+def _without_pull(log_likelihood: ArrayFunction, pulls: Array) -> ArrayFunction:
+    return lambda u: log_likelihood(u) - np.einsum("nsd,sd->ns", u, pulls)
+
+
 def _closed_form(
     draws: Array, networks: Estimate, pool: Pool, rng: np.random.Generator
 ) -> Estimate | None:
     """The pool's posterior, with the likelihoods among its candidates. None for a thin ridge."""
-    if pool.weights[0] == 1:
-        return replace(networks, ranks=pool.ranks)
     if not np.ptp(draws, axis=0).all():  # the data fix a parameter to its last digit
         return None
     density = project(draws, rng)

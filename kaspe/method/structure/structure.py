@@ -115,11 +115,16 @@ class Structure:
         return sorted({int(x) for b in self.blocks for x in b.dimensions[b.is_unordered]})
 
     def shuffled(self, y: Array) -> Array:
-        """Flattened data sets, as they might come from the simulator, however they were sorted.
+        """Flattened data sets, as they might come from the simulator, however they were sorted."""
+        return np.take_along_axis(y, self.shuffle(y), axis=1)
+
+    def shuffle(self, y: Array) -> Array:
+        """Where each value of `shuffled` comes from.
 
         They are sorted first, so that their given order leaves as little trace as it can.
         """
         y, everyone = y.copy(), np.arange(len(y))[:, None]
+        sources = np.tile(np.arange(y.shape[1]), (len(y), 1))
         for dimension in self.unordered:
             found = list(self.along(dimension, y))
             keys = sum(_sorting_keys(block, table) for block, table in found)
@@ -129,8 +134,9 @@ class Structure:
             for block, _ in found:
                 for axis in np.flatnonzero(block.dimensions == dimension):
                     place = block.part.place.T if axis else block.part.place
-                    y[:, place] = y[:, place][everyone, order]
-        return y
+                    for x in (y, sources):
+                        x[:, place] = x[:, place][everyone, order]
+        return sources
 
     @property
     def description(self) -> str:

@@ -1,10 +1,12 @@
 """Apply a user's summary function, and check what it returns."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from kaspe.arrays import Array, ArrayFunction, real_array
+from kaspe.arrays import Array, ArrayFunction, is_pandas, real_array
 from kaspe.errors import KaspeError, user_traceback
 
 
@@ -36,6 +38,21 @@ def summarise(
     summaries = np.full((len(y), s[0].size), np.nan)
     summaries[rows] = s.reshape(len(s), -1)
     return summaries
+
+
+def without(result: Any, set_aside: Sequence[int]) -> Any:
+    """What a summary function returned, as a table, less the entries that are set aside."""
+    if isinstance(result, Mapping):
+        result = np.column_stack([np.reshape(x, (len(x), -1)) for x in result.values()])
+    return np.delete(np.reshape(result, (len(result), -1)), set_aside, 1) if set_aside else result
+
+
+def names_of(result: Any) -> list[str]:
+    """Of the entries that a summary function returned. A dict or a DataFrame names them."""
+    if not (isinstance(result, Mapping) or (is_pandas(result) and result.ndim == 2)):
+        return [f"summary {j + 1}" for j in range(np.size(result) // len(result))]
+    sizes = {str(name): np.size(x) // len(x) for name, x in result.items()}
+    return [name + f" {j + 1}" * (size > 1) for name, size in sizes.items() for j in range(size)]
 
 
 def observed_summary(

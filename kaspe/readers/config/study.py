@@ -160,6 +160,11 @@ def parse_study(values: Mapping[str, Any], folder: Path) -> Study:
     for key, members in (outline.comparisons or {}).items():
         name = _folder_name(str(key), {**experiments, **comparisons}, "comparisons")
         comparisons[name] = prior_odds(members, experiments, f"comparisons.{name}")
+        for member in (x for x in comparisons[name] if experiments[x].robust):
+            raise KaspeError(
+                f"comparisons.{name}: {member} is robust, and so may be fitted to other data than "
+                "its rivals. Compare experiments that have robust: false."
+            )
     return Study(folder, outline.seed, experiments, comparisons)
 
 

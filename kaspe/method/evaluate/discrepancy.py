@@ -9,13 +9,13 @@ from kaspe.scaling import centre_and_scale, soften
 
 
 @dataclass(frozen=True)
-class Misfit:
+class Discrepancy:
     p_value: float
     excess: float  # the observation's discrepancy over the largest of the replicas'
     worst: Array  # entries, the furthest out first
 
 
-def misfit(replicas: Array, observed: Array) -> Misfit:
+def discrepancy(replicas: Array, observed: Array) -> Discrepancy:
     """Compare the observation with replicas from the posterior predictive distribution.
 
     The discrepancies are the largest deviation, the typical one and, where there are enough
@@ -30,7 +30,7 @@ def misfit(replicas: Array, observed: Array) -> Misfit:
         centred = z - z.mean(0)
         precision = np.linalg.pinv(centred.T @ centred / len(z), 1e-10, hermitian=True)
         discrepancies.append(np.sqrt(np.abs((centred @ precision * centred).sum(1))))
-    return Misfit(
+    return Discrepancy(
         min(float(np.mean(values >= values[0])) for values in discrepancies),
         max(float(values[0] / (values[1:].max() + 1e-12)) for values in discrepancies),
         np.argsort(-np.abs(z[0]), kind="stable"),

@@ -1,0 +1,1 @@
+"""The observed values that the model could not have made, and the patterns in the others."""
