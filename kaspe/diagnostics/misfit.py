@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 THROUGHOUT = 0.2  # of the data
 FEWEST_PAIRS, LEAST_EXCESS = 5, 1.1
 PLURALS = {"value": "values", "trial": "trials", "summary": "summaries"}
-CYCLES = {"7": "a week", "12": "a year of months", "24": "a day of hours"}
 # These may all warn of data that the model cannot make, and their own advice would not help then.
 SYMPTOMS = (
     *("prior_data_conflict", "posterior_predictive", "draws", "subjects", "outlier"),
@@ -141,11 +140,7 @@ def _named(misfit: "Misfit", is_named: Array, most: int = 5) -> str:
 
 def _described(pattern: "NamedPattern") -> tuple[str, str]:
     """What the data have, and what the model may need."""
-    kind, _, period = pattern.kind.partition(" ")
     is_up = pattern.score > 0
-    if kind == "cycle":
-        name = "a weekly cycle, of 7 rows" if period == "7" else f"a cycle of {period} rows"
-        return name, f"add an effect for each place in the cycle, as within {CYCLES[period]}"
     return {
         "zeros": ("too many zeros", "add a chance of a zero, or a limit of detection"),
         "spread": ("too much spread (overdispersion)", "add noise, as a negative binomial does")
@@ -156,4 +151,5 @@ def _described(pattern: "NamedPattern") -> tuple[str, str]:
             f"a {'positive' if is_up else 'negative'} correlation from each row to the next",
             "add noise with a memory, or mend the shape of its curve",
         ),
-    }[kind]
+        "cycle": ("a weekly cycle (one of 7 rows)", "add an effect of the day of the week"),
+    }[pattern.kind]

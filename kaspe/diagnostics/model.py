@@ -105,12 +105,12 @@ def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) 
     )
 
 
-def check_invalid(valid: int, invalid: int) -> Check:
+def check_invalid(valid: int, invalid: int, where: str = "") -> Check:
     total = valid + invalid
     message = (
         f"{invalid} of {total} simulations were invalid (NaN, infinite, failed, or of another "
-        "length than all in the trial) and got weight 0."
-    )
+        f"length than all in the trial) and got weight 0. {where}"
+    ).strip()
     if invalid > MANY_INVALID * total:
         advice = (
             " The posterior is right if real data could never come out so. If the failures are "

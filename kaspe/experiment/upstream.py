@@ -9,6 +9,7 @@ from kaspe.experiment.settings import Settings
 from kaspe.stages.baseline import abc_baseline
 from kaspe.stages.conditioning import refine_posterior, sample_population
 from kaspe.stages.evaluation import evaluate_posterior, true_posterior
+from kaspe.stages.explanation import explain_simulations
 from kaspe.stages.judging import judge_budget
 from kaspe.stages.misfit import find_misfit, learn_value_likelihood
 from kaspe.stages.prediction import predictive_check
@@ -186,7 +187,7 @@ def networks(place: Place) -> Files:
 
 def likelihood_summaries(place: Place) -> Files:
     """If the likelihood is that of the user's summary."""
-    return summaries(place) if "summary" in place.attempt.problem.code.identities else []
+    return summaries(place) if place.attempt.problem.has_summary_function else []
 
 
 def scores(place: Place) -> Files:
@@ -316,6 +317,22 @@ def predictive(place: Place) -> Sequence[Output]:
     return [(predictive_check, Place(place.attempt, place.attempt.main))] if is_made else []
 
 
+def explanation(place: Place) -> Sequence[Output]:
+    return [(explain_simulations, own) for _, own in findings(place)]
+
+
+def explained(place: Place) -> dict[str, Files]:
+    """By role, what `explain_simulations` reads."""
+    has_summaries = place.attempt.problem.has_summary_function and place.method != "abc"
+    return {
+        "first": simulations(place.at(0)),
+        "summaries": summaries(place) if has_summaries else [],
+        "networks": networks(place) if has_summaries else [],
+        "region": region(place) if has_summaries else [],
+        "observation": observation(place),
+    }
+
+
 def result(place: Place) -> Files:
     return [(evaluate_posterior, place)]
 
@@ -358,6 +375,8 @@ def outcome(place: Place) -> dict[str, Files]:
         "pilots": [file for own in each for file in prior_pilot(own)],
         "truth": truth(place),
         "predictive": predictive(place),
+        "explanation": explanation(place),
+        "whole_observation": [attempt.problem.whole.observation],
         "unobserved": unobserved(place),
         "budgets": [(judge_budget, Place(own, "kaspe")) for own in budgets],
     }

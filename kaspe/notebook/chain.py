@@ -139,6 +139,8 @@ def result(place: Place) -> Steps:
     for stage, own in (*upstream.unobserved(place), *upstream.predictive(place)):
         yield _step(stage, own, "model", "observation", **known)
     yield from misfit(place)
+    for stage, own in upstream.explanation(place):
+        yield _step(stage, own, "model", **upstream.explained(own))
     yield _step(
         evaluate_posterior,
         place,

@@ -187,7 +187,8 @@ def table_prior(outcome: Outcome) -> Checks:
 
 def invalid_simulations(outcome: Outcome) -> Checks:
     counts = [file.pilot for file in outcome.last_pilots] or outcome.methods["kaspe"].fits
-    yield model.check_invalid(sum(x.valid for x in counts), sum(x.invalid for x in counts))
+    valid, invalid = sum(x.valid for x in counts), sum(x.invalid for x in counts)
+    yield model.check_invalid(valid, invalid, outcome.failures)
 
 
 def summaries(outcome: Outcome) -> Checks:

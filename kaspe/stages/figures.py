@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kaspe.analyses.misfit.table import VALUE
 from kaspe.arrays import Array
 from kaspe.data.form import sides
 from kaspe.data.view import View
@@ -33,11 +34,11 @@ if TYPE_CHECKING:
 
 Figures = Iterator[tuple[str, "Figure"]]
 BROKEN = "broken.json"
-OF_MISFIT = "prior_data_conflict", "posterior_predictive", "outlier", "rounds"
+OF_MISFIT = "prior_data_conflict", "posterior_predictive", "misfit", "pattern", "outlier", "rounds"
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@stage(version=10, publishes=True, depends_on=["facts", "time_axes"])
+@stage(version=11, publishes=True, depends_on=["facts", "time_axes"])
 def plot(task: Task, outcome: Outcome) -> None:
     """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))
@@ -165,6 +166,11 @@ def predictive(outcome: Outcome) -> Figures:
         yield "replicas", draw.structured.pictures(pictured)
 
 
+def misfit(outcome: Outcome) -> Figures:
+    if outcome.misfit and outcome.misfit.flagged.any():
+        yield "misfit", draw.misfit.flagged_values(outcome.misfit)
+
+
 def unobserved(outcome: Outcome) -> Figures:
     if outcome.inferred:
         yield "unobserved", draw.unobserved.bands(outcome.inferred, _data_and_replicas(outcome))
@@ -189,12 +195,15 @@ def _data_and_replicas(outcome: Outcome, without: Sequence[int] = ()) -> list[Co
     view, axes, y = outcome.model.view, outcome.facts.time_axes, outcome.replicas.y
     if not (valid := np.isfinite(y).all(tuple(range(1, y.ndim)))).any():
         return []
+    [(_, record)] = outcome.observation.records(view.form)
+    flagged = _flagged(outcome, view.values(record))
     if axes and not view.form.ragged:
-        files = outcome.replicas, outcome.observation
-        replicas, observed = (file.y if file.record is None else file.record for file in files)
-        return list(_over_time(view, axes, replicas[valid], observed))
-    pairs = zip(view.by_column(y[valid]), view.by_column(outcome.observation.y), strict=True)
-    columns = [Column(label, simulated, own[0]) for (label, simulated), (_, own) in pairs]
+        replicas = y if outcome.replicas.record is None else outcome.replicas.record
+        return list(_over_time(view, axes, replicas[valid], record, flagged))
+    seen = outcome.observation.y.ravel()
+    both = np.stack([seen, seen + 0 * np.append(flagged, np.nan)[view.sources(record)]])
+    pairs = zip(view.by_column(y[valid]), view.by_column(both), strict=True)
+    columns = [Column(label, x, own[0], flagged=own[1]) for (label, x), (_, own) in pairs]
     if not without:
         return columns
     is_kept = ~np.isin(np.arange(y[0].size), without)
@@ -202,24 +211,34 @@ def _data_and_replicas(outcome: Outcome, without: Sequence[int] = ()) -> list[Co
     return list(compress(columns, kept))
 
 
+def _flagged(outcome: Outcome, values: Array) -> Array:
+    """The values, with NaN for those that are not flagged. What was set aside is a gap already."""
+    flagged, misfit = np.full(len(values), np.nan), outcome.misfit
+    if misfit and misfit.unit == VALUE and not misfit.set_aside.any():
+        flagged[~np.isnan(values)] = np.where(misfit.flagged, misfit.observed, np.nan)
+    return flagged
+
+
 def _over_time(
-    view: View, axes: Mapping[str, TimeAxis], replicas: Array, observed: Array
+    view: View, axes: Mapping[str, TimeAxis], replicas: Array, observed: Array, flagged: Array
 ) -> Iterator[Column]:
     """From the records, in which a gap keeps its row."""
     simulated = view.form.unpack(replicas)
     for name, [y] in view.parts(observed).items():
         axis, rows = axes.get(name), sides(y.shape)[0]
         table, each = y.reshape(rows, -1), simulated[name].reshape(len(replicas), rows, -1)
+        own, flagged = flagged[: y.size].reshape(rows, -1), flagged[y.size :]
         labels = view.columns if len(view.columns) == table.shape[1] else []
         for j in np.flatnonzero(np.isfinite(table).any(0)):
-            column = Column(labels[j] if labels else name or "value", each[..., j], table[:, j])
+            label = labels[j] if labels else name or "value"
+            column = Column(label, each[..., j], table[:, j], flagged=own[:, j])
             if axis and len(x := np.array(axis["values"])) == rows:
                 x = (x * 1e6).astype("int64").astype("datetime64[us]") if axis["dated"] else x
                 column = column._replace(axis=axis["name"], times=x)
             yield column
 
 
-OF_THE_FIT = [acceptance, loss, calibration, abc_chains, predictive, unobserved]
+OF_THE_FIT = [acceptance, loss, calibration, abc_chains, misfit, predictive, unobserved]
 
 
 def _results_and_truth(outcome: Outcome) -> tuple[dict[str, list[Result]], Truth | None]:

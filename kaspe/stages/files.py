@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from kaspe.analyses.failures import Failures
 from kaspe.analyses.misfit.findings import Findings, Pattern
 from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.priors.sensitivity import Sensitivity
+from kaspe.analyses.relevance import Relevance
 from kaspe.analyses.unobserved.marginals import Marginals
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.data.form import Form, as_records
@@ -304,6 +306,11 @@ class FindingsFile(File):
 
     findings = Optional(list[Findings])  # for each data set
     shared_patterns = Optional(list[Pattern])  # of a population's subjects together
+
+
+class ExplanationFile(File):
+    failures = Optional(Failures)
+    relevance = Optional(list[Relevance])  # for each parameter, if there is a summary function
 
 
 class UnobservedFile(File):

@@ -4,6 +4,7 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 
+from kaspe.diagnostics.misfit import PLURALS
 from kaspe.report.estimates import error_text
 from kaspe.stages.outcome import Method, Outcome
 from kaspe.store.results import pooled, read_each, read_pooled
@@ -19,7 +20,15 @@ def methods_paragraph(outcome: Outcome, seed: int) -> str:
         if method.chains
         else [*_simulations(outcome, method), *_fit(outcome, method)]
     )
-    return " ".join([_software(outcome, seed), *own, *_accuracy(outcome), *_unobserved(outcome)])
+    return " ".join(
+        [
+            _software(outcome, seed),
+            *own,
+            *_set_aside(outcome),
+            *_accuracy(outcome),
+            *_unobserved(outcome),
+        ]
+    )
 
 
 def _software(outcome: Outcome, seed: int) -> str:
@@ -139,6 +148,15 @@ def _abc(outcome: Outcome) -> str:
         f"We ran ABC-MCMC (Marjoram et al., 2003) with parallel tempering on {_summary(outcome)}, "
         f"for {metrics['simulations']:,} simulations at a bandwidth of {metrics['bandwidth']:.3g}."
     )
+
+
+def _set_aside(outcome: Outcome) -> Iterator[str]:
+    if (misfit := outcome.misfit) and misfit.set_aside.any():
+        yield (
+            f"We set aside {misfit.set_aside.sum():,} of the {len(misfit.p):,} observed "
+            f"{PLURALS[misfit.unit]} as outliers under the model, and the posterior is given only "
+            "the others."
+        )
 
 
 def _accuracy(outcome: Outcome) -> Iterator[str]:

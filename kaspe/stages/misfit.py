@@ -121,7 +121,7 @@ def judge_misfit(task: Task, misfit: FindingsFile) -> None:
 def _data_sets(
     task: Task, model: ModelFile, observations: list[ObservationFile]
 ) -> Iterator[tuple[str, Array, Array, Array]]:
-    """Each one's digest; what the likelihood is of; where its values come from; and those values."""
+    """Each one's digest, what the likelihood is of, its places among the values, and those."""
     view, summary = model.view, user_code.summary(task, model.view)
     for file in observations:
         if model.probe.is_by_row and (packed := file.data_sets):

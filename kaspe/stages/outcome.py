@@ -13,6 +13,7 @@ from kaspe.stages.files import (
     BudgetFile,
     ChainsFile,
     EncoderFile,
+    ExplanationFile,
     FitFile,
     ModelFile,
     NetworksFile,
@@ -101,6 +102,8 @@ class Outcome:
     budgets: list[BudgetFile]
     unobserved: list[UnobservedFile]
     population: PopulationFile | None
+    explanation: ExplanationFile | None
+    whole_observation: ObservationFile | None  # with the summaries that were set aside
 
     @classmethod
     def of(cls, task: Task, role: str = "", facts: str = "facts") -> Self:
@@ -133,6 +136,12 @@ class Outcome:
     def misfit(self) -> Misfit | None:
         """Of all the data sets together."""
         return self.results[self.facts.main].misfit
+
+    @property
+    def failures(self) -> str:
+        """Where in the prior the simulator fails, if it does."""
+        found = self.explanation and self.explanation.failures
+        return found.described(self.model.names) if found else ""
 
     @property
     def inferred(self) -> list[Marginals]:

@@ -29,7 +29,7 @@ from kaspe.store.user.files import FileCode
 SHOWN_VALUES = 40
 
 
-@stage(version=10, publishes=True, depends_on=["facts"])
+@stage(version=11, publishes=True, depends_on=["facts"])
 def write_report(task: Task, outcome: Outcome, tables: File, figures: File) -> None:
     """report.html"""
     diagnostics, values = json.loads(tables.path.read_text("utf-8")), _of_the_fit(outcome)
@@ -117,7 +117,26 @@ def _of_the_fit(outcome: Outcome) -> dict[str, Any]:
         "chosen_summary": outcome.automatic_summary,
         "structure": outcome.structure.description if outcome.structure else None,
         "values": math.prod(outcome.model.view.shape),
+        "failures": outcome.failures,
+        "informing": _informing(outcome),
     }
+
+
+def _informing(outcome: Outcome) -> list[tuple[str, str]]:
+    """For each parameter, the user's summaries that inform it."""
+    relevance, whole = (
+        outcome.explanation and outcome.explanation.relevance,
+        outcome.whole_observation,
+    )
+    if not (relevance and whole and whole.summary_names):
+        return []
+    names, rows = np.delete(whole.summary_names, list(outcome.model.view.set_aside)), []
+    for parameter, own in zip(outcome.model.names, relevance, strict=True):
+        pairs = zip(names[own.summaries], own.shares, strict=True)
+        rows.append(
+            (parameter, ", then ".join(f"{x} ({share:.0%})" for x, share in pairs) or "none")
+        )
+    return rows
 
 
 def _of_one_data_set(outcome: Outcome) -> dict[str, Any]:

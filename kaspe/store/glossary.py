@@ -96,6 +96,7 @@ GROUPS = {
     "findings": "a figure of each observed value under the rough likelihood, or of the fit to them",
     "misfit": "a column of the table of misfit, or a level of its index in UTF-8",
     "index": "a label of each observed value, in UTF-8",
+    "relevance": "the summaries that inform a parameter, and the share of its variance so far",
     "function": "a fitted part of a learned summary",
     "automatic": "a fitted part of the likelihood or the encoder that give the automatic summary",
     "structure": "of each part of a data set: where its values lie, and which axes have no order",

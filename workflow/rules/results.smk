@@ -63,6 +63,23 @@ rule predictive_check:
         call("predictive_check")
 
 
+rule explain_simulations:
+    """Find where in the prior the simulator fails, and which summaries inform which parameter."""
+    input:
+        unpack(upstream("explained")),
+        model=upstream("model"),
+    params:
+        **COMMON,
+    output:
+        "results/{experiment}/stages/explain_simulations.{place}.h5",
+    log:
+        "results/logs/explain_simulations/{experiment}.{place}.log",
+    conda:
+        own_environment
+    shell:
+        call("explain_simulations")
+
+
 rule evaluate_posterior:
     """Gather one method's replicates, draw from them, and score them."""
     input:

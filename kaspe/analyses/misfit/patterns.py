@@ -4,7 +4,6 @@ Each has a statistic that is about standard normal under a sound model. The like
 the statistic is also taken on held-out simulations, and only what exceeds theirs counts.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,8 @@ from scipy.special import xlogy
 from kaspe.analyses.misfit.residuals import Residuals
 from kaspe.arrays import Array
 
-FEWEST_VALUES, FEWEST_ZEROS, FEWEST_CYCLES = 5, 3, 3
-PERIODS = 7, 12, 24  # in rows: the days of a week, the months of a year and the hours of a day
+FEWEST_VALUES, FEWEST_ZEROS, FEWEST_WEEKS = 5, 3, 3
+WEEK = 7  # rows
 SORTED = 0.8  # the share of a column's steps that go one way
 
 
@@ -76,20 +75,17 @@ def correlation(x: Moments) -> Array:
     return np.sqrt(x.count) * (_lag_one(left) + 2 / x.count)
 
 
-def cycle(period: int) -> Callable[[Moments], Array]:
-    """An analysis of variance between the phases."""
-
-    def statistic(x: Moments) -> Array:
-        (_, left), phases = x.line(), np.eye(period)[np.arange(x.r.shape[1]) % period]
-        between = np.sum((left @ phases) ** 2 / (x.is_there @ phases).clip(1), axis=1)
-        score = _normal_score(between / _variance(left, x.count - 2), np.array(period - 1))
-        return score * (x.count >= FEWEST_CYCLES * period)
-
-    return statistic
+def cycle(x: Moments) -> Array:
+    """An analysis of variance between the days of a week."""
+    (_, left), days = x.line(), np.eye(WEEK)[np.arange(x.r.shape[1]) % WEEK]
+    between = np.sum((left @ days) ** 2 / (x.is_there @ days).clip(1), axis=1)
+    score = _normal_score(between / _variance(left, x.count - 2), np.array(WEEK - 1))
+    return score * (x.count >= FEWEST_WEEKS * WEEK)
 
 
 OF_ANY_COLUMN = {"zeros": zeros, "spread": spread}
-IN_ORDER = {"trend": trend, **{f"cycle {x}": cycle(x) for x in PERIODS}, "correlation": correlation}
+IN_ORDER = {"trend": trend, "cycle": cycle, "correlation": correlation}
+ONE_SIDED = "zeros", "cycle"
 
 
 def scores(observed: Moments, simulated: Moments, has_order: bool) -> dict[str, float]:

@@ -1,10 +1,11 @@
 """Flag the values that the model could not have made, and look for patterns in the others."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from kaspe.analyses.misfit import floor, patterns
 from kaspe.analyses.misfit.findings import Findings, Pattern
@@ -17,7 +18,7 @@ from kaspe.model.population import Population
 from kaspe.model.priors import Prior
 from kaspe.parallel import in_processes
 
-LEVEL = 0.004  # the chance that clean data get a flag; and that they get each kind of pattern
+FLAG_LEVEL, PATTERN_LEVEL = 0.004, 0.006  # the chances that clean data get a flag, or each pattern
 DRAWN_VALUES, DRAWS = 60_000, (16, 64)
 SAMPLED_VALUES, SAMPLES = 3_000_000, (200, 2000)
 MOST_PASSES = 20
@@ -77,7 +78,7 @@ def _search(
     """In one of so many `tests`. Values that depend on each other are flagged one at a time."""
     [y], held_out = values.y, likelihood.near(draws)
     u = rng.permutation(draws)[: np.clip(DRAWN_VALUES // len(y), *DRAWS)]
-    limit = _limit(held_out, LEVEL / tests / max(np.isfinite(y).sum(), 1))
+    limit = _limit(held_out, FLAG_LEVEL / tests / max(np.isfinite(y).sum(), 1))
     flagged, completed = is_set_aside & np.isfinite(y), values[np.zeros(len(u), int)]
     observed, rounding = completed.y.copy(), _rounding(likelihood, y)
     new = flagged
@@ -106,12 +107,10 @@ def _search(
 
 def significant(scores: Scores, places: Sequence[int], tests: int = 1) -> list[Pattern]:
     """The clearest first, and those of an order before the others, which they can cause."""
-    found, kinds = [], [kind.split()[0] for _, kind in scores]
+    found, columns = [], Counter(kind for _, kind in scores)
     for (column, kind), score in scores.items():
-        family = kind.split()[0]
-        sides = 1 if family in ("zeros", "cycle") else 2
-        size = score if sides == 1 else abs(score)
-        if size > -ndtri(LEVEL / tests / sides / kinds.count(family)):
+        p = ndtr(-score) if kind in patterns.ONE_SIDED else 2 * ndtr(-abs(score))
+        if p * tests * columns[kind] < PATTERN_LEVEL:
             found.append(Pattern(kind, places[column], score))
     return sorted(found, key=lambda x: (x.kind not in patterns.IN_ORDER, -abs(x.score)))
 

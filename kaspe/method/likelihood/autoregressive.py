@@ -17,6 +17,7 @@ from torch import Tensor
 
 from kaspe.arrays import Array
 from kaspe.device import current_device
+from kaspe.method.likelihood.interface import Likelihood
 from kaspe.method.likelihood.layout import Layout, Values
 from kaspe.method.likelihood.network import LINEAR, Network, Prediction
 from kaspe.method.likelihood.outcomes import Targets
@@ -163,3 +164,7 @@ class AutoregressiveLikelihood:
         y = y.reshape(len(y), -1)
         is_shuffled = self.autoregression.sees_other_rows
         return self.layout(self.layout.structure.shuffled(y) if is_shuffled else y)
+
+
+def is_least_squares(q: Likelihood) -> bool:
+    return isinstance(q, AutoregressiveLikelihood) and q.autoregression.noise == LINEAR

@@ -18,6 +18,7 @@ from kaspe.data.view import SHORT
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.mixture import Mixture
 from kaspe.density.tempering import resample
+from kaspe.method.likelihood.autoregressive import is_least_squares
 from kaspe.method.likelihood.finite import Nearby, nearby
 from kaspe.method.likelihood.long_data import rough_rows
 from kaspe.method.likelihood.tempered import TemperedPosterior, rough_posterior
@@ -64,7 +65,9 @@ def truncate(
             found, observed, parts, prior, margin, TOP_POWER, STEPS, seed, rng, runtime
         )
         name, power = posterior.likelihood.name, posterior.cautious.power
-        can_extrapolate = is_long and len(found.finite.u) >= ENOUGH_SIMULATIONS // 2
+        # What a network says beyond its simulations means nothing.
+        is_linear = is_long and is_least_squares(posterior.likelihood)
+        can_extrapolate = is_linear and len(found.finite.u) >= ENOUGH_SIMULATIONS // 2
         if can_extrapolate and not margin.truncations:
             log_prior = partial(margin.log_prior, prior)
             far, log_odds = explore_tails(

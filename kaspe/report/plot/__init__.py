@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         joint,
         lettering,
         marginals,
+        misfit,
         recovery,
         structured,
         subjects,

@@ -83,6 +83,10 @@ def shade(ax: Axes, x: Array, quantiles: Array, suffix: str = "") -> None:
         )
 
 
+def mark_flagged(ax: Axes, x: Array, y: Array) -> None:
+    ax.plot(x, y, "o", color=PALETTE[3], ms=9, mfc="none", mew=1.5, label="flagged")
+
+
 def say_if_partial(figure: Figure, shown: int, count: int, what: str) -> None:
     """Below a figure that has no room for all of its panels."""
     if shown < count:

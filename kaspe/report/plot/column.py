@@ -14,3 +14,4 @@ class Column(NamedTuple):
     observed: Array  # (rows,), with NaN in its gaps
     axis: str = "row"
     times: Array | None = None  # of the rows, as numbers or dates
+    flagged: Array | None = None  # (rows,): the values that the model could not have made, or NaN

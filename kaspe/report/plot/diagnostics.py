@@ -15,6 +15,7 @@ from kaspe.report.plot.canvas import (
     PALETTE,
     TRUTH,
     grid,
+    mark_flagged,
     panels,
     plain_log_axis,
     say_if_partial,
@@ -110,7 +111,7 @@ def calibration(ranks: dict[str, Array], names: list[str]) -> Figure:
 def predictive(columns: list[Column]) -> Figure:
     figure, axes = panels(min(len(columns), MOST_PANELS), 2)
     figure.set_figwidth(6.5 if len(axes) == 1 else 9)
-    for ax, (label, replicas, observed, name, times) in zip(axes, columns, strict=False):
+    for ax, (label, replicas, observed, name, times, flagged) in zip(axes, columns, strict=False):
         x = np.arange(1, len(observed) + 1) if times is None else times
         if len(observed) == 1:
             ax.hist(replicas[:, 0], 25, color=COLOURS["kaspe"], alpha=0.4, label="simulated")
@@ -119,9 +120,12 @@ def predictive(columns: list[Column]) -> Figure:
             continue
         shade(ax, x, np.quantile(replicas, BAND_LEVELS, axis=0), " of simulations")
         ax.plot(x, observed, "o", color=TRUTH, ms=3.5 if len(x) <= 100 else 1, label="observed")
+        if flagged is not None and np.isfinite(flagged).any():
+            mark_flagged(ax, x, flagged)
         ax.set(xlabel=short(name), ylabel=short(label))
         tick_times(ax, x)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    handles = max((ax.get_legend_handles_labels() for ax in axes), key=lambda x: len(x[0]))
+    figure.legend(*handles, loc="outside upper center", ncols=4)
     say_if_partial(figure, len(axes), len(columns), "columns")
     return figure
 
