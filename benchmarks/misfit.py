@@ -1,7 +1,7 @@
 """Data that the model could not have made: what is flagged, and how right the robust posterior is.
 
-`one` fits one spoiled data set, as it is and robustly. `many` fits clean, spoiled and patterned data
-sets together, and then the clean ones robustly. A population counts as one data set.
+`one` fits one spoiled data set, as it is and robustly. `many` fits clean, spoiled and patterned
+data sets together, and then the clean ones robustly. A population counts as one data set.
 """
 
 import tempfile
@@ -66,7 +66,9 @@ def many(name: str, seed: int, settings: dict[str, Any]) -> harness.Result:
 
     def fitted(names: list[str], robust: bool) -> dict[str, harness.Result]:
         observed = {x: data[x][0] for x in names}
-        given = {"conditions": model.conditions and dict.fromkeys(names, model.conditions)}
+        given: dict[str, Any] = {
+            "conditions": model.conditions and dict.fromkeys(names, model.conditions)
+        }
         each = kaspe.infer_each(
             model.prior, model.simulate, observed, robust=robust, cache=cache, **given | settings
         )

@@ -1,4 +1,4 @@
-"""Models whose exact posterior is known with any values left out, and data that they cannot make."""
+"""Models with an exact posterior, whatever values are left out; and data that they cannot make."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from benchmarks.intractable.problem import Array, Problem, Rng
 
 TIMES, X, DAYS = np.linspace(0, 20, 40), np.linspace(-2, 2, 50), 210
 DOSES, LENGTH, SUBJECTS, VISITS = np.tile([0.0, 1, 2, 4, 8], 12), 100, 12, 10
+EFFECTIVE = 8000  # draws from an exact posterior
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,9 @@ class Model:
 
     def exact_draws(self, y: Array) -> Array:
         prior = self.population_prior or self.prior
-        problem = Problem(prior, self.simulate, y, lambda x, y, _: self.log_likelihood(x, y), X)
+        problem = Problem(
+            prior, self.simulate, y, lambda x, *_: self.log_likelihood(x, y), (), EFFECTIVE
+        )
         return reference.sample(problem, np.random.default_rng(0))[0]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaspe.analyses.recovery import COLUMNS
-from kaspe.arrays import Array, ArrayFunction
+from kaspe.arrays import Array
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.errors import KaspeError
 from kaspe.experiment.comparing import Comparison
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 Data = ArrayLike | Mapping[str, Any]
 Conditions = Sequence[str] | Mapping[Any, Any]
-Summary = ArrayFunction | Mapping[str, Any] | str
+Summary = Callable[[Any], Any] | Mapping[str, Any] | str
 Derived = Callable[[Array], Mapping[str, ArrayLike]]
 
 
@@ -76,8 +76,9 @@ def infer(
             The `Posterior` of earlier data will do too, alone or as an entry.
         simulate: `simulate(theta, rng)` takes (n, d) parameters, and returns n data sets.
         observed: one data set, in the form that `simulate` gives.
-        summary: a function from n data sets to (n, k) summaries, "identity", or {"learned": KIND}.
-            By default short data are used as they are, and long data through a learned likelihood.
+        summary: a function from n data sets to (n, k) summaries or a dict of them; "identity"; or
+            {"learned": KIND}. By default short data are used as they are, and long data through a
+            learned likelihood.
         simulations: the budget of simulator calls; or {"error": 0.05}, or {"time": "2h"}.
         rounds: the number of rounds, each simulating nearer the posterior; or "auto". That is the
             default unless a summary is named.

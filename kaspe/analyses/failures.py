@@ -33,7 +33,7 @@ class Failures:
 
     @classmethod
     def of(cls, theta: Array, has_failed: Array) -> "Failures":
-        limits, is_inside = list[Limit](), np.ones(len(theta), bool)
+        limits, is_inside = dict[tuple[int, bool], Limit](), np.ones(len(theta), bool)
         best = _log_likelihood(has_failed, is_inside[None])[0]
         while len(limits) < MOST_LIMITS:
             found = [_best_limit(x, has_failed, is_inside) for x in theta.T]
@@ -42,9 +42,9 @@ class Failures:
             if height < best + max(EVIDENCE, -NOTICEABLE * best):
                 break
             best, is_inside = height, is_inside & ((theta[:, j] > value) == is_above)
-            limits.append(Limit(j, value, is_above))
+            limits[j, is_above] = Limit(j, value, is_above)  # it may tighten an earlier one
         inside, outside = (has_failed[x].sum() / max(x.sum(), 1) for x in (is_inside, ~is_inside))
-        return cls(float(has_failed.mean()), limits, float(inside), float(outside))
+        return cls(float(has_failed.mean()), list(limits.values()), float(inside), float(outside))
 
     def described(self, names: list[str]) -> str:
         text = f"The simulator fails at {self.overall:.1%} of the prior's draws"

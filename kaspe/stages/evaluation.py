@@ -97,7 +97,7 @@ def evaluate_posterior(
         for files in _split(posteriors, replicates)
     ]
     fingerprints = fingerprints_of_new_data(task, model, observations, datasets)
-    misfits = misfit_tables(task, datasets, set_aside)
+    misfits = misfit_tables(task, datasets, posteriors, set_aside)
     with task.writing() as file:
         store(file, {"misfit": misfits.get(""), "misfit_failure": findings and findings.failure})
         if datasets:

@@ -1,19 +1,23 @@
 """The tables of misfit that are stored with the posteriors."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from kaspe.analyses.misfit.findings import Findings
 from kaspe.analyses.misfit.table import SUMMARY, VALUE, Misfit
+from kaspe.arrays import Array
 from kaspe.data.index import TEXT, Level
-from kaspe.stages.files import FindingsFile, IndexFile, ModelFile, ObservationFile
+from kaspe.diagnostics.misfit import THROUGHOUT
+from kaspe.stages.files import FindingsFile, IndexFile, ModelFile, ObservationFile, PosteriorsFile
 from kaspe.stages.task import Task
 
 EDGE = 0.01  # of the prior's draws, on either side
 
 
-def misfit_tables(task: Task, names: list[str], set_aside: list[list[int]]) -> dict[str, Misfit]:
+def misfit_tables(
+    task: Task, names: list[str], fits: list[PosteriorsFile], set_aside: list[list[int]]
+) -> dict[str, Misfit]:
     """By data set. The name "" has that of a lone one, or of them all together."""
     if not (task.paths("findings") and (file := FindingsFile.of(task, "findings")).findings):
         return {}
@@ -25,7 +29,13 @@ def misfit_tables(task: Task, names: list[str], set_aside: list[list[int]]) -> d
         table = Misfit.of(found, unit, indexes[i], set_aside[i] if set_aside else [])
         if model.probe.per_trial:
             table = table.by_trial(model.form.shape[-1] - task.settings["conditions"])
-        tables[name] = replace(table[~np.isnan(table.observed)], at_edge=_at_edge(found, model))
+        table, centre = table[~np.isnan(table.observed)], found.centre
+        if fits and table.flagged.mean() > THROUGHOUT:  # the rough fit has little to go by then
+            density = next(
+                islice((own for fit in fits for own in fit.each), i, None)
+            ).estimate.density
+            centre = np.median(density.sample(200, task.stream("centre")), axis=0)
+        tables[name] = replace(table, at_edge=_at_edge(centre, model))
     if names:
         first = replace(file.findings[0], patterns=file.shared_patterns or [])
         patterns = Misfit.of(first, unit, indexes[0], []).patterns
@@ -35,7 +45,7 @@ def misfit_tables(task: Task, names: list[str], set_aside: list[list[int]]) -> d
     return tables
 
 
-def _at_edge(found: Findings, model: ModelFile) -> list[str]:
-    theta, draws = model.support.to_bounded(found.centre[None]), model.prior_draws
+def _at_edge(u: Array, model: ModelFile) -> list[str]:
+    theta, draws = model.support.to_bounded(u[None]), model.prior_draws
     rarity = np.minimum((draws <= theta).mean(0), (draws >= theta).mean(0))
     return [name for name, share in zip(model.names, rarity, strict=True) if share < EDGE]

@@ -31,7 +31,7 @@ from kaspe.method.likelihood.network import LINEAR, MIXTURE
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.ranking import NOTICEABLE, beats, contrastive_scores
 from kaspe.method.likelihood.ratio import RatioLikelihood, fit_ratio
-from kaspe.method.likelihood.reading import Reading, read, with_slopes_from
+from kaspe.method.likelihood.reading import Reading, read, with_level_of, with_slopes_from
 from kaspe.method.likelihood.steps import (
     BATCH_VALUES,
     Simulations,
@@ -84,6 +84,7 @@ class LongTrainingSet:
     seed: int
     runtime: Runtime
     farther: Callable[[], Sample | None] = lambda: None  # simulations from outside the region
+    rest: Sample | None = None  # those in the region that were not near enough for the sample
 
     @classmethod
     def of(
@@ -148,7 +149,8 @@ class LongTrainingSet:
         near, is_near = near if share < 1 else None, np.ones(len(sample.u), bool)
         if near:
             is_near = _is_near(near, sample.u, share, stream(self.seed, "near"))
-        own = replace(self, sample=sample[is_near])
+        rest = np.flatnonzero(~is_near & sample.training)[: is_near.sum() // 3]
+        own = replace(self, sample=sample[is_near], rest=sample.at(rest) if len(rest) else None)
         with in_background(lambda: own._thorough_reading(THOROUGH_VALUES, steps)) as reading:
             encoded = self._encoded(own.sample, is_near, observed, steps) if size > SHORT else None
             autoregressive = own._autoregressive(reading(), steps, encoded)
@@ -189,16 +191,22 @@ class LongTrainingSet:
         return Learner(self._whole(final), fewer._whole(untrained(reading, LINEAR, seed)))
 
     def _thorough_reading(self, most_values: int, steps: int) -> Reading:
-        """If the data are linear in θ, its distant values give the slopes far more exactly."""
+        """Distant values of θ give the slopes far more exactly, if the model holds that far."""
         reading = self._reading(most_values, steps, is_rough=False)
-        if reading.emulator.network or not (farther := self.farther()):
-            return reading
-        n = min(len(farther.u), len(self.sample.u) // 4)
-        rows, y = self._simulations.training[:n], farther.s[:n].reshape(n, -1)
-        u, y = np.vstack([self.sample.u[rows], farther.u[:n]]), np.vstack([self.sample.s[rows], y])
-        return more_likely(
-            reading, with_slopes_from(reading, u, self._layout(y)), self._simulations
-        )
+        for farther in filter(
+            None, [self.rest, None if reading.emulator.network else self.farther()]
+        ):
+            n = min(len(farther.u), len(self.sample.u) // 3)
+            rows, y = self._simulations.training[:n], farther.s[:n].reshape(n, -1)
+            u, y = (
+                np.vstack([self.sample.u[rows], farther.u[:n]]),
+                np.vstack([self.sample.s[rows], y]),
+            )
+            sharper = with_slopes_from(reading, u, self._layout(y))
+            # Curvature between near and far would bias the level, which the near ones know well.
+            for other in (sharper, with_level_of(reading, sharper)):
+                reading = more_likely(reading, other, self._simulations)
+        return reading
 
     def _encoders_lead(self, encoded: Long, other: Long) -> Array:
         own, others = (contrastive_scores(x, self.sample, self.runtime) for x in (encoded, other))

@@ -139,6 +139,12 @@ def with_slopes_from(reading: Reading, u: Array, values: Values) -> Reading:
     return replace(reading, linear=replace(linear, log_noises=reading.linear.log_noises))
 
 
+def with_level_of(first: Reading, second: Reading) -> Reading:
+    """The second, with the constant term of the first one's linear model."""
+    means = np.vstack([first.linear.means[:1], second.linear.means[1:]])
+    return replace(second, linear=replace(second.linear, means=means))
+
+
 def _is_alike(grids: Sequence[Grid]) -> Array:
     """Of each column."""
     counts = [1 if grid.is_matrix else grid.width for grid in grids]

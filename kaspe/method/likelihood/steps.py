@@ -21,6 +21,7 @@ from kaspe.runtime import Runtime
 from kaspe.settings import NetworkSettings
 
 BATCH_VALUES, VALIDATION_VALUES, COMPARED_VALUES = 3000, 20_000, 200_000
+LINEAR_VALUES = 2_000_000  # on which two linear models are compared, since they differ little
 PARAMETER_COST, IID_SAVING = 3, 4  # encoding θ costs so many values; i.i.d. values cost this less
 WINDOW, WARM_UP = 192, 32  # rows of a long series in one training example; those that fill memory
 TRIMMED = 0.05  # of the validation set, at each end
@@ -94,15 +95,19 @@ def unless_linear(q: Autoregression, simulations: Simulations, margin: float = 0
 def more_likely(first: Reading, second: Reading, simulations: Simulations) -> Reading:
     """The one whose linear model is the better on held-out simulations."""
     q, other = (Autoregression(reading, LINEAR, {}) for reading in (first, second))
-    return second if beats(_gains(other, q, simulations, 0), 0) else first
+    return second if beats(_gains(other, q, simulations, 0, LINEAR_VALUES), 0) else first
 
 
 def _gains(
-    q: Autoregression, other: Autoregression, simulations: Simulations, margin: float
+    q: Autoregression,
+    other: Autoregression,
+    simulations: Simulations,
+    margin: float,
+    most: int = COMPARED_VALUES,
 ) -> Array:
     """On each of some held-out data sets, in nats, less the margin for each value."""
     size = simulations.values(simulations.validation[:20]).y[0].size
-    rows = simulations.validation[: max(50, COMPARED_VALUES // size)]
+    rows = simulations.validation[: max(50, most // size)]
     values, g = (
         simulations.values(rows),
         on_device(q.reading.emulator(simulations.u[rows]))[:, None],

@@ -116,5 +116,8 @@ class Sample:
         """Without a copy."""
         return Sample(*(values[:n] for values in vars(self).values()))
 
+    def at(self, rows: Array) -> "Sample":
+        return Sample(*(values[rows] for values in vars(self).values()))
+
     def __getitem__(self, mask: Array) -> "Sample":
-        return self if mask.all() else Sample(*(values[mask] for values in vars(self).values()))
+        return self if mask.all() else self.at(mask)
