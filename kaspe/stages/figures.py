@@ -158,7 +158,12 @@ def abc_chains(outcome: Outcome) -> Figures:
 
 def predictive(outcome: Outcome) -> Figures:
     blocks = _structured(outcome)
-    columns = [column for shown in blocks for column in shown.columns()]
+    misfit, columns = outcome.misfit, []
+    odd = misfit.observed[misfit.flagged] if misfit and misfit.unit == VALUE else []
+    for shown in blocks:
+        for column in shown.columns():  # these are sorted, so only its value tells a flagged one
+            is_odd = np.isin(column.observed, odd) & (not shown.block.is_matrix)
+            columns.append(column._replace(flagged=np.where(is_odd, column.observed, np.nan)))
     columns += _data_and_replicas(outcome, without=[i for shown in blocks for i in shown.places])
     if columns:
         yield "predictive", draw.diagnostics.predictive(columns)

@@ -24,6 +24,8 @@ set-resources:
   judge_region: *training
   learn_likelihood: *training
   refine_posterior: *training
+  learn_value_likelihood: *training
+  find_misfit: *training
   infer_unobserved: *training
   weigh_model: *training
   compare_models: *training

@@ -16,7 +16,7 @@ ALL = ("kaspe", "mdn", "abc")
 FINISH = {"evaluate_posterior", "publish_posterior"}
 FROM_TRAINING = {"train_network", "learn_likelihood", "refine_posterior", *FINISH}
 FROM_WEIGHTS = {"kernel_weight", *FROM_TRAINING}
-FROM_PILOT = {"pilot_acceptance_curve", *FROM_WEIGHTS}
+FROM_PILOT = {"pilot_acceptance_curve", "learn_value_likelihood", "find_misfit", *FROM_WEIGHTS}
 FROM_SUMMARIES = {"summarize", *FROM_PILOT}
 EVERYTHING = {"simulate_training_set", *FROM_SUMMARIES}
 

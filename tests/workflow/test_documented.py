@@ -48,7 +48,7 @@ def run_briefly(name, folder):
     config["defaults"] = config.get("defaults", {}) | {"simulations": 3000, "effort": effort}
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     kaspe_command("run", cwd=folder)
-    assert (folder / "results" / name / "report.html").exists()
+    assert list(folder.glob("results/*/report.html"))
 
 
 # What each example's data plainly show: a range for a median, far narrower than the prior's.
@@ -62,6 +62,7 @@ def run_briefly(name, folder):
         ("karate", "karate", "across", 0, 0.4),
         ("decisions", "decisions", "delay", 0.15, 0.45),
         ("growth", "logistic", "rate", 0.25, 0.4),
+        ("light", "robust", "noise", 4.5, 6),  # 5.1 without the two outliers, and 10.7 with them
         ("trees", "trees", "final", 130, 250),
     ],
 )

@@ -28,6 +28,7 @@ def test_results_have_their_stable_names(finished):
         "mdn.h5",
         "abc.h5",
         "simulations.h5",
+        "misfit.csv",
         "summary.csv",
         "metrics.csv",
         "diagnostics.json",

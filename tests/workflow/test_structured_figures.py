@@ -34,7 +34,8 @@ def figures_of(outputs, *unordered, symmetric=False, columns=(), has_structure=T
         structure=Structure(blocks) if has_structure else None,
         model=SimpleNamespace(view=view),
         facts=SimpleNamespace(time_axes={}),
-        observation=SimpleNamespace(y=view(records[:1])),
+        observation=SimpleNamespace(y=view(records[:1]), records=lambda _: [("", records[:1])]),
+        misfit=None,
         replicas=SimpleNamespace(y=view(records[1:])),
     )
     with style():
