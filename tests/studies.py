@@ -158,7 +158,7 @@ def assert_same_as_in_a_notebook(study, source=MODEL, observed=(0.5, 1.5, 0, 2),
     np.testing.assert_array_equal(stored.log_prob(x), live.log_prob(x))
     apart = ("mdn_", "abc_", "observed_data")
     if any(check["name"] == "reuse" for check in stored.checks):  # its replicas are cached ones
-        apart += ("reuse", "posterior_predictive")
+        apart += ("reuse", "posterior_predictive", "draws")
     own, others = ([c for c in x.checks if not c["name"].startswith(apart)] for x in (stored, live))
     assert others == own
 

@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from kaspe.arrays import Array
+from kaspe.diagnostics.misfit_table import Misfit, NamedPattern
 from kaspe.diagnostics.model import RARE
 from kaspe.diagnostics.verdict import Check, listing
-
-if TYPE_CHECKING:
-    from kaspe.analyses.misfit.table import Misfit, NamedPattern
 
 THROUGHOUT = 0.2  # of the data
 FEWEST_PAIRS, LEAST_EXCESS = 5, 1.1
@@ -24,9 +21,8 @@ SYMPTOMS = (
 )
 
 
-def check_flags(misfit: "Misfit", is_robust: bool) -> list[Check]:
-    units, count = PLURALS[misfit.unit], len(misfit.p)
-    kept, checks = misfit.flagged & ~misfit.set_aside, []
+def check_flags(misfit: Misfit, is_robust: bool) -> list[Check]:
+    units, kept, checks = PLURALS[misfit.unit], misfit.flagged & ~misfit.set_aside, []
     if misfit.set_aside.any():
         text = f"The posterior is given only the other {units}. "
         text = f"Set aside {_named(misfit, misfit.set_aside)}. {text}"
@@ -34,9 +30,8 @@ def check_flags(misfit: "Misfit", is_robust: bool) -> list[Check]:
     if misfit.flagged.any() and misfit.at_edge:
         text = f"Under this prior, the model could not have made {_named(misfit, misfit.flagged)}."
         return [Check("misfit", "warning", f"{text} {_widen(misfit)}"), *checks]
-    if (misfit.set_aside if is_robust else misfit.flagged).sum() > max(
-        THROUGHOUT * count, 1 - is_robust
-    ):
+    # One value of very few is still an outlier, unless the fit rests on setting it aside.
+    if misfit.flagged.mean() > THROUGHOUT and (is_robust or misfit.flagged.sum() > 1):
         text = (
             f"The model is wrong throughout: it could not have made "
             f"{_named(misfit, misfit.flagged)}. That is more than a fifth of the data, and too "
@@ -49,15 +44,12 @@ def check_flags(misfit: "Misfit", is_robust: bool) -> list[Check]:
             f"posterior far off. Correct them if they are errors, or mend the model{mend}."
         )
     else:
-        others = "other " * bool(checks)
-        return [
-            Check("misfit", "ok", f"The model could have made all the {others}{units}."),
-            *checks,
-        ]
+        text = f"The model could have made all the {'other ' * bool(checks)}{units}."
+        return [Check("misfit", "ok", text), *checks]
     return [Check("misfit", "warning", text), *checks]
 
 
-def check_patterns(misfit: "Misfit") -> Check:
+def check_patterns(misfit: Misfit) -> Check:
     if not misfit.patterns:
         return Check("pattern", "ok", "No pattern was found in what the model leaves of the data.")
     described = {}
@@ -101,7 +93,7 @@ def check_draws(observed: Array, first: Array, second: Array) -> Check | None:
     )
 
 
-def with_one_advice(checks: Sequence[Check], misfit: "Misfit | None") -> list[Check]:
+def with_one_advice(checks: Sequence[Check], misfit: Misfit | None) -> list[Check]:
     """Once the cause is known, its symptoms keep their findings and lose their own advice."""
     causes = [x.name for x in checks if x.name in ("misfit", "pattern") and x.troubled]
     has_conflict = any(x.name == "prior_data_conflict" and x.troubled for x in checks)
@@ -119,14 +111,14 @@ def with_one_advice(checks: Sequence[Check], misfit: "Misfit | None") -> list[Ch
     ]
 
 
-def _widen(misfit: "Misfit") -> str:
+def _widen(misfit: Misfit) -> str:
     return (
         f"The prior seems to exclude the data, which push {listing(misfit.at_edge)} to its very "
         "edge. Check the data's units, and then widen the prior there."
     )
 
 
-def _named(misfit: "Misfit", is_named: Array, most: int = 5) -> str:
+def _named(misfit: Misfit, is_named: Array, most: int = 5) -> str:
     """The oddest first."""
     entries = np.flatnonzero(is_named)[np.argsort(misfit.p[is_named], kind="stable")]
     shown = "; ".join(
@@ -138,7 +130,7 @@ def _named(misfit: "Misfit", is_named: Array, most: int = 5) -> str:
     return f"{len(entries):,} of {len(is_named):,} {PLURALS[misfit.unit]}: {shown}{rest}"
 
 
-def _described(pattern: "NamedPattern") -> tuple[str, str]:
+def _described(pattern: NamedPattern) -> tuple[str, str]:
     """What the data have, and what the model may need."""
     is_up = pattern.score > 0
     return {

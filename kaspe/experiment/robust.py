@@ -15,10 +15,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaspe.analyses.misfit.findings import Findings
 from kaspe.arrays import Array
 from kaspe.data.form import padded
 from kaspe.data.view import View
+from kaspe.diagnostics.findings import Findings
 from kaspe.experiment.cache import Cache
 from kaspe.experiment.data_sets import DataSet
 from kaspe.experiment.problem import Problem, identity, keep_data, observation_task
@@ -38,9 +38,8 @@ def without_flagged(
         for found, record in zip(findings, whole.records.values(), strict=True)
     ]
     if whole.has_summary_function:
-        places = [
-            _oddest(np.unique(np.concatenate(places)), np.min([x.p for x in findings], 0))
-        ] * len(places)
+        least_p = np.min([found.p for found in findings], axis=0)
+        places = [_oddest(np.unique(np.concatenate(places)), least_p)] * len(places)
     set_aside = [own.tolist() for own in places]
     if not any(set_aside) or set_aside == last.set_aside or last.searches == MOST_SEARCHES:
         return None

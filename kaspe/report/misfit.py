@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from kaspe.analyses.misfit.table import Misfit
 from kaspe.data.index import DATE, TEXT, Level
+from kaspe.diagnostics.misfit_table import Misfit
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.analyses.misfit.table import SUMMARY, Misfit
 from kaspe.arrays import Array
 from kaspe.data.view import SHORT
 from kaspe.diagnostics import fit, model, sampling
@@ -15,6 +14,7 @@ from kaspe.diagnostics.accuracy import NOT_POOLED, Circumstances, check_accuracy
 from kaspe.diagnostics.budget import check_budget, describe_reuse
 from kaspe.diagnostics.datasets import check_datasets, check_reach
 from kaspe.diagnostics.misfit import check_draws, check_flags, check_patterns, with_one_advice
+from kaspe.diagnostics.misfit_table import SUMMARY, Misfit
 from kaspe.diagnostics.population import check_subject_errors
 from kaspe.diagnostics.unobserved import check_unobserved
 from kaspe.diagnostics.verdict import Check, broken, overall

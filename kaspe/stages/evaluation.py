@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.predictive import SimulatorInputs
 from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.distribution import Distribution, finished, moved
 from kaspe.diagnostics.misfit import with_one_advice
+from kaspe.diagnostics.misfit_table import Misfit
 from kaspe.errors import KaspeError
 from kaspe.method.abc.kde import thin
 from kaspe.method.evaluate.derived import derive

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kaspe.analyses.misfit.table import VALUE
 from kaspe.arrays import Array
 from kaspe.data.form import sides
 from kaspe.data.view import View
+from kaspe.diagnostics.misfit_table import VALUE
 from kaspe.diagnostics.verdict import Check, overall
 from kaspe.errors import explain
 from kaspe.method.evaluate.truth import Truth
@@ -159,7 +159,7 @@ def abc_chains(outcome: Outcome) -> Figures:
 def predictive(outcome: Outcome) -> Figures:
     blocks = _structured(outcome)
     misfit, columns = outcome.misfit, []
-    odd = misfit.observed[misfit.flagged] if misfit and misfit.unit == VALUE else []
+    odd = misfit.observed[misfit.flagged] if misfit and misfit.unit == VALUE else np.empty(0)
     for shown in blocks:
         for column in shown.columns():  # these are sorted, so only its value tells a flagged one
             is_odd = np.isin(column.observed, odd) & (not shown.block.is_matrix)

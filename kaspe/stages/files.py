@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import numpy as np
 
 from kaspe.analyses.failures import Failures
-from kaspe.analyses.misfit.findings import Findings, Pattern
-from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.priors.sensitivity import Sensitivity
 from kaspe.analyses.relevance import Relevance
 from kaspe.analyses.unobserved.marginals import Marginals
@@ -20,6 +18,8 @@ from kaspe.data.view import View
 from kaspe.density.blend import Density
 from kaspe.density.mixture import Mixture
 from kaspe.density.support import Support
+from kaspe.diagnostics.findings import Findings, Pattern
+from kaspe.diagnostics.misfit_table import Misfit
 from kaspe.diagnostics.model import Constants
 from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError

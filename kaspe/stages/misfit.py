@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaspe.analyses.misfit.findings import Pattern
 from kaspe.arrays import Array
 from kaspe.data.parts import MOST_COLUMNS, Part, parts_of
+from kaspe.diagnostics.findings import Pattern
 from kaspe.method.simulate.table import first_valid
 from kaspe.method.structure.structure import Structure
 from kaspe.method.summarize.named import observed_summary, summarise

@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from kaspe.analyses.misfit.table import SUMMARY, VALUE, Misfit
 from kaspe.arrays import Array
 from kaspe.data.index import TEXT, Level
 from kaspe.diagnostics.misfit import THROUGHOUT
+from kaspe.diagnostics.misfit_table import SUMMARY, VALUE, Misfit
 from kaspe.stages.files import FindingsFile, IndexFile, ModelFile, ObservationFile, PosteriorsFile
 from kaspe.stages.task import Task
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
-from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.unobserved.marginals import Marginals
+from kaspe.diagnostics.misfit_table import Misfit
 from kaspe.method.pool.conditioning import Conditioned
 from kaspe.method.structure.structure import Structure
 from kaspe.readers.data.times import TimeAxis

@@ -12,7 +12,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from kaspe.analyses.misfit.table import Misfit
 from kaspe.analyses.predictive import SimulatorInputs
 from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.analyses.priors.likelihood import ImpliedLikelihood
@@ -24,6 +23,7 @@ from kaspe.density.blend import Density
 from kaspe.density.columns import Interval
 from kaspe.density.distribution import Distribution
 from kaspe.density.support import Support
+from kaspe.diagnostics.misfit_table import Misfit
 from kaspe.errors import KaspeError
 from kaspe.readers.config.validation import nearest
 from kaspe.store.folders import RESULTS

@@ -40,7 +40,7 @@ def test_subjects_with_any_number_of_mixed_trials_under_conditions(rng):
     settings = {"simulations": 20_000, "rounds": 1, **brief(150, effort=0.12)}
     with pytest.warns(UserWarning, match="1 of 3 data sets .*: miscoded"):
         fits = kaspe.infer_each(PRIOR, simulate, subjects, conditions=["dose", "side"], **settings)
-    assert "hit = 2" in fits["miscoded"].checks[0]["message"]
+    assert any("hit = 2" in check["message"] for check in fits["miscoded"].checks)
     for name in ("one", "twelve"):
         trials, draws = subjects[name], fits[name].sample(20_000, 0)
         x, hits = trials.dose * np.where(trials.side == "left", -1, 1), trials.hit.sum()

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from kaspe.analyses.misfit import floor, patterns
-from kaspe.analyses.misfit.findings import Findings, Pattern
 from kaspe.analyses.misfit.likelihood import ValueLikelihood, predicted
 from kaspe.analyses.misfit.patterns import Moments
 from kaspe.analyses.misfit.residuals import Residuals
 from kaspe.arrays import Array
+from kaspe.diagnostics.findings import Findings, Pattern
 from kaspe.method.likelihood.layout import Values
 from kaspe.model.population import Population
 from kaspe.model.priors import Prior
@@ -23,6 +23,7 @@ DRAWN_VALUES, DRAWS = 60_000, (16, 64)
 SAMPLED_VALUES, SAMPLES = 3_000_000, (200, 2000)
 MOST_PASSES = 20
 PSEUDO_DATA_SETS = 200
+SHARED_ERROR = 0.1  # of a subject's score, that the likelihood's faults may give to all alike
 Scores = dict[tuple[int, str], float]  # by the number of the column, and the pattern
 
 
@@ -120,7 +121,7 @@ def pooled(each: Sequence[Scores]) -> Scores:
     found = {}
     for key in dict.fromkeys(key for scores in each for key in scores):
         own = [scores[key] for scores in each if key in scores]
-        found[key] = float(np.sum(own) / np.sqrt(len(own)))
+        found[key] = float(np.sum(own) / np.sqrt(len(own) + (SHARED_ERROR * len(own)) ** 2))
     return found
 
 
@@ -155,9 +156,10 @@ def _scores(
     held_out: Residuals,
     rng: np.random.Generator,
 ) -> Scores:
-    columns, found = likelihood.columns(len(y)), Scores()
-    if likelihood.is_of_trials:
+    columns, found, unit = likelihood.columns(len(y)), Scores(), 1.0
+    if likelihood.is_of_trials:  # data sets are drawn from held-out trials, which have noise too
         rows = len(y) // len(columns)
+        unit = np.sqrt(1 + rows / len(held_out.zero))
         picks = rng.integers(len(held_out.zero), size=(PSEUDO_DATA_SETS, rows))
         held_out = Residuals(*(x.reshape(len(picks), -1) for x in vars(held_out[picks]).values()))
     is_sorted = likelihood.has_alike_rows and any(patterns.is_sorted(y[x.cells]) for x in columns)
@@ -166,5 +168,5 @@ def _scores(
         moments = Moments.of(residuals[:, own.cells], flagged[own.cells])
         null = Moments.of(held_out[:, simulated.cells])
         each = patterns.scores(moments, null, own.has_order and not is_sorted)
-        found |= {(j, kind): score for kind, score in each.items()}
+        found |= {(j, kind): score / unit for kind, score in each.items()}
     return found

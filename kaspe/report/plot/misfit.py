@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaspe.analyses.misfit.table import DATA_SET, SUMMARY, Misfit
 from kaspe.data.index import COLUMN, OUTPUT, TEXT
+from kaspe.diagnostics.misfit_table import DATA_SET, SUMMARY, Misfit
 from kaspe.report.misfit import typed
 from kaspe.report.plot.canvas import (
     COLOURS,

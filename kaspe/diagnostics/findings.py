@@ -1,4 +1,4 @@
-"""What was found in one data set."""
+"""What the search for misfit found in one data set."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ from kaspe.arrays import Array
 
 @dataclass(frozen=True)
 class Pattern:
-    kind: str  # a key of the statistics in `patterns.py`
+    kind: str  # a key of the statistics in `analyses/misfit/patterns.py`
     place: int  # of one of its column's values in the data
     score: float  # in standard deviations; negative for too little spread, or a falling trend
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from kaspe.analyses.misfit.findings import Findings
 from kaspe.arrays import Array
 from kaspe.data.index import COLUMN, OUTPUT, POSITION, TEXT, Level
+from kaspe.diagnostics.findings import Findings
 
 VALUE, TRIAL, SUMMARY = "value", "trial", "summary"
 DATA_SET = "dataset"
