@@ -32,7 +32,7 @@ from kaspe.networks.layers import array, on_device
 from kaspe.runtime import Runtime
 from kaspe.scaling import centre_and_scale
 
-STEPS = 600
+STEPS, ROW_STEPS = 300, 600  # rows have no emulator, and their steps cost less
 MOST_TRIALS, MOST_ROWS = 40_000, 300_000
 HELD_OUT_VALUES, FEWEST_HELD_OUT = 300_000, 90
 NEAREST = 1 / 3  # of the held-out simulations, that stand for those at a posterior
@@ -161,9 +161,9 @@ def learn_rows(
     training_set = RowTrainingSet.of(blocks, design, prior, Region([]), 2 * MOST_ROWS, gaps)
     if training_set is None:
         return None
-    noise = training_set.best_noise(STEPS // 4, seed, runtime)
+    noise = training_set.best_noise(ROW_STEPS // 4, seed, runtime)
     likelihood, simulations = (
-        training_set.fit(noise, STEPS, seed, runtime),
+        training_set.fit(noise, ROW_STEPS, seed, runtime),
         training_set.simulations,
     )
     size = simulations.values(simulations.validation[:20]).y[0].size
