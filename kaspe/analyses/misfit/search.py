@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from kaspe.analyses.misfit import floor, patterns
 from kaspe.analyses.misfit.likelihood import ValueLikelihood, predicted
@@ -79,7 +79,8 @@ def _search(
     """In one of so many `tests`. Values that depend on each other are flagged one at a time."""
     [y], held_out = values.y, likelihood.near(draws)
     u = rng.permutation(draws)[: np.clip(DRAWN_VALUES // len(y), *DRAWS)]
-    limit = _limit(held_out, FLAG_LEVEL / tests / max(np.isfinite(y).sum(), 1))
+    level = FLAG_LEVEL / tests / max(np.isfinite(y).sum(), 1)
+    limits = _limits(likelihood, len(y), held_out, level)
     flagged, completed = is_set_aside & np.isfinite(y), values[np.zeros(len(u), int)]
     observed, rounding = completed.y.copy(), _rounding(likelihood, y)
     new = flagged
@@ -90,7 +91,7 @@ def _search(
             each = predicted(likelihood.q, u, completed)
         residuals = Residuals.of(each, observed, rounding)
         [p] = residuals.averaged().p
-        if not (odd := (p < limit) & ~flagged).any():
+        if not (odd := (p < limits) & ~flagged).any():
             break
         is_in_turn = likelihood.q.reading.neighbours.count and passes < MOST_PASSES
         new = odd & (odd.cumsum() == 1) if is_in_turn else odd
@@ -125,10 +126,20 @@ def pooled(each: Sequence[Scores]) -> Scores:
     return found
 
 
-def _limit(held_out: Residuals, level: float) -> float:
-    """The p below which a value is flagged: no more held-out values may be than the level says."""
-    p = np.sort(held_out.p[~np.isnan(held_out.at_most)])
-    return min(level, p[int(level * len(p))] if len(p) else level)
+def _limits(likelihood: ValueLikelihood, size: int, held_out: Residuals, level: float) -> Array:
+    """For each value, the p below which it is flagged.
+
+    Where a column's held-out residuals reach further out than they should, so does its limit.
+    """
+    limits, held_out_p = np.full(size, level), held_out.p
+    pairs = zip(likelihood.columns(size), likelihood.columns(held_out_p.shape[1]), strict=True)
+    for own, simulated in pairs:
+        p = np.sort(held_out_p[:, simulated.cells], axis=None)
+        if len(p := p[~np.isnan(p)]) > 1:
+            rank = int(level * len(p))
+            stretch = ndtri(p[rank] / 2) / ndtri((rank + 0.5) / len(p) / 2)
+            limits[own.cells] = 2 * ndtr(max(stretch, 1) * ndtri(level / 2))
+    return limits
 
 
 def _rounding(likelihood: ValueLikelihood, y: Array) -> Array:
