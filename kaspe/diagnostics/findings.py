@@ -24,7 +24,7 @@ class Findings:
     high: Array
     p: Array
     flagged: Array
-    centre: Array  # (d,): the median of u, as far as the values that are not flagged go
+    draws: Array  # of u, as far as the values that are not flagged go
     # (d,): the slope in u of the flagged values' log likelihood, once their medians replace them.
     pull: Array
     patterns: list[Pattern] = field(default_factory=list)
@@ -41,5 +41,5 @@ class Findings:
         # The events of a list were judged by the steps between them.
         shift = observed - moved(self.observed)
         low, median, high = (moved(x) + shift for x in (self.low, self.median, self.high))
-        rest = moved(self.flagged, False), self.centre, self.pull
+        rest = moved(self.flagged, False), self.draws, self.pull
         return Findings(observed, low, median, high, moved(self.p), *rest)

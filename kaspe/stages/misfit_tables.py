@@ -1,7 +1,7 @@
 """The tables of misfit that are stored with the posteriors."""
 
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -9,10 +9,13 @@ from kaspe.arrays import Array
 from kaspe.data.index import TEXT, Level
 from kaspe.diagnostics.misfit import THROUGHOUT
 from kaspe.diagnostics.misfit_table import SUMMARY, VALUE, Misfit
+from kaspe.scaling import centre_and_scale
+from kaspe.seeds import stream
 from kaspe.stages.files import FindingsFile, IndexFile, ModelFile, ObservationFile, PosteriorsFile
 from kaspe.stages.task import Task
 
 EDGE = 0.01  # of the prior's draws, on either side
+PULLED = 0.3  # standard deviations of a posterior, by which the prior holds it back
 
 
 def misfit_tables(
@@ -29,13 +32,13 @@ def misfit_tables(
         table = Misfit.of(found, unit, indexes[i], set_aside[i] if set_aside else [])
         if model.probe.per_trial:
             table = table.by_trial(model.form.shape[-1] - task.settings["conditions"])
-        table, centre = table[~np.isnan(table.observed)], found.centre
+        table, u = table[~np.isnan(table.observed)], found.draws
         if fits and table.flagged.mean() > THROUGHOUT:  # the rough fit has little to go by then
             density = next(
                 islice((own for fit in fits for own in fit.each), i, None)
             ).estimate.density
-            centre = np.median(density.sample(200, task.stream("centre")), axis=0)
-        tables[name] = replace(table, at_edge=_at_edge(centre, model))
+            u = density.sample(200, task.stream("edge"))
+        tables[name] = replace(table, at_edge=_at_edge(u, model))
     if names:
         first = replace(file.findings[0], patterns=file.shared_patterns or [])
         patterns = Misfit.of(first, unit, indexes[0], []).patterns
@@ -46,6 +49,13 @@ def misfit_tables(
 
 
 def _at_edge(u: Array, model: ModelFile) -> list[str]:
-    theta, draws = model.support.to_bounded(u[None]), model.prior_draws
+    """The parameters that the draws u press against their prior.
+
+    Under a vague prior, a posterior may well lie near its end without being held back.
+    """
+    support, draws, median = model.support, model.prior_draws, np.median(u, axis=0)
+    theta = support.to_bounded(median[None])
     rarity = np.minimum((draws <= theta).mean(0), (draws >= theta).mean(0))
-    return [name for name, share in zip(model.names, rarity, strict=True) if share < EDGE]
+    centre, scale = centre_and_scale(support.to_unbounded(draws, stream(0, "cells")))
+    pull = support.by_column(np.abs(median - centre) * u.std(0) / scale**2)
+    return list(compress(model.names, (rarity < EDGE) & (pull > PULLED)))

@@ -181,3 +181,11 @@ def test_a_list_loses_its_odd_row_and_a_named_output_gets_a_gap(rng):
     robust = kaspe.infer(PRIOR, outputs, y, robust=True, **QUICK | {"rounds": 1})
     assert flagged(robust) == [("sizes", 6), ("counts", 2)]
     assert robust.summary().loc["m", "mean"] == pytest.approx(0.93, abs=0.3)
+
+
+def test_a_vague_prior_is_not_blamed_for_an_outlier():
+    """The noise lies in the lowest 1% of its prior, but is not held back there."""
+    y = np.append(stats.norm.ppf(np.arange(1, 60) / 60) * 0.05, 3)
+    each = kaspe.per_trial(lambda theta, rng: rng.normal(0, theta[:, 0]))
+    posterior = kaspe.infer({"noise": stats.uniform(0, 10)}, each, y, **QUICK)
+    assert flagged(posterior) == [59] and "robust" in checks(posterior)["misfit"]["message"]

@@ -7,7 +7,7 @@ the statistic is also taken on held-out simulations, and only what exceeds their
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import fdtrc, ndtri, xlogy
 
 from kaspe.analyses.misfit.residuals import Residuals
 from kaspe.arrays import Array
@@ -79,7 +79,9 @@ def cycle(x: Moments) -> Array:
     """An analysis of variance between the days of a week."""
     (_, left), days = x.line(), np.eye(WEEK)[np.arange(x.r.shape[1]) % WEEK]
     between = np.sum((left @ days) ** 2 / (x.is_there @ days).clip(1), axis=1)
-    score = _normal_score(between / _variance(left, x.count - 2), np.array(WEEK - 1))
+    freedom = (x.count - WEEK - 1).clip(1)
+    within = (np.sum(left**2, axis=1) - between + 1e-12) / freedom
+    score = -ndtri(fdtrc(WEEK - 1, freedom, between / (WEEK - 1) / within).clip(1e-300, 1 - 1e-6))
     return score * (x.count >= FEWEST_WEEKS * WEEK)
 
 

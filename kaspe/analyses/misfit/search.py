@@ -102,7 +102,7 @@ def _search(
     samples = np.where(np.isfinite(samples), samples, y)  # a list's end is no value
     low, median, high = np.quantile(samples, [0.025, 0.5, 0.975], axis=0, method="nearest")
     pull = _pull(likelihood, replace(values, y=np.where(flagged, median, y)[None]), flagged, draws)
-    found = Findings(y, low, median, high, p, flagged, np.median(draws, axis=0), pull)
+    found = Findings(y, low, median, high, p, flagged, u, pull)
     scores = _scores(likelihood, y, residuals.without(is_set_aside), flagged, held_out, rng)
     return Examined(found, scores, completed[:1])
 
