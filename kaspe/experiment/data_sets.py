@@ -143,7 +143,8 @@ def _with_the_same_conditions(groups: Groups) -> Groups:
 def _note(each: dict[str, Observed], first: str, design: Design) -> str:
     """Enough for the reader to notice a misspelt name or level."""
     own, values = each[first].note, [observed.values for observed in each.values()]
-    notes = [f"{len(each)} data sets. For example, {first}: {own}" if first else own]
+    count = f"{len(each)} data sets. For example," if len(each) > 1 else "the data set"
+    notes = [f"{count} {first}: {own}" if first else own]
     if first and (gaps := sum(np.isnan(y).sum() for y in values)):
         notes.append(f"In all, {gaps:,} of {sum(y.size for y in values):,} values are missing.")
     for name, levels, x in zip(design.names, design.levels, design.rows.T, strict=True):

@@ -24,7 +24,7 @@ from kaspe.stages.task import Task
 from kaspe.store.storage import as_stored
 
 
-@stage(version=9, depends_on=["effort", "device", "summary_code"])
+@stage(version=10, depends_on=["effort", "device", "summary_code"])
 def refine_posterior(
     task: Task,
     model: ModelFile,
@@ -57,7 +57,7 @@ def refine_posterior(
     task.write(**batch if is_named else as_stored(each[0]))
 
 
-@stage(version=3, depends_on=["effort", "device", "summary_code"])
+@stage(version=4, depends_on=["effort", "device", "summary_code"])
 def sample_population(
     task: Task,
     model: ModelFile,

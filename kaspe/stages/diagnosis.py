@@ -152,7 +152,8 @@ def posterior_predictive(outcome: Outcome) -> Checks:
         comparisons.append(
             (replicas.summaries, observation.summary, observation.summary_names or [])
         )
-    yield model.check_predictive(comparisons[-1:] if outcome.facts.is_robust else comparisons)
+    # The raw data still hold whatever made the summaries that were set aside.
+    yield model.check_predictive(comparisons[-1:] if outcome.model.view.set_aside else comparisons)
     # The posterior is given only the summary, so that is what its draws must fit.
     simulated, observed, _ = comparisons[-1]
     first, second = twins(replicas.theta)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from kaspe.density.blend import Density
+from kaspe.density.mixture import Mixture
 from kaspe.diagnostics.datasets import check_reach
 from kaspe.model.speed import Speed
 from kaspe.stages.files import File, ModelFile, PosteriorsFile, RegionFile
@@ -33,7 +35,7 @@ def judge_budget(
     task.write(simulations=simulations, largest_error=largest, seconds=seconds, seconds_each=each)
 
 
-@stage(version=1)
+@stage(version=2)
 def judge_reach(
     task: Task, fits: list[PosteriorsFile], region: RegionFile | None, *, newcomers: list[int]
 ) -> None:
@@ -47,4 +49,12 @@ def judge_reach(
     elif region:
         densities = (each[i].estimate.density for i in newcomers)
         checks += [check_reach(region.region.mass_outside(x, rng)) for x in densities]
-    task.write(within_reach=not any(check.troubled for check in checks))
+    # Most rows were drawn near the earlier posteriors, and are wasted if none is there now.
+    near = region.near_posterior if region and newcomers and not population else None
+    is_wasted = near and not any(_is_within(own.estimate.density, near, rng) for own in each)
+    task.write(within_reach=not (is_wasted or any(check.troubled for check in checks)))
+
+
+def _is_within(posterior: Density, near: Mixture, rng: np.random.Generator) -> bool:
+    level = np.quantile(near.log_prob(near.sample(2000, rng)), 0.01)
+    return bool(np.median(near.log_prob(posterior.sample(200, rng))) > level)

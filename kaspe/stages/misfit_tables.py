@@ -1,7 +1,8 @@
 """The tables of misfit that are stored with the posteriors."""
 
 from dataclasses import replace
-from itertools import compress, islice
+from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from kaspe.stages.files import FindingsFile, IndexFile, ModelFile, ObservationFi
 from kaspe.stages.task import Task
 
 EDGE = 0.01  # of the prior's draws, on either side
-PULLED = 0.3  # standard deviations of a posterior, by which the prior holds it back
+HELD_BACK = 0.3  # standard deviations of a posterior, by which the prior holds it back
 
 
 def misfit_tables(
@@ -28,17 +29,16 @@ def misfit_tables(
     if summaries := ObservationFile.of(task, "whole_observation").summary_names:
         indexes = [[Level.of("label", TEXT, summaries)]] * len(indexes)
     tables, unit = {}, SUMMARY if summaries else VALUE
+    posteriors = cache(lambda: [own.estimate.density for fit in fits for own in fit.each])
+    spread = centre_and_scale(model.support.to_unbounded(model.prior_draws, stream(0, "cells")))
     for i, (name, found) in enumerate(zip(names or [""], file.findings, strict=True)):
         table = Misfit.of(found, unit, indexes[i], set_aside[i] if set_aside else [])
         if model.probe.per_trial:
             table = table.by_trial(model.form.shape[-1] - task.settings["conditions"])
         table, u = table[~np.isnan(table.observed)], found.draws
         if fits and table.flagged.mean() > THROUGHOUT:  # the rough fit has little to go by then
-            density = next(
-                islice((own for fit in fits for own in fit.each), i, None)
-            ).estimate.density
-            u = density.sample(200, task.stream("edge"))
-        tables[name] = replace(table, at_edge=_at_edge(u, model))
+            u = posteriors()[i].sample(200, task.stream("edge"))
+        tables[name] = replace(table, at_edge=_at_edge(u, model, *spread))
     if names:
         first = replace(file.findings[0], patterns=file.shared_patterns or [])
         patterns = Misfit.of(first, unit, indexes[0], []).patterns
@@ -48,14 +48,13 @@ def misfit_tables(
     return tables
 
 
-def _at_edge(u: Array, model: ModelFile) -> list[str]:
-    """The parameters that the draws u press against their prior.
+def _at_edge(u: Array, model: ModelFile, centre: Array, scale: Array) -> list[str]:
+    """The parameters that the draws u press against their prior, of this centre and scale.
 
     Under a vague prior, a posterior may well lie near its end without being held back.
     """
     support, draws, median = model.support, model.prior_draws, np.median(u, axis=0)
     theta = support.to_bounded(median[None])
     rarity = np.minimum((draws <= theta).mean(0), (draws >= theta).mean(0))
-    centre, scale = centre_and_scale(support.to_unbounded(draws, stream(0, "cells")))
-    pull = support.by_column(np.abs(median - centre) * u.std(0) / scale**2)
-    return list(compress(model.names, (rarity < EDGE) & (pull > PULLED)))
+    shift = support.by_column(np.abs(median - centre) * u.std(0) / scale**2)
+    return list(compress(model.names, (rarity < EDGE) & (shift > HELD_BACK)))

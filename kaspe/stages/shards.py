@@ -108,19 +108,14 @@ class Shards:
         wanted[0] = min(sizes[0], most // 3)
         wanted[-1] = most - wanted[:-1].sum()
         read = self.records if as_stored else self.read
-
-        def blocks() -> Iterator[Table]:
-            tables: list[Table] = []
-            for number, count in enumerate(wanted):
-                own = (
-                    x for path in compress(self.paths, self.rounds == number) for x in read(path)
-                )
-                tables += takewhile(len, (x[x.row < count] for x in own))
-            whole = joined(tables)
-            # A likelihood takes its scales from the first rows, so the rounds are mixed.
-            yield whole[stream(0, "rounds").permutation(len(whole))]
-
-        return blocks
+        tables: list[Table] = []
+        for number, count in enumerate(wanted):
+            own = (x for path in compress(self.paths, self.rounds == number) for x in read(path))
+            tables += takewhile(len, (x[x.row < count] for x in own))
+        whole = joined(tables)
+        # A likelihood takes its scales from the first rows, so the rounds are mixed.
+        mixed = whole[stream(0, "rounds").permutation(len(whole))]
+        return lambda: [mixed]
 
     def nearest_first(self, room: int) -> Blocks:
         """Every row; or if there is `room` for far fewer, mostly those drawn near the posterior."""

@@ -70,7 +70,7 @@ class Reuse:
         ]
 
     def schedule(self, judge: Judge | None) -> Schedule:
-        """With no `judge`, new data keep no round that was cut."""
+        """With no `judge`, the rounds were found wanting, and new data keep none that was cut."""
         for schedule, is_own in self.known:
             if is_own and schedule.request == self.request and self._stands(schedule):
                 return copy.deepcopy(schedule)
@@ -81,16 +81,14 @@ class Reuse:
         fresh = self._afresh(None)
         if base is None:
             rounds = self._afresh(max(cached, key=self._first_round_merit, default=None))
-        elif self._is_for_these_data(base) or not (
-            truncations := self._cuts(base.schedule.rounds[-1])
-        ):
+        elif self._is_for_these_data(base) or self._serves_any_data(base, bool(judge)):
             rounds = self._resized(base)
         else:
             old = base.schedule.rounds
             held = judge(base.schedule) if judge else 0
             # A smaller budget may have found the way to these data already.
             placed = (x for x in suited if len(x.sizes) > 1 and self._is_for_these_data(x))
-            if held is None or held == truncations:
+            if held is None or (judge and held == self._cuts(old[-1])):
                 rounds = self._resized(base)
             elif moved := max(placed, key=self._merit, default=None):
                 rounds = self._resized(moved)
@@ -141,6 +139,11 @@ class Reuse:
 
     def _is_for_these_data(self, cached: Cached) -> bool:
         return len(cached.sizes) == 1 or cached.schedule.request.data == self.request.data
+
+    def _serves_any_data(self, cached: Cached, is_judged: bool) -> bool:
+        """Draws near an earlier posterior do no harm, unless they have proved to be wasted."""
+        last = read_proposal(self.store.region(cached.schedule.rounds[-1].region))
+        return not last.region.truncations and (is_judged or not last.near_posterior)
 
     def _merit(self, cached: Cached) -> tuple[int, ...]:
         total, usual = sum(cached.sizes), cached.schedule.searches == self.searches

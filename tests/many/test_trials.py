@@ -80,3 +80,41 @@ def test_a_category_that_first_appears_late_is_its_own(rng):
     found = RowTrainingSet.of(lambda: blocks, Design.of([{}]), prior, Region([]), len(u))
     q = found.fit(LINEAR, 0, 1, Runtime())
     assert q.autoregression.reading.columns.each[0].atoms.tolist() == [0, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore:kaspe")
+@pytest.mark.long
+def test_trials_are_simulated_again_if_no_posterior_is_left_where_they_were_drawn(tmp_path, rng):
+    calls = tmp_path / "calls"
+
+    @kaspe.per_trial
+    def noisy(theta, rng):
+        with calls.open("a") as file:
+            print(len(theta), file=file)
+        return rng.normal(theta[:, 0], 0.2)
+
+    def simulated_after(**means):
+        observed = {name: mean + noise for name, mean in means.items()}
+        settings = {"simulations": 6000, "cache": tmp_path / "cache", **brief(100, effort=0.2)}
+        kaspe.infer_each({"mean": stats.norm()}, noisy, observed, **settings)
+        return sum(map(int, calls.read_text().split()))
+
+    # The first two keep the whole prior in the region, but most trials are drawn near them.
+    noise, few = rng.normal(0, 0.2, 100), 100
+    made = simulated_after(low=-1.5, high=1.5)
+    assert simulated_after(low=-1.5, high=1.5, middle=0) < made + few
+    assert simulated_after(corrected=1.51) < made + few
+    assert simulated_after(middle=0) > made + 1000
+
+
+@pytest.mark.filterwarnings("ignore:kaspe")
+def test_the_error_sees_an_edge_that_training_has_left_soft(rng):
+    @kaspe.per_trial
+    def delayed(theta, rng):
+        return theta[:, 0] + rng.exponential(0.2, len(theta))
+
+    y = 0.45 + rng.exponential(0.2, 60)
+    settings = {"simulations": 10_000, "rounds": 1, **brief(200, effort=0.2)}
+    fit = kaspe.infer({"onset": stats.uniform()}, delayed, y, **settings)
+    gap = stats.kstest(y.min() - fit.sample(5000, 0)[:, 0], stats.expon(0, 0.2 / 60).cdf).statistic
+    assert gap > 0.2 and fit.error[0] > gap / 3

@@ -22,9 +22,8 @@ from kaspe.model.priors import Prior, unbounded_log_prob
 from kaspe.networks.layers import array, on_device
 
 DEPTH = 2.0  # nats, of the floor below the least likely value
-MOST_FLOORED = (
-    1 / 3
-)  # of the values. The rest must speak, or data beyond the prior would be ignored
+# Of the values. The rest must speak, or data beyond the prior would be ignored.
+MOST_FLOORED = 1 / 3
 CANDIDATES, TYPICAL_SETS = 200, 9
 PARTICLES, PARTICLES_PER_PARAMETER = 60, 15
 STAGES, SWEEPS = 6, 4

@@ -14,6 +14,9 @@ from kaspe.arrays import Array
 
 TOKEN_WEIGHT = 0.02  # even a useless expert gets about this much
 CHANCE = 1.3  # n · KS² of uniform ranks is below this, five times in six
+# If a learner's error falls as the root of its training, its posterior moves in the last three
+# quarters of that by this many times the error that is left.
+TRAINING_SHIFT = 3**0.5
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Fit the likelihood of `rows.py` to simulated trials, or to simulated tables with conditions."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from kaspe.arrays import Array
 from kaspe.method.likelihood.columns import FEW_VALUES
 from kaspe.method.likelihood.layout import Grid, Values
 from kaspe.method.likelihood.neighbours import Neighbours
+from kaspe.method.likelihood.network import LINEAR
 from kaspe.method.likelihood.preprocessing import Features
 from kaspe.method.likelihood.reading import Reading, read
 from kaspe.method.likelihood.rows import Covariate, RowLayout, RowLikelihood, Rows
@@ -19,7 +21,7 @@ from kaspe.method.likelihood.steps import (
     with_best_noise,
 )
 from kaspe.method.simulate.region import Region
-from kaspe.method.simulate.table import Blocks, Table, split
+from kaspe.method.simulate.table import Blocks, Table, concatenated, split
 from kaspe.model.conditions import Design
 from kaspe.model.priors import Prior, support_of
 from kaspe.runtime import Runtime
@@ -95,6 +97,17 @@ class RowTrainingSet:
         q = trained(q, self.simulations, steps, RATE, seed, runtime)
         return RowLikelihood(self.layout, unless_linear(q, self.simulations))
 
+    def fit_in_stages(
+        self, noise: str, steps: int, seed: int, runtime: Runtime
+    ) -> tuple[RowLikelihood, RowLikelihood]:
+        """After a quarter of the steps, and after all. Least squares is the same at both."""
+        q, simulations = untrained(self._reading(runtime), noise, seed), self.simulations
+        early = trained(q, simulations, math.ceil(steps / 4), RATE, seed, runtime)
+        final = trained(early, simulations, math.ceil(3 * steps / 4), RATE, seed + 50, runtime)
+        if (final := unless_linear(final, simulations)).noise == LINEAR:
+            early = final
+        return RowLikelihood(self.layout, early), RowLikelihood(self.layout, final)
+
     def _reading(self, runtime: Runtime) -> Reading:
         """A value sees the earlier ones of its row and, unless it is a trial's, the last row."""
         k, has_memory = len(self.layout.order), self.layout.has_memory
@@ -121,7 +134,7 @@ def _gathered(blocks: Blocks, region: Region, most: int) -> Table:
         kept.append(block[ends <= most])
         if (total := ends.max(initial=total)) >= most:
             break
-    return Table(*map(np.concatenate, zip(*(vars(x).values() for x in kept), strict=True)))
+    return concatenated(kept)
 
 
 def _lengths(records: Array) -> Array:

@@ -10,15 +10,13 @@ from scipy.special import softmax
 from kaspe.arrays import Array
 from kaspe.density.blend import Density
 from kaspe.density.sampler import reweighting_distances
+from kaspe.method.evaluate.error import TRAINING_SHIFT
 from kaspe.method.likelihood.long_data import Long
 from kaspe.method.likelihood.training_set import Storable
 from kaspe.method.pool.pooling import Experts
 from kaspe.method.simulate.region import Region
 from kaspe.model.priors import Prior
 
-# If a learner's error falls as the root of its training, its posterior moves in the last three
-# quarters of that by this many times the error that is left.
-TRAINING_SHIFT = 3**0.5
 OWN_DRAWS, SIMILAR_DRAWS = 600, 100  # that measure this shift
 
 

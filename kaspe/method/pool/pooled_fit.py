@@ -17,12 +17,12 @@ from kaspe.density.tempering import resample
 from kaspe.diagnostics.trials import check_likelihood
 from kaspe.diagnostics.verdict import Check
 from kaspe.errors import KaspeError, explain
-from kaspe.method.evaluate.error import TOKEN_WEIGHT, ErrorTerms, Information
+from kaspe.method.evaluate.error import TOKEN_WEIGHT, TRAINING_SHIFT, ErrorTerms, Information
 from kaspe.method.evaluate.metrics import largest_gaps
 from kaspe.method.likelihood.interface import of_data_sets
 from kaspe.method.pool.conditioning import NOT_REACHED, Conditioned, Ensemble, Observed
 from kaspe.method.pool.learning import BRIEF, Data, Workload, learn_pool
-from kaspe.method.pool.pool import TRAINING_SHIFT, Pool
+from kaspe.method.pool.pool import Pool
 from kaspe.method.pool.replicas import Replicas
 from kaspe.method.simulate.region import Region, highest_density_region
 from kaspe.method.summarize.automatic import AutomaticSummary
@@ -215,10 +215,12 @@ class PooledFit:
             pool.training_error(draws, seen),
         )
         estimate = replace(networks, ranks=pool.network_ranks)
-        if pool.weights[0] == 1 and data.pull is None:
-            pooled = replace(estimate, ranks=pool.ranks) if self.is_pooled else None
+        if not self.is_pooled:
+            pooled = None
+        elif pool.weights[0] == 1 and data.pull is None:
+            pooled = replace(estimate, ranks=pool.ranks)
         else:
-            pooled = _closed_form(draws, estimate, pool, rng) if self.is_pooled else None
+            pooled = _closed_form(draws, estimate, pool, rng)
         checks = [NOT_REACHED] * (not reached)
         checks += [POOR_SUMMARY] * (self.is_automatic and not pool.early)
         return Conditioned(

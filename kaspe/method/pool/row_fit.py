@@ -3,24 +3,26 @@
 The rows are independent trials, or those of a data set that has conditions of its own. One fit
 serves any number of them. q is a logarithmic pool of a few networks with equal weights. Each learns
 from half of the simulations, so each is about as far from the pool as the pool is from the truth.
-Their Kolmogorov distances from the pool therefore estimate its error.
+Their Kolmogorov distances from the pool therefore estimate its error. What they share, such as an
+edge that is still too soft, shows in how far the posterior moved in the last part of the training.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from kaspe.arrays import Array, ArrayFunction
 from kaspe.density.blend import Density
 from kaspe.density.clustering import fit_proposal
 from kaspe.density.projection import project
-from kaspe.density.sampler import Draws, importance_sample
+from kaspe.density.sampler import Draws, importance_sample, reweighting_distances
 from kaspe.density.tempering import Particles, temper
 from kaspe.diagnostics.trials import check_rows, check_values
 from kaspe.errors import KaspeError
+from kaspe.method.evaluate.error import TRAINING_SHIFT
 from kaspe.method.evaluate.metrics import kolmogorov
 from kaspe.method.likelihood.row_training import FEWEST_SIMULATIONS, RowTrainingSet
 from kaspe.method.likelihood.rows import RowLikelihood, Rows
@@ -61,15 +63,21 @@ class RowFit:
     region: Region  # that they were drawn in
     particles: int  # for tempering
     draws: int  # for importance sampling, given few rows
+    early: list[RowLikelihood] = field(default_factory=list)  # after a quarter of their training
 
     @property
     def has_memory(self) -> bool:
         return self.likelihoods[0].layout.has_memory
 
     def ensemble(self, data_sets: Sequence[Observed]) -> Ensemble:
-        tables, count = [data.y for data in data_sets], len(self.likelihoods)
-        equal = np.full(count, 1 / count)
-        return Ensemble([q.of(tables) for q in self.likelihoods], equal, equal)
+        """The early likelihoods together are one more expert, which counts only in the error."""
+        final = _equally(self.likelihoods, data_sets)
+        early = [_equally(self.early, data_sets)] if self.early else []
+        return Ensemble(
+            final.experts + early,
+            np.append(final.weights, [0] * len(early)),
+            np.append(final.error_weights, [TRAINING_SHIFT**-2] * len(early)),
+        )
 
     def condition(self, data: Observed, prior: Prior, rng: np.random.Generator) -> Conditioned:
         """The posterior of one data set, whose `y` is (rows, columns)."""
@@ -80,6 +88,7 @@ class RowFit:
         density = project(draws, rng)
         squared_error = (
             np.mean(weighted.expert_distances() ** 2, axis=0)
+            + self._training_error(data, draws[:FEWEST_DRAWS]) ** 2
             + kolmogorov(density.cdf(draws[:5000])) ** 2  # of the closed form
             + 1 / weighted.effective_size
         )
@@ -89,6 +98,11 @@ class RowFit:
         found = self.assess(data, density, rng)
         checks = found.checks + [NOT_REACHED] * (not weighted.reached)
         return replace(found, error=support_of(prior).by_column(error), checks=checks)
+
+    def _training_error(self, data: Observed, u: Array) -> Array:
+        """(d,): what more training would still change in the marginals of the draws u."""
+        log_ratios = self.ensemble([data]).log_ratios(u[:, None])[:, 0, len(self.likelihoods) :]
+        return reweighting_distances(u, softmax(log_ratios.sum(1)) - 1 / len(u)) / TRAINING_SHIFT
 
     def assess(
         self, data: Observed, posterior: Density, rng: np.random.Generator, tests: int = 1
@@ -126,7 +140,7 @@ class RowFit:
         return Predictive(y[order], bands, list(data.labels[:k]), x, axis)
 
     def _sample(self, data: Observed, prior: Prior, n: int, rng: np.random.Generator) -> Draws:
-        margin, ensemble = self.region.with_margin(), self.ensemble([data])
+        margin, ensemble = self.region.with_margin(), _equally(self.likelihoods, [data])
         log_prior = partial(margin.log_prior, prior)
 
         def log_experts(u: Array) -> Array:
@@ -156,7 +170,7 @@ class RowFit:
             few = replace(data, y=rng.permutation(rows)[: len(rows) // GROWTH])
             base = fit_proposal(self._temper(few, log_prior, start, rng).u, rng, 4).with_tails()
             start, log_base = base.sample(len(start), rng), base.log_prob
-        pair = replace(self, likelihoods=self.likelihoods[:2]).ensemble([data])
+        pair = _equally(self.likelihoods[:2], [data])
 
         def log_ratio(u: Array) -> Array:
             return pair(u[:, None])[:, 0] + log_prior(u) - log_base(u)
@@ -173,6 +187,11 @@ class RowFit:
         is_other = (columns.atom(y, np.arange(y.shape[1])) == 0) & ~np.isnan(y)
         unseen[:, q.layout.order[columns.is_categorical]] = is_other[:, columns.is_categorical]
         return unseen
+
+
+def _equally(likelihoods: Sequence[RowLikelihood], data_sets: Sequence[Observed]) -> Ensemble:
+    tables, equal = [data.y for data in data_sets], np.full(len(likelihoods), 1 / len(likelihoods))
+    return Ensemble([q.of(tables) for q in likelihoods], equal, equal)
 
 
 def fit_rows(
@@ -202,16 +221,17 @@ def fit_rows(
     noise = training_set.best_noise(min(steps, SCREENING_STEPS), seed + 100, runtime)
     sides = [rng.random(len(u)) < 0.5 for _ in range(1 if design.has_memory else SPLITS)]
     halves = [side == x for side in sides for x in (True, False)]
-    likelihoods = in_processes(
-        lambda i: training_set.only(halves[i]).fit(noise, steps, seed + i, runtime),
+    stages = in_processes(
+        lambda i: training_set.only(halves[i]).fit_in_stages(noise, steps, seed + i, runtime),
         range(len(halves)),
     )
     fewest = max(FEWEST_PARTICLES, PARTICLES_PER_PARAMETER * support_of(prior).dimension)
     return RowFit(
-        likelihoods,
+        [final for _, final in stages],
         u,
         np.array([np.nanmin(values, axis=0), np.nanmax(values, axis=0)]),
         region,
         runtime.scaled(PARTICLES, fewest),
         runtime.scaled(DRAWS, FEWEST_DRAWS),
+        [early for early, _ in stages],
     )

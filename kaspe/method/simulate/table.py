@@ -57,9 +57,13 @@ def gather(blocks: Iterable[Table], most: int, dtype: type = np.float64) -> Tabl
     return whole[:filled]
 
 
+def concatenated(blocks: Sequence[Table]) -> Table:
+    return Table(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
+
+
 def joined(blocks: Sequence[Table]) -> Table:
     """In the order of their rows."""
-    whole = Table(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
+    whole = concatenated(blocks)
     return whole[np.argsort(whole.row)]
 
 

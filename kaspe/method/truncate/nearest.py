@@ -14,7 +14,6 @@ from kaspe.scaling import centre_and_scale, soften
 NEAREST = 20
 SLIVER = 0.04  # of the rough posterior's standard deviation
 FALSE_ALARM = 1e-3
-UNINFORMED = 0.5  # of a parameter's spread, that the rough posterior leaves
 
 
 def crowded(
@@ -22,7 +21,7 @@ def crowded(
 ) -> Array | None:
     """The rough posterior's `draws`, moved to the nearest simulations in any crowded parameter.
 
-    Only a parameter counts that even its `narrowest` draws leave nearly as wide as it was.
+    A sliver is far thinner than even its `narrowest` draws.
     """
     y = np.vstack([sample.s.reshape(len(sample.u), -1), observed.ravel()])
     centre, scale = centre_and_scale(y[:500])
@@ -31,8 +30,9 @@ def crowded(
     nearest = sample.u[
         np.argsort(-(z[:-1] @ z[-1]) / (np.linalg.norm(z[:-1], axis=1) + 1e-30))[:NEAREST]
     ]
-    places, others = ((u - draws.mean(0)) / draws.std(0) for u in (nearest, sample.u[:2000]))
-    places[np.abs(places) > 3] = np.nan
+    unit = np.minimum(draws.std(0), narrowest.std(0))
+    is_plausible = np.abs(nearest - draws.mean(0)) <= 3 * draws.std(0)
+    places, others = np.where(is_plausible, nearest / unit, np.nan), sample.u[:2000] / unit
 
     def in_slivers(x: Array) -> Array:
         """(nearest, d): how many lie in the sliver that starts at each of the nearest."""
@@ -41,11 +41,9 @@ def crowded(
 
     # They must be denser there than the simulations are, and than the rough posterior could be.
     chance = np.maximum(in_slivers(others) / len(others), SLIVER * norm.pdf(0))
-    is_crowded = (
-        NEAREST * binom.sf(in_slivers(places) - 2, NEAREST - 1, chance) < FALSE_ALARM
-    ).any(0)
-    is_crowded &= narrowest.std(0) > UNINFORMED * sample.u.std(0)
+    p = nearest.size * binom.sf(in_slivers(places) - 2, NEAREST - 1, chance)
+    is_crowded = (p < FALSE_ALARM).any(0)
     if not is_crowded.any():
         return None
-    moved = rng.normal(rng.choice(nearest, len(draws)), SLIVER / 2 * draws.std(0))
+    moved = rng.normal(rng.choice(nearest, len(draws)), SLIVER / 2 * unit)
     return np.where(is_crowded, moved, draws)
