@@ -135,7 +135,7 @@ def _described(pattern: NamedPattern) -> tuple[str, str]:
     is_up = pattern.score > 0
     return {
         "zeros": ("too many zeros", "add a chance of a zero, or a limit of detection"),
-        "spread": ("too much spread (overdispersion)", "add noise, as a negative binomial does")
+        "spread": ("too much spread (overdispersion)", "allow more noise, or heavier tails")
         if is_up
         else ("too little spread (underdispersion)", "give it less noise, or a parameter for that"),
         "trend": (f"a {'rising' if is_up else 'falling'} trend", "let it change over the rows"),

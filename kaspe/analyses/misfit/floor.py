@@ -63,6 +63,8 @@ def _floored(
 ) -> ArrayFunction:
     """From u, (n, data sets, d), to the log likelihoods with their floors: (n, data sets)."""
     floors = np.array([_floor(likelihood, values, rng) for values in data_sets])
+    # Among so many times more values, the least likely one is about so many times less likely.
+    floors -= np.log(len(data_sets))
     # Data sets of about one length are read together, so that few values are padding.
     classes = np.log2([values.y.size for values in data_sets]).astype(int)
     groups = [np.flatnonzero(classes == x) for x in np.unique(classes)]
