@@ -14,9 +14,12 @@ from kaspe.data.labels import merely_numbered, order, some, spelled_alike
 from kaspe.errors import KaspeError
 from kaspe.readers.data.readings import Observed, Output, Readings
 
+AS_FLOAT = re.compile(r"\d+\.0+|\d(\.\d+)?[eE]\+\d+")  # a node's number, as numpy may have saved it
+
 
 def node_names(cells: Iterable[str]) -> list[str]:
-    return [name.removesuffix(".0") for name in spelled_alike(np.array([*cells])).tolist()]
+    names = spelled_alike(np.array([*cells])).tolist()
+    return [f"{float(name):.17g}" if AS_FLOAT.fullmatch(name) else name for name in names]
 
 
 def node_rows(
