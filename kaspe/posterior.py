@@ -16,7 +16,7 @@ from kaspe.analyses.predictive import SimulatorInputs, count_rows, require_room,
 from kaspe.analyses.priors.fingerprints import Fingerprints
 from kaspe.arrays import Array
 from kaspe.density.distribution import Distribution
-from kaspe.diagnostics.verdict import HEADLINES, Check, listing, overall
+from kaspe.diagnostics.verdict import HEADLINES, Check, beside_the_verdict, listing, overall
 from kaspe.errors import KaspeError
 from kaspe.global_settings import numpy_defaults
 from kaspe.new_prior import under_new_prior
@@ -268,7 +268,7 @@ class Posterior(Distribution):
     def _remarks(self) -> list[str]:
         if self.verdict is None:
             return ["No verdict: this posterior was stored without its checks."]
-        said = [f"{check.name}: {check.message}" for check in self._checks if check.worth_saying]
+        said = [f"{check.name}: {check.message}" for check in beside_the_verdict(self._checks)]
         return [f"Verdict: {self.verdict}. {HEADLINES[self.verdict]}", *said]
 
     def __repr__(self) -> str:

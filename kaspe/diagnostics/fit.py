@@ -94,7 +94,7 @@ def _supply(kernel_is_set: bool) -> str:
 
 def check_accepted(estimates: Sequence[Estimate], kernel_is_set: bool = False) -> Check:
     fewest = min(estimate.accepted for estimate in estimates)
-    message = f"The fit rests on {fewest} accepted simulations."
+    message = f"The networks rest on {fewest:,} accepted simulations."
     if fewest < ENOUGH_ACCEPTED:
         advice = f" A network needs {ENOUGH_ACCEPTED} or more: raise {_supply(kernel_is_set)}."
         return Check("accepted_draws", "warning", message + advice)
@@ -102,7 +102,7 @@ def check_accepted(estimates: Sequence[Estimate], kernel_is_set: bool = False) -
 
 
 def advise_rounds(useful: int, simulations: int, would_pay: bool) -> Check:
-    message = f"About {useful} of {simulations} simulations lay in the posterior's 99% region."
+    message = f"About {useful:,} of {simulations:,} simulations lay in the posterior's 99% region."
     return Check("rounds", "ok", message + " Rounds would pay: try rounds: auto." * would_pay)
 
 
@@ -114,11 +114,6 @@ def check_region(outside: float, searched: bool = False, own_summary: bool = Fal
         if searched and own_summary:  # the whole data placed the region, and may say more
             mend = "set rounds to a number, so that the summary places them, or set summary: auto"
         return Check("rounds", "warning", f"{message} Its tails may be cut: {mend}.")
-    if searched:
-        message += (
-            " Any simulations that lie outside it, or were drawn near the posterior, teach only "
-            "the likelihoods."
-        )
     return Check("rounds", "ok", message)
 
 

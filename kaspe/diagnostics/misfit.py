@@ -7,12 +7,16 @@ import numpy as np
 from scipy import special
 
 from kaspe.arrays import Array
-from kaspe.diagnostics.misfit_table import Misfit, NamedPattern
+from kaspe.diagnostics.misfit_table import SUMMARY, Misfit, NamedPattern
 from kaspe.diagnostics.model import RARE
 from kaspe.diagnostics.verdict import Check, listing
 
 THROUGHOUT = 0.2  # of the data
 FEWEST_PAIRS, LEAST_EXCESS = 5, 1.1
+ONLY_SUMMARIES = (
+    "With a summary function, single values are neither judged nor set aside: for that, set "
+    "summary to auto."
+)
 PLURALS = {"value": "values", "trial": "trials", "summary": "summaries"}
 # These may all warn of data that the model cannot make, and their own advice would not help then.
 SYMPTOMS = (
@@ -27,9 +31,11 @@ def check_flags(misfit: Misfit, is_robust: bool) -> list[Check]:
         text = f"The posterior is given only the other {units}. "
         text = f"Set aside {_named(misfit, misfit.set_aside)}. {text}"
         checks.append(Check("set_aside", "ok", f"{text}misfit() lists them all."))
+    elif is_robust and misfit.unit == SUMMARY:
+        checks.append(Check("set_aside", "ok", f"No summary was set aside. {ONLY_SUMMARIES}"))
     if misfit.flagged.any() and misfit.at_edge:
         text = f"Under this prior, the model could not have made {_named(misfit, misfit.flagged)}."
-        return [Check("misfit", "warning", f"{text} {_widen(misfit)}"), *checks]
+        return [Check("misfit", "warning", f"{_widen(misfit)} {text}"), *checks]
     # One value of very few is still an outlier, unless the fit rests on setting it aside.
     if misfit.flagged.mean() > THROUGHOUT and (is_robust or misfit.flagged.sum() > 1):
         text = (
@@ -44,23 +50,29 @@ def check_flags(misfit: Misfit, is_robust: bool) -> list[Check]:
             f"posterior far off. Correct them if they are errors, or mend the model{mend}."
         )
     else:
-        text = f"The model could have made all the {'other ' * bool(checks)}{units}."
+        text = (
+            f"The model could have made all the {'other ' * bool(misfit.set_aside.any())}{units}."
+        )
+        text += f" {ONLY_SUMMARIES}" * (misfit.unit == SUMMARY and not checks)
         return [Check("misfit", "ok", text), *checks]
     return [Check("misfit", "warning", text), *checks]
 
 
 def check_patterns(misfit: Misfit) -> Check:
     if not misfit.patterns:
-        return Check("pattern", "ok", "No pattern was found in what the model leaves of the data.")
+        return Check("pattern", "ok", "The model leaves no trend or other pattern unexplained.")
     described = {}
     for pattern in misfit.patterns:
         finding, mend = _described(pattern)
         described[f"{finding} in {pattern.column}" if pattern.column else finding] = mend
     first, *others = described
+    if misfit.at_edge:
+        text = f"{_widen(misfit)} Under this prior, the model leaves {first} unexplained."
+        return Check("pattern", "warning", text)
     text = f"The data have {first}, which the model cannot make."
     if others:
         text += f" They also show {listing(others, 3)}, perhaps for the same reason."
-    mend = _widen(misfit) if misfit.at_edge else f"Mend the model: {described[first]}."
+    mend = f"Mend the model: {described[first]}."
     return Check("pattern", "warning", f"{text} The posterior may be shifted or too narrow. {mend}")
 
 
@@ -113,8 +125,8 @@ def with_one_advice(checks: Sequence[Check], misfit: Misfit | None) -> list[Chec
 
 def _widen(misfit: Misfit) -> str:
     return (
-        f"The prior seems to exclude the data, which push {listing(misfit.at_edge)} to its very "
-        "edge. Check the data's units, and then widen the prior there."
+        f"The prior seems to exclude the data, which push {listing(misfit.at_edge)} to its far "
+        "end. Check the data's units, and then widen the prior there."
     )
 
 
@@ -143,5 +155,5 @@ def _described(pattern: NamedPattern) -> tuple[str, str]:
             f"a {'positive' if is_up else 'negative'} correlation from each row to the next",
             "add noise with a memory, or mend the shape of its curve",
         ),
-        "cycle": ("a weekly cycle (one of 7 rows)", "add an effect of the day of the week"),
+        "cycle": ("a weekly cycle (every 7 rows)", "add an effect of the day of the week"),
     }[pattern.kind]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kaspe.arrays import Array
-from kaspe.data.index import COLUMN, OUTPUT, POSITION, TEXT, Level
+from kaspe.data.index import COLUMN, DATE, OUTPUT, POSITION, TEXT, Level
 from kaspe.diagnostics.findings import Findings
 
 VALUE, TRIAL, SUMMARY = "value", "trial", "summary"
@@ -83,6 +83,8 @@ class Misfit:
             [label] = level.labels
             if level.kind == POSITION:
                 words.append(f"{self.unit} {int(label) + 1} (index {label})")
+            elif level.kind == DATE:
+                words.append(f"the {self.unit} of {label}")
             else:
                 words.append(
                     label if level.name in (DATA_SET, "label") else f"{level.name} {label}"

@@ -96,9 +96,9 @@ def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) 
                 name,
                 "warning",
                 f"The observation fits worse than all {n} data sets simulated from the posterior, "
-                f"most of all at {listing(entries)}. The simulator may lack a feature of the "
-                "data, such as outliers or extra noise: compare them in the report, and extend "
-                "it.",
+                f"most of all at {listing(entries)}. Correct any errors there. Otherwise the "
+                "simulator may lack a feature of the data, such as outliers or extra noise: "
+                "compare them in the report, and extend it.",
             )
     return Check(
         name, "ok", f"The observation looks like the {n} data sets simulated from the posterior."
@@ -108,8 +108,8 @@ def check_predictive(comparisons: Sequence[tuple[Array, Array, Sequence[str]]]) 
 def check_invalid(valid: int, invalid: int, where: str = "") -> Check:
     total = valid + invalid
     message = (
-        f"{invalid} of {total} simulations were invalid (NaN, infinite, failed, or of another "
-        f"length than all in the trial) and got weight 0. {where}"
+        f"{invalid:,} of {total:,} simulations were invalid (NaN, infinite, failed, or of an "
+        f"unexpected length) and were left out. {where}"
     ).strip()
     if invalid > MANY_INVALID * total:
         advice = (
@@ -196,7 +196,7 @@ def check_summaries(
     """`chosen` says what `summary: auto` made of the data."""
     notes = [
         *filter(None, [chosen]),
-        f"The distance and the network use {len(pilot.metric.columns)} of {len(labels)} summaries.",
+        f"The fit uses {len(pilot.metric.columns)} of {len(labels)} summaries.",
     ]
     if pilot.constant.any():
         notes.append(

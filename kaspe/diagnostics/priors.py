@@ -96,6 +96,6 @@ def describe_sensitivity(
         for text, found in findings.items()
         if found.any()
     ]
-    means = "posterior.with_prior shows" if can_reweight else "Run it again to see"
+    means = "posterior.with_prior shows" if can_reweight else "Only a new fit can show"
     advice = f"{means} what another prior would give."
     return [Check("prior_sensitivity", "ok", " ".join([*said, advice]))] if said else []

@@ -53,6 +53,11 @@ def overall(checks: Sequence[Check]) -> str:
     return next((status for status in ("failed", "warning") if status in statuses), "ok")
 
 
+def beside_the_verdict(checks: Sequence[Check]) -> list[Check]:
+    """The trouble comes first."""
+    return sorted((x for x in checks if x.worth_saying), key=lambda x: not x.troubled)
+
+
 def listing(items: Sequence[str], most: int = 5) -> str:
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest

@@ -106,6 +106,7 @@ def cost_of(attempt: Attempt, has_chains: bool = False, is_judging: bool = False
     """`has_chains` says that ABC's are there. The rows that timed the model count as new."""
     total, lacking = _count(attempt, has_chains)
     cost = Cost(total, total - lacking, attempt.cache.cores, is_judging=is_judging)
+    cost = replace(cost, is_robust=attempt.is_robust, has_set_aside=bool(attempt.problem.searches))
     if not lacking:
         return cost
     speed, work = speed_of(attempt), list(_work(attempt, has_chains))

@@ -200,10 +200,11 @@ class Simulator:
         for name, part in parts.items():
             shape = part.shape if isinstance(part, np.ndarray) else (len(part),)
             if shape[:1] != (len(theta),):
+                hint = " It looks transposed." * (shape[-1:] == (len(theta),))
                 raise KaspeError(
                     f"simulate returned shape {shape}{f' as {name!r}' * bool(name)} for "
-                    f"{len(theta)} draws of θ. Return one row for each draw, or mark a function of "
-                    "a single θ with @kaspe.one_at_a_time."
+                    f"{len(theta)} draws of θ.{hint} Return one row for each draw, or mark a "
+                    "function of a single θ with @kaspe.one_at_a_time."
                 )
         if self.row_by_row and is_lone_nan(parts):
             return None
@@ -240,6 +241,6 @@ class Simulator:
 def _failure(where: str, error: WorkerError) -> str:
     limit = " simulator.timeout sets the time limit in seconds." * ("time limit" in str(error))
     return (
-        f"The simulator failed {where}.\n{error}\nMend it, or count such draws as invalid with "
-        f"simulator: {{on_error: invalid}}.{limit}"
+        f"The simulator failed {where}.\n{error}\nMend it. If it fails only for some θ, you can "
+        f"count those draws as invalid with simulator: {{on_error: invalid}}.{limit}"
     )

@@ -15,12 +15,19 @@ class Cost:
     is_judging: bool = False  # whether the cached region holds the new posterior is not yet known
     may_be_fewer: bool = False  # rows of a region that was given up may stand in for new ones
     may_grow_to: int = 0  # towards a target error
+    is_robust: bool = False
+    has_set_aside: bool = False
 
     def is_news(self, is_first: bool) -> bool:
         """When an experiment is planned again in the same run, only new simulations are."""
         return bool(self.simulations) and (is_first or self.cached < self.simulations)
 
     def __str__(self) -> str:
+        if self.has_set_aside:
+            return f"fitting again, without what is set aside. For that, {self._text()}"
+        return self._text() + " Setting values aside may take as many again." * self.is_robust
+
+    def _text(self) -> str:
         if self.cached == self.simulations:
             proviso = ", and will do if their region still holds the posterior" * self.is_judging
             return f"all {self.simulations:,} simulations are cached{proviso}."
@@ -33,7 +40,7 @@ class Cost:
             f"{f'{self.cached:,}' if self.cached else 'None'} are cached."
         )
         if self.may_be_fewer:
-            text += " More will be taken from where the old region and the new one overlap."
+            text += " Other cached ones may serve too."
         if self.may_grow_to:
             text += f" The budget may double until it reaches {self.may_grow_to:,}."
         return text

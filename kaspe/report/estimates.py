@@ -82,4 +82,5 @@ def _to_precision(value: float, width: float) -> str:
     digits = 3
     if value and width and math.isfinite(value) and math.isfinite(width):
         digits += math.floor(math.log10(abs(value))) - math.floor(math.log10(width))
-    return f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".")
+    text = f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".")
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text

@@ -57,7 +57,7 @@ def refine_posterior(
     task.write(**batch if is_named else as_stored(each[0]))
 
 
-@stage(version=4, depends_on=["effort", "device", "summary_code"])
+@stage(version=5, depends_on=["effort", "device", "summary_code"])
 def sample_population(
     task: Task,
     model: ModelFile,

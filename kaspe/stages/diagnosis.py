@@ -13,7 +13,13 @@ from kaspe.diagnostics import fit, model, sampling
 from kaspe.diagnostics.accuracy import NOT_POOLED, Circumstances, check_accuracy, check_information
 from kaspe.diagnostics.budget import check_budget, describe_reuse
 from kaspe.diagnostics.datasets import check_datasets, check_reach
-from kaspe.diagnostics.misfit import check_draws, check_flags, check_patterns, with_one_advice
+from kaspe.diagnostics.misfit import (
+    ONLY_SUMMARIES,
+    check_draws,
+    check_flags,
+    check_patterns,
+    with_one_advice,
+)
 from kaspe.diagnostics.misfit_table import SUMMARY, Misfit
 from kaspe.diagnostics.population import check_subject_errors
 from kaspe.diagnostics.unobserved import check_unobserved
@@ -153,7 +159,12 @@ def posterior_predictive(outcome: Outcome) -> Checks:
             (replicas.summaries, observation.summary, observation.summary_names or [])
         )
     # The raw data still hold whatever made the summaries that were set aside.
-    yield model.check_predictive(comparisons[-1:] if outcome.model.view.set_aside else comparisons)
+    check = model.check_predictive(
+        comparisons[-1:] if outcome.model.view.set_aside else comparisons
+    )
+    if check.troubled and outcome.facts.own_summary and not outcome.facts.is_robust:
+        check = replace(check, message=f"{check.message} {ONLY_SUMMARIES}")
+    yield check
     # The posterior is given only the summary, so that is what its draws must fit.
     simulated, observed, _ = comparisons[-1]
     first, second = twins(replicas.theta)

@@ -38,7 +38,7 @@ OF_MISFIT = "prior_data_conflict", "posterior_predictive", "misfit", "pattern", 
 MOST_REPLICATES, MOST_COLUMNS = 10, 3
 
 
-@stage(version=11, publishes=True, depends_on=["facts", "time_axes"])
+@stage(version=12, publishes=True, depends_on=["facts", "time_axes"])
 def plot(task: Task, outcome: Outcome) -> None:
     """figures/, as PNG and PDF. One that cannot be drawn is reported, and costs no other."""
     _, [first, *_], _ = next(read_each(outcome.results[outcome.facts.main].path))

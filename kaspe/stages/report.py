@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from kaspe import __version__
-from kaspe.diagnostics.verdict import COMPARISON_HEADLINES, HEADLINES, MANY_HEADLINES, Check
+from kaspe.diagnostics.misfit_table import VALUE
+from kaspe.diagnostics.verdict import (
+    COMPARISON_HEADLINES,
+    HEADLINES,
+    MANY_HEADLINES,
+    Check,
+    beside_the_verdict,
+)
 from kaspe.model.description import describe_prior, describe_simulator
 from kaspe.report.estimates import error_text, odds_rows, rounded
 from kaspe.report.plot.column import MOST_IN_CORNER, MOST_SHOWN
@@ -29,7 +36,7 @@ from kaspe.store.user.files import FileCode
 SHOWN_VALUES = 40
 
 
-@stage(version=11, publishes=True, depends_on=["facts"])
+@stage(version=12, publishes=True, depends_on=["facts"])
 def write_report(task: Task, outcome: Outcome, tables: File, figures: File) -> None:
     """report.html"""
     diagnostics, values = json.loads(tables.path.read_text("utf-8")), _of_the_fit(outcome)
@@ -79,7 +86,7 @@ def _write_page(
         seed=task.seed,
         diagnostics=diagnostics,
         headline=headlines[diagnostics["status"]],
-        remarks=[check for check in diagnostics["checks"] if Check(**check).worth_saying],
+        remarks=beside_the_verdict([Check(**check) for check in diagnostics["checks"]]),
         figures={path.stem: base64.b64encode(path.read_bytes()).decode() for path in pictures},
         broken=broken_figures(figures.path) if figures else {},
         version=__version__,
@@ -156,7 +163,10 @@ def _of_one_data_set(outcome: Outcome) -> dict[str, Any]:
         view, record = outcome.model.view, file.y if file.record is None else file.record
         if view.unobserved:
             record = view.observed_form.pack(view.parts(record))[0]
-        observed = [f"{x:.10g}" for x in record.flat]
+        observed = ["missing" if np.isnan(x) else f"{x:.10g}" for x in record.flat]
+    if (misfit := outcome.misfit) and misfit.unit == VALUE and misfit.set_aside.any():
+        pairs = zip(misfit.observed.tolist(), misfit.set_aside.tolist(), strict=True)
+        observed = [f"{x:.10g}" + " (set aside)" * is_aside for x, is_aside in pairs]
     shown = ", ".join(observed[:SHOWN_VALUES]) + ", …" * (len(observed) > SHOWN_VALUES)
     return {"estimates": estimates, "observed": shown}
 

@@ -23,7 +23,7 @@ METRICS = (
 )  # fmt: skip
 
 
-@stage(version=8, publishes=True, depends_on=["facts"])
+@stage(version=9, publishes=True, depends_on=["facts"])
 def tabulate(task: Task, outcome: Outcome) -> None:
     """diagnostics.json and the CSV files."""
     folder, checks = task.output.parent, diagnose(outcome)

@@ -15,6 +15,7 @@ from kaspe.diagnostics.verdict import (
     HEADLINES,
     MANY_HEADLINES,
     Check,
+    beside_the_verdict,
     overall,
 )
 from kaspe.errors import KaspeError
@@ -85,7 +86,7 @@ def _recovery(place: Path) -> Iterator[str]:
     shown = [[f"{x:.2g}" if isinstance(x, float) else x for x in row] for row in rows]
     yield from estimates.as_text(shown, header)
     yield f"{place.parent.name}: {overall(checks)}. {recovery.HEADLINES[overall(checks)]}"
-    yield from (f"  {check.name}: {check.message}" for check in checks if check.worth_saying)
+    yield from (f"  {check.name}: {check.message}" for check in beside_the_verdict(checks))
     yield f"  Table: {place.absolute()}.csv\n  Figure: {place.absolute()}.png"
 
 
@@ -114,8 +115,7 @@ def _outcome(place: Path) -> Iterator[str]:
     headlines = COMPARISON_HEADLINES if "comparison" in diagnostics else headlines
     yield f"{place.name}: {diagnostics['status']}. {headlines[diagnostics['status']]}"
     checks = [Check(**check) for check in diagnostics["checks"]]
-    checks.sort(key=lambda check: not check.troubled)
-    remarks = [f"{check.name}: {check.message}" for check in checks if check.worth_saying]
+    remarks = [f"{check.name}: {check.message}" for check in beside_the_verdict(checks)]
     for figure, cause in broken_figures(place / "figures").items():
         remarks.append(f"The figure {figure} could not be drawn: {cause.splitlines()[-1]}")
     yield from (textwrap.indent(remark, "  ") for remark in remarks[:MOST_REMARKS])

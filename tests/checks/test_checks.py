@@ -9,7 +9,7 @@ from scipy import stats
 from kaspe.diagnostics import fit, model, sampling
 from kaspe.diagnostics.accuracy import Circumstances, check_accuracy, check_information
 from kaspe.diagnostics.budget import check_budget
-from kaspe.diagnostics.verdict import Check, overall
+from kaspe.diagnostics.verdict import Check, beside_the_verdict, overall
 from kaspe.method.evaluate.calibration import ranks
 from kaspe.method.evaluate.error import Information
 from kaspe.method.pilot.curve import run_pilot
@@ -105,7 +105,7 @@ def test_invalid_simulations_are_counted(rng):
     assert model.check_invalid(*counts(s)).status == "ok"
     s[:200], s[200:300] = np.nan, np.inf
     check = model.check_invalid(*counts(s))
-    assert (check.status, check.message[:11]) == ("warning", "300 of 1000")
+    assert (check.status, check.message[:12]) == ("warning", "300 of 1,000")
 
 
 def estimate(accepted=5000, converged=True, useful=5000):
@@ -129,6 +129,15 @@ def estimate(accepted=5000, converged=True, useful=5000):
 )
 def test_thresholds(check, sound, unsound):
     assert (check(sound).status, check(unsound).status) == ("ok", "warning")
+
+
+def test_trouble_is_said_before_remarks():
+    checks = [
+        Check("constants", "ok", ""),
+        Check("support", "ok", ""),
+        Check("misfit", "warning", ""),
+    ]
+    assert [check.name for check in beside_the_verdict(checks)] == ["misfit", "constants"]
 
 
 def test_frozen_noise_fails():

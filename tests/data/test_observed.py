@@ -85,7 +85,7 @@ def test_what_was_left_out_is_said(tmp_path):
         ("3,5\n7,25\n", "(?s)2 ways.*delimiter: .,.*decimal: .,"),
         ("y\n1,234\n2,345\n", "decimal mark or a separator of thousands"),
         ('y\n"1,234"\n17\n', "decimal mark or a separator of thousands"),
-        ("a;b\n1,5;2.5\n3,5;4,5\n", "'2.5' is not a number"),
+        ("a;b\n1,5;2.5\n3,5;4,5\n", "'2.5' does not have the decimal mark of the others, ','"),
         ("a,b\n1,2\n3,4,5\n6,7\n8,9\n", "row 3: 3 values"),
         ("", "no numbers"),
         (b"\x89PNG\x00\x00\x00\x00\x00", "not a text file"),

@@ -100,7 +100,7 @@ def test_mass_at_a_bound():
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 def test_invalid_simulations_get_no_weight():
-    with pytest.warns(UserWarning, match="of 6000 simulations were invalid"):
+    with pytest.warns(UserWarning, match="of 6,000 simulations were invalid"):
         found = draws(
             BOX,
             lambda theta, rng: np.log(theta) + rng.normal(0, 0.1, theta.shape),

@@ -46,7 +46,7 @@ def test_an_outlier_is_named_by_its_date_and_then_set_aside(tmp_path, rng):
     misfit, message = plain.misfit(), checks(plain)["misfit"]["message"]
     assert list(misfit) == ["observed", "low", "high", "p", "flagged"]
     assert misfit.index.tolist() == days.tolist() and flagged(plain) == [days[6]]
-    assert plain.verdict != "ok" and "day 2024-03-07 is 9" in message and "robust" in message
+    assert plain.verdict != "ok" and "value of 2024-03-07 is 9" in message and "robust" in message
     assert not any("effort" in check["message"] for check in plain.checks)
     others = exact(np.delete(CLEAN, 6))
     ends = stats.norm(others.mean(), np.hypot(1, others.std())).interval(0.95)
@@ -90,10 +90,17 @@ def test_a_summary_that_the_model_cannot_make_is_set_aside(rng):
     assert "wrong throughout" in checks(robust)["misfit"]["message"]  # it is one of two
 
 
+def test_robust_says_that_a_summary_hides_single_values():
+    robust = kaspe.infer(
+        PRIOR, simulate, SPOILED, summary=lambda y: y.mean(1), robust=True, rounds=1, **QUICK
+    )
+    assert flagged(robust) == [] and "set summary to auto" in checks(robust)["set_aside"]["message"]
+
+
 def test_a_prior_that_excludes_the_data_is_blamed_in_place_of_the_model():
     posterior = kaspe.infer({"m": stats.uniform(-5, 2)}, simulate, CLEAN + 1, rounds=1, **QUICK)
     troubles = [check["message"] for check in posterior.checks if check["status"] != "ok"]
-    assert any("prior seems to exclude the data, which push m" in text for text in troubles)
+    assert troubles[0].startswith("The prior seems to exclude the data, which push m")
     assert not any("robust" in text or "effort" in text for text in troubles)
 
 

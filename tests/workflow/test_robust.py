@@ -41,7 +41,9 @@ def test_an_outlier_is_shown_and_then_set_aside(tmp_path):
     assert study.run()["judge_misfit"] == 2
     assert study.cached("simulate_training_set") == simulated
     assert "Set aside 1 of 6 values" in study.output
-    assert "We set aside 1 of the 6" in (study.results / "report.html").read_text()
+    assert "Setting values aside may take as many again" in study.output
+    report = (study.results / "report.html").read_text()
+    assert "We set aside 1 of the 6" in report and "1.5, 25 (set aside), 0" in report
     assert kaspe.load(study.results).summary().loc["theta", "mean"] == pytest.approx(
         5 / 6, abs=0.15
     )

@@ -91,7 +91,7 @@ def condition_population(
     estimate = Estimate(density, [], np.empty((0, phi.shape[1] + 1)), len(fit.u))
     error = support_of(population.prior).by_column(np.sqrt(squares).clip(max=1))
     unpooled = population.support.to_bounded(
-        unpooled_draws(chains, marginal, runtime.scaled(UNPOOLED_SWEEPS, 40))
+        unpooled_draws(_typical(chains, trace), marginal, runtime.scaled(UNPOOLED_SWEEPS, 40))
     )
     quantiles = np.moveaxis(np.quantile(unpooled, LEVELS, axis=0), 0, -1)
     return PopulationPosterior(Conditioned(estimate, error, checks=checks), each, quantiles)
@@ -109,6 +109,13 @@ def _sample(chains: Chains, wanted: int, runtime: Runtime) -> Trace:
             break
     runtime.log(f"{len(trace.phi)} sweeps gave {effective:.0f} effective draws.")
     return trace
+
+
+def _typical(chains: Chains, trace: Trace) -> Chains:
+    """At the sweep whose mean is nearest the posterior's. Chance there would shift all subjects."""
+    offsets = (trace.phi.mean(1) - trace.phi.mean((0, 1))) / (trace.phi.std((0, 1)) + 1e-300)
+    sweep = np.linalg.norm(offsets, axis=1).argmin()
+    return replace(chains, **{name: x[sweep] for name, x in trace._asdict().items()})
 
 
 def _r_hat(draws: Array) -> float:

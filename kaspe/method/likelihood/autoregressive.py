@@ -127,7 +127,7 @@ class AutoregressiveLikelihood:
         neighbours = q.reading.neighbours
         kind = "dependent values" if neighbours.count else "independent values"
         kind = "a series" if neighbours.has_memory else kind
-        return f"{kind}, by {q.noise}" if q.noise == LINEAR else f"{kind} with {q.noise}"
+        return f"{kind}, by {q.noise}" if q.noise == LINEAR else kind
 
     def log_prob(self, u: Array, y: Array) -> Array:
         q = self.autoregression

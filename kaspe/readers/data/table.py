@@ -87,7 +87,7 @@ class Table:
             return self
         numbers = ", ".join(map(str, self.rows[rows][:10])) + ", ..." * (len(rows) > 10)
         kept = self.only(np.delete(np.arange(len(self)), rows))
-        return kept.noting(f"Left out {what} in row {numbers}.")
+        return kept.noting(f"Left out {what} in row{'s' * (len(rows) > 1)} {numbers}.")
 
     def noting(self, note: str) -> "Table":
         return replace(self, notes=(*self.notes, note))
@@ -132,7 +132,7 @@ class Table:
         values = values.reshape(block.shape)
         for i, k in np.argwhere(~np.isfinite(values)):
             if not (cell.is_gap(block[i, k]) or block[i, k] in na_values):
-                self.refuse(i, columns[k], _fault(block[i, k]))
+                self.refuse(i, columns[k], _fault(block[i, k], self.decimal))
         sure = set("0123456789-+eE.,") - set(self.ambiguous)
         if "".join(texts).translate(dict.fromkeys(map(ord, sure))):
             for j in columns:
@@ -205,7 +205,7 @@ def as_text(value: Any) -> str:
     return "" if value is None else text.removesuffix(" 00:00:00").replace("\n", " ").strip()
 
 
-def _fault(text: str) -> str:
+def _fault(text: str, decimal: str) -> str:
     if cell.CENSORED.fullmatch(text):
         return (
             f"{text!r} is a censored value, not a missing one: it says that the value lay beyond a "
@@ -219,4 +219,6 @@ def _fault(text: str) -> str:
         )
     if cell.CLOCK.fullmatch(text):
         return f"{text!r} is a time, whose unit is in doubt. Write it as a plain number"
+    if re.fullmatch(r"[-+]?\d*[.,]\d+", text):
+        return f"{text!r} does not have the decimal mark of the others, {decimal!r}. Correct it"
     return f"{text!r} is not a number. Correct it, or pick other columns"

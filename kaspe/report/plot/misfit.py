@@ -39,6 +39,7 @@ def _panel(ax: Axes, misfit: Misfit) -> None:
     [rows] = [x for x in misfit.index if x.name not in (DATA_SET, OUTPUT, COLUMN)]
     x = np.arange(len(misfit.p)) if rows.kind == TEXT else typed(rows).to_numpy()
     low, high, y = misfit.low, misfit.high, misfit.observed
+    ax.set_ylabel("value")
     if misfit.unit == SUMMARY:  # each has a unit of its own
         centre, half = (low + high) / 2, np.where(high > low, high - low, 2) / 2
         low, high, y = ((own - centre) / half for own in (low, high, y))
