@@ -141,7 +141,10 @@ def _informing(outcome: Outcome) -> list[tuple[str, str]]:
     for parameter, own in zip(outcome.model.names, relevance, strict=True):
         pairs = zip(names[own.summaries], own.shares, strict=True)
         rows.append(
-            (parameter, ", then ".join(f"{x} ({share:.0%})" for x, share in pairs) or "none")
+            (
+                parameter,
+                ", then ".join(f"{x} ({share:.0%})" for x, share in pairs) or "no single one",
+            )
         )
     return rows
 

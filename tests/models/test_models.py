@@ -70,10 +70,29 @@ def test_the_solver_agrees_with_radau(gamma):
     )
 
 
+def mcmc(y, chains, steps, rng):
+    """The paper's likelihood-based benchmark: (steps, chains) Metropolis draws after a burn-in.
+
+    Step sizes are drawn over three orders of magnitude, so a chain also jumps between modes.
+    """
+    gamma = rng.uniform(0, fitzhugh_nagumo.LARGEST, chains)
+    current = fitzhugh_nagumo.log_likelihood(gamma, y)
+    draws = np.empty((2 * steps, chains))
+    for draw in draws:
+        proposal = gamma + 10 ** rng.uniform(-2.3, 0.7, chains) * rng.standard_normal(chains)
+        inside = (proposal > 0) & (proposal < fitzhugh_nagumo.LARGEST)
+        proposed = np.full(chains, -np.inf)
+        proposed[inside] = fitzhugh_nagumo.log_likelihood(proposal[inside], y)
+        moves = np.log(rng.random(chains)) < proposed - current
+        gamma, current = np.where(moves, proposal, gamma), np.where(moves, proposed, current)
+        draw[:] = gamma
+    return draws[steps:]
+
+
 @pytest.mark.parametrize("m", [6, 100, 1000])
 def test_mcmc_agrees_with_quadrature(m, rng):
     y = observed("fitzhugh_nagumo", m)
-    chains = fitzhugh_nagumo.mcmc(y, 12, 2500 if m == 6 else 600, rng)
+    chains = mcmc(y, 12, 2500 if m == 6 else 600, rng)
     grid, log_density = fitzhugh_nagumo.quadrature(tuple(y))
     exact = stats.rv_histogram(
         (np.exp(log_density[1:]) + np.exp(log_density[:-1]), grid), density=True

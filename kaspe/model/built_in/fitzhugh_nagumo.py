@@ -105,22 +105,3 @@ def true_sample(n: int, rng: np.random.Generator, y: Array) -> Array:
     grid, log_density = quadrature(tuple(y))
     cdf = integrate.cumulative_trapezoid(np.exp(log_density), grid, initial=0)
     return np.interp(rng.random((n, 1)), cdf, grid)
-
-
-def mcmc(y: Array, chains: int, steps: int, rng: np.random.Generator) -> Array:
-    """The paper's likelihood-based benchmark: (steps, chains) Metropolis draws after a burn-in.
-
-    Step sizes are drawn over three orders of magnitude, so a chain also jumps between modes.
-    """
-    gamma = rng.uniform(0, LARGEST, chains)
-    current = log_likelihood(gamma, y)
-    draws = np.empty((2 * steps, chains))
-    for draw in draws:
-        proposal = gamma + 10 ** rng.uniform(-2.3, 0.7, chains) * rng.standard_normal(chains)
-        inside = (proposal > 0) & (proposal < LARGEST)
-        proposed = np.full(chains, -np.inf)
-        proposed[inside] = log_likelihood(proposal[inside], y)
-        moves = np.log(rng.random(chains)) < proposed - current
-        gamma, current = np.where(moves, proposal, gamma), np.where(moves, proposed, current)
-        draw[:] = gamma
-    return draws[steps:]
