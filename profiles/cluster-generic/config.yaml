@@ -37,6 +37,7 @@ set-resources:
     mem_mb: 1000 * 2 ** attempt
     # gpus: 1 # these apply the summary's networks
   summarize_observation: *encoding
-set-threads: # the rules that train ask for the 2 or 4 that pay
+max-threads: 2 # a job waits for ever if no node has enough. Short data and trials can use 4
+set-threads:
   simulate_training_set: 1 # raise it for a simulator with threads of its own
 # No groups: when one job of a group fails, Snakemake deletes what the others have finished.
