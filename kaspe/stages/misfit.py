@@ -72,7 +72,7 @@ def _apart(k: int) -> Structure:
     )
 
 
-@stage(version=2, optional=True, depends_on=["device", "summary_code"])
+@stage(version=3, optional=True, depends_on=["device", "summary_code"])
 def find_misfit(
     task: Task,
     model: ModelFile,

@@ -1,5 +1,7 @@
 """The residuals, the patterns' statistics and the explanations, each against a known answer."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -7,9 +9,10 @@ from scipy import stats
 
 from kaspe.analyses.failures import Failures
 from kaspe.analyses.misfit import patterns
+from kaspe.analyses.misfit.likelihood import Column
 from kaspe.analyses.misfit.patterns import Moments
 from kaspe.analyses.misfit.residuals import Residuals
-from kaspe.analyses.misfit.search import PATTERN_LEVEL, significant
+from kaspe.analyses.misfit.search import PATTERN_LEVEL, _limits, significant
 from kaspe.analyses.relevance import Relevance
 from kaspe.diagnostics.misfit import check_draws
 from kaspe.method.likelihood.outcomes import mixture_tail, sample_mixture, starting_mixture
@@ -99,3 +102,13 @@ def test_each_parameter_gets_the_summaries_that_inform_it(rng):
     np.testing.assert_allclose(of_a.shares[:2], [0.5, 0.98], atol=0.04)
     assert of_b.summaries[0] in (2, 3) and 0 not in of_b.summaries
     assert len(of_c.summaries) == 0
+
+
+@pytest.mark.parametrize("width", [0.8, 1, 1.3])
+def test_the_limit_keeps_its_level_where_the_likelihood_is_too_narrow_or_too_wide(width, rng):
+    level, count = 0.002, 200_000
+    held_out = residuals_under(stats.norm(0, width), rng.standard_normal((count // 50, 50)))
+    likelihood = SimpleNamespace(columns=lambda size: [Column(np.arange(size), has_order=True)])
+    [limit] = set(_limits(likelihood, 50, held_out, level))
+    flagged = 2 * stats.norm.cdf(width * stats.norm.ppf(limit / 2))
+    assert flagged == pytest.approx(level, abs=4 * np.sqrt(level / count))

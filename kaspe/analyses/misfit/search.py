@@ -19,6 +19,7 @@ from kaspe.model.priors import Prior
 from kaspe.parallel import in_processes
 
 FLAG_LEVEL, PATTERN_LEVEL = 0.004, 0.006  # the chances that clean data get a flag, or each pattern
+MOST_RAISED = 0.1 / FLAG_LEVEL  # a limit, in case the held-out simulations are unlike the data
 DRAWN_VALUES, DRAWS = 60_000, (16, 64)
 SAMPLED_VALUES, SAMPLES = 3_000_000, (200, 2000)
 MOST_PASSES = 20
@@ -130,6 +131,7 @@ def _limits(likelihood: ValueLikelihood, size: int, held_out: Residuals, level: 
     """For each value, the p below which it is flagged.
 
     Where a column's held-out residuals reach further out than they should, so does its limit.
+    Where the likelihood's tails are too heavy, no p is small, and the limit rises to theirs.
     """
     limits, held_out_p = np.full(size, level), held_out.p
     pairs = zip(likelihood.columns(size), likelihood.columns(held_out_p.shape[1]), strict=True)
@@ -138,7 +140,8 @@ def _limits(likelihood: ValueLikelihood, size: int, held_out: Residuals, level: 
         if len(p := p[~np.isnan(p)]) > 1:
             rank = int(level * len(p))
             stretch = ndtri(p[rank] / 2) / ndtri((rank + 0.5) / len(p) / 2)
-            limits[own.cells] = 2 * ndtr(max(stretch, 1) * ndtri(level / 2))
+            raised = min(p[rank - 1], MOST_RAISED * level) if rank else 0
+            limits[own.cells] = max(2 * ndtr(max(stretch, 1) * ndtri(level / 2)), raised)
     return limits
 
 
