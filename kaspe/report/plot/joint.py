@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from scipy.interpolate import interpn
 from scipy.ndimage import gaussian_filter
 
 from kaspe.arrays import Array
@@ -84,7 +85,11 @@ def _panel(
     if not any(is_discrete):
         ax.contour(x, y, heights, _levels(heights), colors="0.25", linewidths=0.7)
     if truth:
-        heights = _counted(truth.theta[:, pair], x, y, is_discrete)
+        if truth.axes is None or any(is_discrete):
+            heights = _counted(truth.theta[:, pair], x, y, is_discrete)
+        else:  # smoothed draws would make a thin ridge look wider
+            points = tuple(np.meshgrid(x, y))
+            heights = jacobian * interpn(truth.axes, truth.heights, points, "linear", False, 0)
         ax.contour(x, y, heights, _levels(heights), colors=TRUTH, linewidths=0.6, linestyles="--")
     across.label(ax, "x", ticks)
     up.label(ax, "y", ticks)
