@@ -4,6 +4,8 @@ The data are the 78 friendships among its 34 members, from W. W. Zachary, "An in
 for conflict and fission in small groups" (Journal of Anthropological Research, 1977), as networkx
 gives them, without their weights. In the model, each member belongs to one of two hidden camps, and
 some members are more sociable than others. That is a degree-corrected stochastic block model.
+
+Heed the verdict's warning: these data are hard, and the default fit puts `across` too low.
 """
 
 import numpy as np
