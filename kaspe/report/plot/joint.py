@@ -88,8 +88,8 @@ def _panel(
         if truth.axes is None or any(is_discrete):
             heights = _counted(truth.theta[:, pair], x, y, is_discrete)
         else:  # smoothed draws would make a thin ridge look wider
-            points = tuple(np.meshgrid(x, y))
-            heights = jacobian * interpn(truth.axes, truth.heights, points, "linear", False, 0)
+            grid = tuple(np.meshgrid(x, y))
+            heights = jacobian * interpn(truth.axes, truth.heights, grid, "linear", False, 0)
         ax.contour(x, y, heights, _levels(heights), colors=TRUTH, linewidths=0.6, linestyles="--")
     across.label(ax, "x", ticks)
     up.label(ax, "y", ticks)
