@@ -212,7 +212,7 @@ def test_wide_rows_of_zeros_and_ones_whose_number_varies():
 
     y = np.random.default_rng(0).binomial(1, 0.3, (30, 20))
     prior = {"n": stats.loguniform(10, 1000), "p": stats.uniform()}
-    posterior = kaspe.infer(prior, simulate, y, simulations=2000, effort=0.15)
+    posterior = kaspe.infer(prior, simulate, y, simulations=6000, effort=0.15)
     n, p = posterior.sample(5000, 1).T
     assert posterior.error is not None
     assert agrees(n, stats.gamma(30), 100)

@@ -188,11 +188,12 @@ def test_the_memory_depends_on_the_parameter(rng):
 
 @pytest.mark.long
 def test_a_list_of_events_has_the_likelihood_of_its_count(rng):
-    u, form = rng.uniform(-0.5, 0.5, (6000, 1)), Form({"": (VARIES,)})
-    lists = [np.sort(rng.random(n)) for n in [15, *rng.poisson(15 * np.exp(u[1:, 0]))]]
-    records = form.pack({"": lists})
-    view = View.of(form, records[:1], records[1:20], [])
-    y, grid = view(records), np.linspace(-0.4, 0.4, 5)[:, None]
-    q = autoregressive(u, y, 250, parts=parts_of(view))
-    found, exact = q(grid, y[:1]), 15 * (grid - np.exp(grid))[:, 0]
-    assert np.ptp(found - exact) < 0.35 * np.ptp(exact)
+    u, form = rng.uniform(0, 1, (6200, 1)), Form({"": (VARIES,)})
+    counts = rng.poisson(15 * np.exp(u - 0.5))
+    records = form.pack({"": [np.sort(rng.random(n)) for n in counts[:, 0]]})
+    # A view shows no more events than were observed, so the longest list plays the observation.
+    view = View.of(form, records[[counts.argmax()]], records[:20], [])
+    y = view(records)
+    q = autoregressive(u[:6000], y[:6000], 250, parts=parts_of(view))
+    exact = stats.poisson.logpmf(counts[6000:], 15 * np.exp(GRID.T - 0.5))
+    assert_follows(q, y[6000:], exact, 0.25)
