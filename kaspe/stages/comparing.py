@@ -33,7 +33,7 @@ class OddsFile(File):
     fits = Stored(list)  # whether each model could have made the data
 
 
-@stage(version=6, depends_on=["effort", "device"])
+@stage(version=7, depends_on=["effort", "device"])
 def weigh_model(task: Task, shards: Shards, first: Shards, observation: ObservationFile) -> None:
     """One model's simulations near the data, and the share of its prior that they stand for."""
     from kaspe.analyses.comparison.candidate_model import weigh

@@ -25,7 +25,7 @@ def learn_summary(task: Task, shards: Shards, *, encoder: EncoderSettings) -> No
     task.write(encoder=learning.learn_summary(shards.in_region, encoder, seed, task))
 
 
-@stage(version=12, depends_on=["effort", "device"])
+@stage(version=13, depends_on=["effort", "device"])
 def choose_summary(task: Task, observation: ObservationFile, shards: Shards) -> None:
     """A summary of long data, made from their likelihood and their encoder, as plain arrays."""
     from kaspe.method.likelihood.long_data import thorough_rows

@@ -61,7 +61,7 @@ def train_network(
     task.write(stack=stack, estimate=estimate, contrastive_sets=contrastive_sets)
 
 
-@stage(version=12, depends_on=["effort", "device"])
+@stage(version=13, depends_on=["effort", "device"])
 def learn_likelihood(
     task: Task,
     raw: Shards,

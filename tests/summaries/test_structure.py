@@ -64,13 +64,22 @@ def test_the_simulations_show_which_axes_have_no_order(kind, description, rng):
     assert Structure.find(parts, u, y, 1).description == description
 
 
-def test_a_network_is_shuffled_together_with_an_output_of_its_nodes(rng):
+@pytest.mark.parametrize("nodes", [8, 16])
+def test_a_network_is_shuffled_together_with_an_output_of_its_nodes(nodes, rng):
     u = rng.uniform(-0.8, 0.8, (300, 1))
-    ties = data_of("a network", u, rng)
+    ties = data_of("a network", u, rng)[:, :nodes, :nodes]
     y, parts = viewed({"ties": ties, "degrees": ties.sum(2)})
     shuffled = Structure.find(parts, u, y, 1).shuffled(y)
     assert not np.array_equal(shuffled, y)
-    np.testing.assert_array_equal(parts[0].table(shuffled).sum(2), parts[1].table(shuffled)[..., 0])
+    ties, degrees = (part.table(shuffled) for part in parts)
+    np.testing.assert_array_equal(ties.sum(2), degrees.reshape(-1, nodes))
+
+
+def test_single_values_stay_apart_though_they_are_as_many_as_the_nodes(rng):
+    u = rng.uniform(-0.8, 0.8, (N, 1))
+    ties, others = data_of("a network", u, rng)[:, :8, :8], rng.normal(u * np.arange(8))
+    y, parts = viewed({"ties": ties, "others": others})
+    assert Structure.find(parts, u, y, 1).description.endswith("8 single values")
 
 
 def test_a_list_is_restored_from_its_view_and_a_wide_table_is_turned(rng):

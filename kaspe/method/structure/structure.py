@@ -76,10 +76,11 @@ class Structure:
         """From simulations, whose data y are flattened."""
         n = max(FEWEST_TESTED, TESTED_VALUES // y.shape[1])
         u, y, plain = u[:n], y[:n], cls.ordered(parts)
-        # A few single values are kept as they are.
-        singles = {1, *(int(b.dimensions[1]) for b in plain.blocks if b.dimensions[0] == 1)}
-        lengths = sorted({int(x) for block in plain.blocks for x in block.dimensions} - singles)
+        # A few single values are kept as they are, unless they go with another part's axis.
+        tables = [block for block in plain.blocks if block.dimensions[0] != 1]
+        lengths = sorted({int(x) for block in tables for x in block.dimensions} - {1})
         free = [x for x in lengths if not plain._has_order(x, u, y, stream(seed, "order", abs(x)))]
+        plain = cls.ordered([_as_column_if_alike(block, free) for block in plain.blocks])
         return cls(
             [
                 replace(
@@ -141,6 +142,12 @@ class Structure:
     @property
     def description(self) -> str:
         return "; and ".join(block.description for block in self.blocks)
+
+
+def _as_column_if_alike(block: Block, unordered: list[int]) -> Part:
+    """Single values with no order are of one kind, as is an attribute of a few nodes."""
+    rows, columns = block.dimensions
+    return Part(block.part.place.T) if rows == 1 and columns in unordered else block.part
 
 
 def _is_symmetric(block: Block, y: Array) -> bool:
