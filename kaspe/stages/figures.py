@@ -19,7 +19,7 @@ from kaspe.method.pool.conditioning import Predictive
 from kaspe.readers.data.times import TimeAxis
 from kaspe.report import plot as draw
 from kaspe.report.estimates import statistics
-from kaspe.report.plot.column import Column
+from kaspe.report.plot.panel import Panel
 from kaspe.stages.outcome import Outcome
 from kaspe.stages.stage import stage
 from kaspe.stages.task import Task
@@ -105,20 +105,20 @@ def forest(outcome: Outcome) -> Figures:
         yield "predictive" + f"_{j + 1}" * (j > 0), draw.subjects.bands(panels)
 
 
-def _banded(own: Predictive, view: View) -> Iterator[Column]:
+def _banded(own: Predictive, view: View) -> Iterator[Panel]:
     """With the bands' ends in place of replicas."""
     if own.x is not None:
         for j, label in enumerate(own.labels):
-            yield Column(label, own.bands[..., j], own.observed[:, j], own.axis, own.x)
+            yield Panel(label, own.bands[..., j], own.observed[:, j], own.axis, own.x)
     elif (
         own.observed.shape != view.shape
         or max(x.shape[1] for _, x in view.by_column(own.bands)) < 2
     ):
-        yield Column("value", own.bands.reshape(4, -1), own.observed.ravel(), "number")
+        yield Panel("value", own.bands.reshape(4, -1), own.observed.ravel(), "number")
     else:
         for label, table in view.by_column(np.concatenate([own.bands, own.observed[None]])):
             if table.shape[1] > 1:
-                yield Column(label, table[:-1], table[-1])
+                yield Panel(label, table[:-1], table[-1])
 
 
 def acceptance(outcome: Outcome) -> Figures:
@@ -193,7 +193,7 @@ def _structured(outcome: Outcome) -> list["Shown"]:
     return [shown for shown in each if not shown.is_series and shown.has_rows]
 
 
-def _data_and_replicas(outcome: Outcome, without: Sequence[int] = ()) -> list[Column]:
+def _data_and_replicas(outcome: Outcome, without: Sequence[int] = ()) -> list[Panel]:
     """Without some places of the flattened data. Data that came with times are all kept."""
     if not (outcome.replicas and outcome.observation):
         return []
@@ -208,7 +208,7 @@ def _data_and_replicas(outcome: Outcome, without: Sequence[int] = ()) -> list[Co
     seen = outcome.observation.y.ravel()
     both = np.stack([seen, seen + 0 * np.append(flagged, np.nan)[view.sources(record)]])
     pairs = zip(view.by_column(y[valid]), view.by_column(both), strict=True)
-    columns = [Column(label, x, own[0], flagged=own[1]) for (label, x), (_, own) in pairs]
+    columns = [Panel(label, x, own[0], flagged=own[1]) for (label, x), (_, own) in pairs]
     if not without:
         return columns
     is_kept = ~np.isin(np.arange(y[0].size), without)
@@ -226,7 +226,7 @@ def _flagged(outcome: Outcome, values: Array) -> Array:
 
 def _over_time(
     view: View, axes: Mapping[str, TimeAxis], replicas: Array, observed: Array, flagged: Array
-) -> Iterator[Column]:
+) -> Iterator[Panel]:
     """From the records, in which a gap keeps its row."""
     simulated = view.form.unpack(replicas)
     for name, [y] in view.parts(observed).items():
@@ -236,7 +236,7 @@ def _over_time(
         labels = view.columns if len(view.columns) == table.shape[1] else []
         for j in np.flatnonzero(np.isfinite(table).any(0)):
             label = labels[j] if labels else name or "value"
-            column = Column(label, each[..., j], table[:, j], flagged=own[:, j])
+            column = Panel(label, each[..., j], table[:, j], flagged=own[:, j])
             if axis and len(x := np.array(axis["values"])) == rows:
                 x = (x * 1e6).astype("int64").astype("datetime64[us]") if axis["dated"] else x
                 column = column._replace(axis=axis["name"], times=x)

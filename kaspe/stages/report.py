@@ -20,7 +20,7 @@ from kaspe.diagnostics.verdict import (
 )
 from kaspe.model.description import describe_prior, describe_simulator
 from kaspe.report.estimates import error_text, odds_rows, rounded
-from kaspe.report.plot.column import MOST_IN_CORNER, MOST_SHOWN
+from kaspe.report.plot.panel import MOST_IN_CORNER, MOST_SHOWN
 from kaspe.report.references import cited_in
 from kaspe.stages.figures import broken_figures
 from kaspe.stages.files import File

@@ -9,7 +9,7 @@ from scipy import stats
 
 from kaspe.analyses.failures import Failures
 from kaspe.analyses.misfit import patterns
-from kaspe.analyses.misfit.likelihood import Column
+from kaspe.analyses.misfit.likelihood import ColumnCells
 from kaspe.analyses.misfit.patterns import Moments
 from kaspe.analyses.misfit.residuals import Residuals
 from kaspe.analyses.misfit.search import PATTERN_LEVEL, _limits, significant
@@ -108,7 +108,9 @@ def test_each_parameter_gets_the_summaries_that_inform_it(rng):
 def test_the_limit_keeps_its_level_where_the_likelihood_is_too_narrow_or_too_wide(width, rng):
     level, count = 0.002, 200_000
     held_out = residuals_under(stats.norm(0, width), rng.standard_normal((count // 50, 50)))
-    likelihood = SimpleNamespace(columns=lambda size: [Column(np.arange(size), has_order=True)])
+    likelihood = SimpleNamespace(
+        columns=lambda size: [ColumnCells(np.arange(size), has_order=True)]
+    )
     [limit] = set(_limits(likelihood, 50, held_out, level))
     flagged = 2 * stats.norm.cdf(width * stats.norm.ppf(limit / 2))
     assert flagged == pytest.approx(level, abs=4 * np.sqrt(level / count))

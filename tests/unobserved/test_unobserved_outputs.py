@@ -8,7 +8,7 @@ from toys import PRIOR, TINY
 
 import kaspe
 from kaspe.analyses.unobserved.marginals import Marginals
-from kaspe.report.plot.column import Column
+from kaspe.report.plot.panel import Panel
 from kaspe.report.plot.unobserved import bands
 from studies import Study
 
@@ -58,7 +58,7 @@ def test_a_hidden_path_is_drawn_with_the_data_that_measure_it(is_on_data_rows, f
     path = np.arange(1.0, 9)
     quantiles = path + np.linspace(-1, 1, 5)[:, None]
     output = Marginals("level", path, path, quantiles, *[0 * path] * 4, 100, is_on_data_rows)
-    data = Column("y", np.empty((0, 8)), factor * path + 0.5, "day", 7 * path)
+    data = Panel("y", np.empty((0, 8)), factor * path + 0.5, "day", 7 * path)
     [ax] = bands([output], [data]).axes
     assert (ax.get_xlabel(), len(ax.lines)) == (axis, lines)
 

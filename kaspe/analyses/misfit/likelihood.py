@@ -40,7 +40,7 @@ MOST_STARTS = 2000
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnCells:
     """Some values of one kind, in which a pattern is looked for."""
 
     cells: Array  # in the sequence
@@ -91,17 +91,17 @@ class ValueLikelihood:
             [order] = layout.structure.shuffle(y)
         return layout(y[:, order]), np.append(order, -1)[layout.places]
 
-    def columns(self, size: int) -> list[Column]:
+    def columns(self, size: int) -> list[ColumnCells]:
         """Of a sequence with this many values."""
         if isinstance(layout := self.layout, RowLayout):
             k = len(layout.order)
-            return [Column(np.arange(j, size, k), has_order=True) for j in range(k)]
+            return [ColumnCells(np.arange(j, size, k), has_order=True) for j in range(k)]
         number, found = columns_of(layout.grids), []
         owner = np.repeat(np.arange(len(layout.grids)), [grid.size for grid in layout.grids])
         for cells in (np.flatnonzero(number == j) for j in range(number.max() + 1)):
             block = layout.structure.blocks[owner[cells[0]]]
             is_shuffled = self.q.sees_other_rows and block.is_unordered.any()
-            found.append(Column(cells, has_order=not (block.is_matrix or is_shuffled)))
+            found.append(ColumnCells(cells, has_order=not (block.is_matrix or is_shuffled)))
         return found
 
     def terms(self, values: Values) -> ArrayFunction:

@@ -23,7 +23,7 @@ from kaspe.report.plot.canvas import (
     short,
     tick_times,
 )
-from kaspe.report.plot.column import Column
+from kaspe.report.plot.panel import Panel
 
 MOST_PANELS = 10
 BINS = 10
@@ -108,7 +108,7 @@ def calibration(ranks: dict[str, Array], names: list[str]) -> Figure:
     return figure
 
 
-def predictive(columns: list[Column]) -> Figure:
+def predictive(columns: list[Panel]) -> Figure:
     figure, axes = panels(min(len(columns), MOST_PANELS), 2)
     figure.set_figwidth(6.5 if len(axes) == 1 else 9)
     for ax, (label, replicas, observed, name, times, flagged) in zip(axes, columns, strict=False):

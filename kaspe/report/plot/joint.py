@@ -14,7 +14,7 @@ from kaspe.density.distribution import Distribution
 from kaspe.method.evaluate.truth import Truth
 from kaspe.report.plot.axis import Axis
 from kaspe.report.plot.canvas import COLOURS, TRUTH, grid, say_if_partial
-from kaspe.report.plot.column import MOST_IN_CORNER
+from kaspe.report.plot.panel import MOST_IN_CORNER
 
 COUNTED_DRAWS = 100_000
 MASSES = np.array([0.9, 0.5])  # within the contours

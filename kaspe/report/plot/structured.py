@@ -13,7 +13,7 @@ from kaspe.data.parts import MOST_COLUMNS
 from kaspe.data.view import View
 from kaspe.method.structure.structure import Block
 from kaspe.report.plot.canvas import COLOURS, TRUTH, grid, short
-from kaspe.report.plot.column import Column
+from kaspe.report.plot.panel import Panel
 
 REPLICAS = 3  # beside the observed data
 MOST_TIED = 0.5  # of all pairs. A denser network, such as one of distances, is drawn as an image
@@ -65,7 +65,7 @@ class Shown:
         """In the observed data, and in some replica."""
         return bool(self.lengths[0] and self.lengths[1:].any())
 
-    def columns(self) -> Iterator[Column]:
+    def columns(self) -> Iterator[Panel]:
         """The degrees of a network, the margins of a matrix, or the columns of a table."""
         tables, (free_rows, free_columns) = (
             np.ma.masked_invalid(self.tables),
@@ -83,19 +83,19 @@ class Shown:
             for j, label in enumerate(self.labels):
                 yield _column(label, tables[..., j], "row", is_sorted=True)
         if self.block.part.is_list:
-            yield Column("number of rows", self.lengths[1:, None], self.lengths[:1])
+            yield Panel("number of rows", self.lengths[1:, None], self.lengths[:1])
 
 
-def _column(label: str, values: Array, item: str, is_sorted: bool) -> Column:
+def _column(label: str, values: Array, item: str, is_sorted: bool) -> Panel:
     """A sorted replica of another length is read at the observed data's quantiles."""
     values = np.ma.filled(values.astype(float), np.nan)
     values = values[np.isfinite(values).any(1)]  # a replica of a list may be empty
     if not is_sorted:
-        return Column(label, values[1:], values[0], item)
+        return Panel(label, values[1:], values[0], item)
     observed, *replicas = (np.sort(x[np.isfinite(x)]) for x in values)
     levels = (np.arange(len(observed)) + 0.5) / len(observed)
     matched = [x[(levels * len(x)).astype(int)] for x in replicas]
-    return Column(label, np.array(matched), observed, f"{item}s, sorted")
+    return Panel(label, np.array(matched), observed, f"{item}s, sorted")
 
 
 def pictures(blocks: Sequence[Shown]) -> Figure:

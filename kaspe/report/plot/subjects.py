@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kaspe.report.plot.canvas import TRUTH, panels, shade, short
-from kaspe.report.plot.column import MOST_SHOWN, Column
 from kaspe.report.plot.forest import COLOURS as VERDICTS
+from kaspe.report.plot.panel import MOST_SHOWN, Panel
 
 MOST_TROUBLED, MOST_ACROSS = 12, 6
 
@@ -22,7 +22,7 @@ def chosen(verdicts: Sequence[str], medians: Sequence[float]) -> list[int]:
     return troubled + [others[i] for i in places]
 
 
-def bands(data_sets: Mapping[str, tuple[Column, str]]) -> Figure:
+def bands(data_sets: Mapping[str, tuple[Panel, str]]) -> Figure:
     """Each has its verdict, and a column whose `replicas` are the ends of two nested intervals."""
     figure, axes = panels(len(data_sets), MOST_ACROSS, (1.7, 1.55))
     for ax, (name, (column, verdict)) in zip(axes, data_sets.items(), strict=True):

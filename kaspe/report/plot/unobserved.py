@@ -19,13 +19,13 @@ from kaspe.report.plot.canvas import (
     short,
     tick_times,
 )
-from kaspe.report.plot.column import Column
+from kaspe.report.plot.panel import Panel
 
 MOST_PANELS = 12
 FEWEST_JOINED = 4  # rows; fewer are drawn as bars
 
 
-def bands(outputs: Sequence[Marginals], data: Sequence[Column]) -> Figure:
+def bands(outputs: Sequence[Marginals], data: Sequence[Panel]) -> Figure:
     """A panel for each column. Where they are too many, every output's first ones are drawn."""
     in_turns = (column for turn in zip_longest(*map(_columns, outputs)) for column in turn)
     columns = list(islice(filter(None, in_turns), MOST_PANELS))

@@ -8,7 +8,7 @@ MOST_SHOWN = 24  # of many data sets
 MOST_IN_CORNER = 10  # parameters, whose pairs the joint figure shows
 
 
-class Column(NamedTuple):
+class Panel(NamedTuple):
     label: str
     replicas: Array  # (n, rows)
     observed: Array  # (rows,), with NaN in its gaps
