@@ -1,5 +1,6 @@
 """The residuals, the patterns' statistics and the explanations, each against a known answer."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,13 +9,14 @@ import torch
 from scipy import stats
 
 from kaspe.analyses.failures import Failures
-from kaspe.analyses.misfit import patterns
+from kaspe.analyses.misfit import floor, patterns
 from kaspe.analyses.misfit.likelihood import ColumnCells
 from kaspe.analyses.misfit.patterns import Moments
 from kaspe.analyses.misfit.residuals import Residuals
 from kaspe.analyses.misfit.search import PATTERN_LEVEL, _limits, significant
 from kaspe.analyses.relevance import Relevance
 from kaspe.diagnostics.misfit import check_draws
+from kaspe.method.likelihood.layout import Values
 from kaspe.method.likelihood.outcomes import mixture_tail, sample_mixture, starting_mixture
 
 DAYS = np.arange(140)
@@ -114,3 +116,14 @@ def test_the_limit_keeps_its_level_where_the_likelihood_is_too_narrow_or_too_wid
     [limit] = set(_limits(likelihood, 50, held_out, level))
     flagged = 2 * stats.norm.cdf(width * stats.norm.ppf(limit / 2))
     assert flagged == pytest.approx(level, abs=4 * np.sqrt(level / count))
+
+
+def test_the_floors_of_many_short_subjects_do_not_trim_their_noise(rng, monkeypatch):
+    least_of_five = np.median(stats.norm.logpdf(rng.standard_normal((1000, 5))).min(1))
+    monkeypatch.setattr(floor, "_floor", lambda *_: least_of_five - floor.DEPTH)
+    likelihood = SimpleNamespace(terms=lambda values: partial(stats.norm.logpdf, values.y, 0))
+    y, noises = rng.standard_normal((100, 1, 5)), np.linspace(0.6, 1.3, 141)
+    subjects = [Values(own, np.empty((1, 0, 5))) for own in y]
+    logs = floor._floored(likelihood, subjects, rng)(noises[:, None, None].repeat(100, 1)).sum(1)
+    standard_error = 1 / np.sqrt(2 * y.size)
+    assert noises[logs.argmax()] == pytest.approx(np.sqrt(np.mean(y**2)), abs=standard_error)
