@@ -74,7 +74,7 @@ def true_posterior(task: Task, model: ModelFile, observation: ObservationFile) -
     task.write(known=known, truth=known_posterior(prior, draws, log_prob, rng) if known else None)
 
 
-@stage(version=8, depends_on=["derived_code", "replicates", "conditions", "lasting_facts"])
+@stage(version=9, depends_on=["derived_code", "replicates", "conditions", "lasting_facts"])
 def evaluate_posterior(
     task: Task,
     model: ModelFile,

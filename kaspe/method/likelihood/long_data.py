@@ -131,7 +131,8 @@ class LongTrainingSet:
         """The autoregression alone, after a short training."""
         reading, rest = self._reading(ROUGH_VALUES, steps, is_rough=True), (self.seed, self.runtime)
         q = with_best_noise(reading, self._simulations, steps // 4, RATES[0], *rest)
-        q = trained(q, self._simulations, steps // 2, RATES[0], *rest)
+        # A mixture's spare components are wide, and hide outliers until their weights have faded.
+        q = trained(q, self._simulations, 2 * steps, RATES[0], *rest)
         return self._whole(unless_linear(q, self._simulations))
 
     def _ratio(self, steps: int, observed: Array) -> RatioLikelihood | None:
