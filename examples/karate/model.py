@@ -5,7 +5,7 @@ for conflict and fission in small groups" (Journal of Anthropological Research, 
 gives them, without their weights. In the model, each member belongs to one of two hidden camps, and
 some members are more sociable than others. That is a degree-corrected stochastic block model.
 
-Heed the verdict's warning: these data are hard, and the default fit puts `across` too low.
+Heed the verdict's warning: even with the raised effort, the fit puts `across` somewhat too low.
 """
 
 import numpy as np
