@@ -28,7 +28,7 @@ from kaspe.stages.task import Task
 MOST_APART = 10 * MOST_COLUMNS  # summaries that each have a kind of their own
 
 
-@stage(version=3, optional=True, depends_on=["effort", "device", "summary_code"])
+@stage(version=4, optional=True, depends_on=["effort", "device", "summary_code"])
 def learn_value_likelihood(
     task: Task, shards: Shards, observation: ObservationFile, design: DesignFile | None
 ) -> None:

@@ -18,7 +18,7 @@ from kaspe.stages.task import Task
 from kaspe.store.storage import as_stored
 
 
-@stage(version=15, depends_on=["effort", "device"])
+@stage(version=16, depends_on=["effort", "device"])
 def place_round(
     task: Task,
     observation: ObservationFile,

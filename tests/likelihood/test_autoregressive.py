@@ -136,6 +136,16 @@ def test_a_slope_that_is_nothing_on_average_is_not_taken_for_independent_draws(r
     assert_follows(least_squares(np.vstack([u, -u]), y), y[:30], exact, 0.15)
 
 
+def test_a_rough_likelihood_finds_the_nearest_lags_in_a_hundred_simulations(rng):
+    """So few may be all that have not exploded under a vague prior."""
+    u, y = rng.uniform(-1, 1, (2000, 5)), rng.normal(size=(2000, 150))
+    for t in range(5, 150):
+        y[:, t] += np.vecdot(u, y[:, t - 5 : t])
+    tame = np.flatnonzero(np.abs(y).max(1) < 1000)[:100]
+    reading = training_set(u[tame], y[tame])._reading(10**6, 500, is_rough=True)
+    assert set(reading.neighbours.back[-1]) >= {1, 2, 3, 4, 5}
+
+
 def test_scattered_sites_find_neighbours_of_their_own(rng):
     places, u = rng.uniform(0, 10, 40), rng.uniform(0.1, 0.9, (20_000, 1))
     closeness = np.exp(-np.abs(places - places[:, None]))

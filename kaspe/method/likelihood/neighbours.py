@@ -149,8 +149,12 @@ def find_neighbours(
     found = replace(found, has_memory=bool(np.any(depends & is_series)))
     if all(grid.is_alike for grid in grids):
         return found
-    r = np.nan_to_num(r, copy=False)
+    r, has_none = np.nan_to_num(r, copy=False), not found.count
     found = _with_further(found, column, r[some])
+    if is_rough and is_series.all() and has_none and found.count:
+        # The series depends on its past, but the simulations are too few to show at which lags.
+        nearest = candidates.only(np.ones(1, bool), np.empty(0, int))
+        found = _with_further(replace(nearest, has_memory=True), column, r[some])
     return _with_own(found, column, u, r, noise) if r.shape[1] <= MOST_VALUES else found
 
 
