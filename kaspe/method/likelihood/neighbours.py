@@ -54,6 +54,9 @@ class Neighbours:
         back = self.back * kept
         return replace(self, back=back[:, back.any(0)], means=means)
 
+    def without_means(self) -> "Neighbours":
+        return self.only(np.ones(1, bool), np.empty(0, int))
+
     @property
     def count(self) -> int:
         return self.back.shape[1] + len(self.means) + self.weights.shape[2]
@@ -153,8 +156,8 @@ def find_neighbours(
     found = _with_further(found, column, r[some])
     if is_rough and is_series.all() and has_none and found.count:
         # The series depends on its past, but the simulations are too few to show at which lags.
-        nearest = candidates.only(np.ones(1, bool), np.empty(0, int))
-        found = _with_further(replace(nearest, has_memory=True), column, r[some])
+        nearest = replace(candidates.without_means(), has_memory=True)
+        found = _with_further(nearest, column, r[some])
     return _with_own(found, column, u, r, noise) if r.shape[1] <= MOST_VALUES else found
 
 

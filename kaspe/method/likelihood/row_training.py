@@ -116,7 +116,7 @@ class RowTrainingSet:
         nearest = replace(
             nearest, back=nearest.back[-k:], own=nearest.own[-k:], has_memory=has_memory
         )
-        neighbours = nearest.only(np.ones(1, bool), np.empty(0, int))
+        neighbours = nearest.without_means()
         some = self.simulations.training[: 200 + READ_ROWS // self.rows.lengths.max()]
         u, values = self.simulations.u[some], self.simulations.values(some)
         grids = [replace(grid, rows=1)]

@@ -73,11 +73,12 @@ def _panel(
 ) -> None:
     pair = [posterior.names.index(axis.name) for axis in (across, up)]
     x, y = across.grid(points), up.grid(points)
+    mesh = np.stack(np.meshgrid(x, y), axis=-1)
     jacobian = np.outer(up.jacobian(y), across.jacobian(x))
     is_discrete = [across.column.discrete, up.column.discrete]
     if posterior._support.coordinates(pair):
         marginal = posterior.marginal(across.name, up.name)
-        heights = jacobian * np.exp(marginal.log_prob(np.stack(np.meshgrid(x, y), axis=-1)))
+        heights = jacobian * np.exp(marginal.log_prob(mesh))
     else:  # it has no exact marginal
         heights = _counted(posterior.sample(COUNTED_DRAWS, 0)[:, pair], x, y, is_discrete)
     colours = LinearSegmentedColormap.from_list(method, ["white", COLOURS[method]])
@@ -88,8 +89,7 @@ def _panel(
         if truth.axes is None or any(is_discrete):
             heights = _counted(truth.theta[:, pair], x, y, is_discrete)
         else:  # smoothed draws would make a thin ridge look wider
-            grid = tuple(np.meshgrid(x, y))
-            heights = jacobian * interpn(truth.axes, truth.heights, grid, "linear", False, 0)
+            heights = jacobian * interpn(truth.axes, truth.heights, mesh, "linear", False, 0)
         ax.contour(x, y, heights, _levels(heights), colors=TRUTH, linewidths=0.6, linestyles="--")
     across.label(ax, "x", ticks)
     up.label(ax, "y", ticks)
